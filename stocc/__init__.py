@@ -1,0 +1,43 @@
+"""A tracing compiler for stochastic programs: unbiased derivatives of plain NumPy simulations."""
+
+from stocc import methods, random
+from stocc.derivatives.estimator import Estimator, grad, triple, value_and_grad
+from stocc.errors import (
+    DerivativeError,
+    DomainError,
+    LimitError,
+    StoccError,
+    StoccWarning,
+    TraceError,
+)
+from stocc.ir.graph import Graph
+from stocc.model import Model, compile
+from stocc.results import Estimate, Triple
+from stocc.settings import config
+from stocc.trace.control import cond, fori_loop, while_loop
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DerivativeError",
+    "DomainError",
+    "Estimate",
+    "Estimator",
+    "Graph",
+    "LimitError",
+    "Model",
+    "StoccError",
+    "StoccWarning",
+    "TraceError",
+    "Triple",
+    "compile",
+    "cond",
+    "config",
+    "fori_loop",
+    "grad",
+    "methods",
+    "random",
+    "triple",
+    "value_and_grad",
+    "while_loop",
+]

@@ -1,0 +1,104 @@
+"""Who may write where: the bookkeeping that lets an update of an array happen in place."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from stocc.backend.elements import Elements, Index, sweep
+from stocc.backend.memory import new_buffer, store
+from stocc.ir.graph import Node, Region, Value
+
+
+@dataclass
+class _Scope:
+    nodes: list[Node]
+    own: set[Value]
+    last_read: dict[Value, int]
+    repeats: bool
+    position: int = 0
+
+
+class Buffers:
+    """Knows, at each node, which arrays are still to be read and which buffers they need."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[Value, Elements] = {}
+        self.lanes: str | None = "add"
+        """For `sweep`: None where the lanes are taken."""
+        self._scopes: list[_Scope] = []
+
+    @contextlib.contextmanager
+    def scope(self, region: Region) -> Iterator[_Scope]:
+        last = {x: step for step, node in enumerate(region.nodes) for x in node.reads() if x.shape}
+        last |= {x: len(region.nodes) for x in region.results if x.shape}
+        own = {*region.params, *(x for node in region.nodes for x in node.results)}
+        self._scopes.append(_Scope(region.nodes, own, last, repeats=bool(region.params)))
+        yield self._scopes[-1]
+        self._scopes.pop()
+
+    def live(self) -> list[Value]:
+        """The arrays that are read after the current node, or by the next step of a loop."""
+        return [
+            value
+            for scope in self._scopes
+            for value, last in scope.last_read.items()
+            if value in self.arrays
+            and (last > scope.position or (scope.repeats and value not in scope.own))
+        ]
+
+    def write(self, buffer: Value, elements: Elements, offset: int = 0) -> None:
+        def put(index: Index) -> None:
+            store(buffer, index.flat + offset, elements.at(index))
+
+        sweep(elements.type.shape, put, lanes=self.lanes)
+
+    def stored(self, elements: Elements) -> Elements:
+        buffer = new_buffer(elements.type)
+        self.write(buffer, elements)
+        return Elements.lying_in(buffer, elements.type)
+
+    def release(self, value: Value, also_read: Sequence[Value] = ()) -> Value | None:
+        """The array's buffer, if it can be written to from here on.
+
+        Small arrays that are still to be computed from it are computed now.
+        """
+        buffer = self.arrays[value].memory
+        if buffer is None or buffer.op != "buffer":
+            return None
+        wanted = dict.fromkeys([*self.live(), *(x for x in also_read if x in self.arrays)])
+        holders = [x for x in wanted if buffer in self.arrays[x].reads]
+        movable = all(x in self._scopes[-1].own and x is not value for x in holders)
+        if not movable or sum(x.size for x in holders) > value.size:
+            return None
+        for holder in holders:
+            self.arrays[holder] = self.stored(self.arrays[holder])
+        return buffer
+
+    def writable(self, value: Value, also_read: Sequence[Value] = ()) -> Value:
+        """A buffer that holds the array now, and that nothing else needs."""
+        buffer = self.release(value, also_read)
+        buffer = self.stored(self.arrays[value]).memory if buffer is None else buffer
+        assert buffer is not None
+        return buffer
+
+    def is_free(self, buffer: Value) -> bool:
+        return not any(buffer in self.arrays[value].reads for value in self.live())
+
+    def move(self, moves: Sequence[tuple[Value, Elements]]) -> None:
+        """Write each array to its buffer, as if all at once."""
+        pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}
+
+        def is_ready(buffer: Value) -> bool:
+            others = (x for other, x in pending.items() if other is not buffer)
+            needed = any(buffer in elements.reads for elements in others)
+            return not needed and buffer not in pending[buffer].reads_elsewhere
+
+        while pending:
+            ready = next(filter(is_ready, pending), None)
+            if ready is not None:
+                self.write(ready, pending.pop(ready))
+            else:
+                entangled = next(x for x in pending if not pending[x].reads.isdisjoint(pending))
+                pending[entangled] = self.stored(pending[entangled])

@@ -1,0 +1,113 @@
+"""An array as a way of getting its elements, and loops that visit them all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stocc.ir.build import TRUE, apply, as_value, loop
+from stocc.ir.graph import Operand, Value
+from stocc.ir.types import INT, Shape, Type
+
+ELEMENT_LANES = 16
+"""The lanes of a loop along an array. They are fixed, as the order of its sums must be."""
+
+
+class Index:
+    """One place in an array, both as a flat position and as coordinates.
+
+    Given one form it computes the other, which is dead code if no one reads it.
+    """
+
+    def __init__(
+        self, shape: Shape, flat: Operand | None = None, coordinates: Sequence[Value] | None = None
+    ) -> None:
+        self.shape = shape
+        self.flat = _flattened(shape, coordinates or ()) if flat is None else as_value(flat)
+        self.coordinates = _unravelled(shape, self.flat) if coordinates is None else coordinates
+        self.seen: dict[object, Value] = {}
+        """The elements already computed at this place."""
+
+    def joined(self, inner: Index) -> Index:
+        """The place in an array that has the axes of both."""
+        flat = self.flat * math.prod(inner.shape) + inner.flat
+        return Index((*self.shape, *inner.shape), flat, [*self.coordinates, *inner.coordinates])
+
+
+def _flattened(shape: Shape, coordinates: Sequence[Value]) -> Value:
+    position = coordinates[0] if shape else as_value(0)
+    for coordinate, length in zip(coordinates[1:], shape[1:], strict=True):
+        position = position * length + coordinate
+    return position
+
+
+def _unravelled(shape: Shape, flat: Value) -> list[Value]:
+    long = [axis for axis, length in enumerate(shape) if length > 1]
+    found = [flat if long == [axis] else as_value(0) for axis in range(len(shape))]
+    if len(long) > 1:
+        # Vector units divide 32-bit integers by a constant, but not wider ones.
+        rest = flat.astype(np.uint32) if math.prod(shape) < 2**32 else flat
+        for axis in reversed(long[1:]):
+            quotient = apply("quotient", rest, shape[axis])
+            found[axis], rest = (rest - quotient * shape[axis]).astype(INT), quotient
+        found[long[0]] = rest.astype(INT)
+    return found
+
+
+@dataclass(eq=False)
+class Elements:
+    type: Type
+    compute: Callable[[Index], Value]
+    reads: frozenset[Value] = frozenset()
+    """The buffers that the elements come from."""
+    reads_elsewhere: frozenset[Value] = frozenset()
+    """Those among them that an element reads at another position than its own."""
+    memory: Value | None = None
+    """Where the elements lie in order, if they do."""
+
+    def at(self, index: Index) -> Value:
+        if self not in index.seen:
+            index.seen[self] = self.compute(index)
+        return index.seen[self]
+
+    @classmethod
+    def lying_in(cls, memory: Value, type: Type) -> Elements:
+        if memory.op != "buffer":
+            return cls(type, lambda index: apply("fetch", memory, index.flat), memory=memory)
+        reads = frozenset([memory])
+        return cls(type, lambda index: apply("load", memory, index.flat), reads, memory=memory)
+
+
+def sweep(
+    shape: Shape,
+    visit: Callable[..., Sequence[Value] | None],
+    state: Sequence[Operand] = (),
+    lanes: str | None = None,
+) -> Sequence[Value]:
+    """`state = visit(index, *state)` at each place, in order.
+
+    With `lanes`, long arrays are visited side by side, and that op combines the lanes' states.
+    """
+    size, values = math.prod(shape), [as_value(x) for x in state]
+    if size <= 2:
+        for position in range(size):
+            values = list(visit(Index(shape, position), *values) or ())
+        return values
+    lanes = lanes if size >= ELEMENT_LANES // 2 else None
+    flat = bool(lanes) and shape[-1] < ELEMENT_LANES * 2 and shape[-1] % ELEMENT_LANES != 0
+    lengths = [size] if flat else shape
+
+    def nest(outer: list[Value], *state: Value) -> Sequence[Value]:
+        if len(outer) == len(lengths):
+            index = Index(shape, outer[0]) if flat else Index(shape, None, outer)
+            return visit(index, *state) or ()
+        length = lengths[len(outer)]
+        if length == 1:
+            return nest([*outer, as_value(0)], *state)
+        attrs = {"lanes": lanes} if lanes and len(outer) == len(lengths) - 1 else {}
+        return loop(length, lambda i, *state: [TRUE, *nest([*outer, i], *state)], state, **attrs)
+
+    return nest([], *values)

@@ -1,0 +1,352 @@
+"""From loops over numbers to LLVM, with explicit vector lanes.
+
+Where lanes disagree on a branch, each side runs under a mask, and only if some lane takes it. So a
+value that is the same in all lanes can stay a plain number, and a branch on one a plain branch.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
+from stocc.backend.delivery import deliver, in_memory
+from stocc.backend.elements import ELEMENT_LANES
+from stocc.backend.instructions import cast, instruction
+from stocc.backend.interface import CANCELLED, FINISHED, Control, Job
+from stocc.backend.lanes import varying_values
+from stocc.backend.memory import lay_out
+from stocc.ir.arrays import neutral
+from stocc.ir.graph import Graph, Node, Region, Value, constant
+from stocc.ir.ops import OPS
+
+_JOB, _CONTROL, _SCRATCH, _REPORT = (
+    Word("ptr", f"%{x}") for x in ("job", "control", "scratch", "report")
+)
+_ALL = Word("i1", "true")
+
+
+@dataclasses.dataclass(frozen=True)
+class Module:
+    text: str
+    constants: list[NDArray[Any]]
+    scratch: int
+    """Bytes for each thread."""
+    faults: list[Node]
+    """The checks and limited loops, numbered from one."""
+    notes: list[Node]
+    """Their flags are the first words of the report; a fault's values follow."""
+
+
+def emit(graph: Graph, lanes: int) -> Module:
+    """`lanes` is the number of samples that run side by side, if samples do."""
+    return _Emitter(graph, lanes).module()
+
+
+class _Emitter:
+    def __init__(self, graph: Graph, lanes: int) -> None:
+        self.graph, self.sample_lanes = graph, lanes
+        params = "ptr noalias %job, ptr %control, ptr noalias %scratch, ptr noalias %report"
+        self.code = Function(f"i32 @kernel({params}) #0")
+        self.varying = varying_values(graph)
+        self.words: dict[Value, Word] = {}
+        self.in_a_row: dict[Value, Word] = {}
+        """For an integer that rises by one from lane to lane, its value in the first."""
+        self.mask = _ALL
+        self.diverged = False
+        """Whether lanes that are masked off have memory of their own to keep."""
+        self.faults: list[Node] = []
+        self.notes = [node for node in graph.walk() if node.op == "note"]
+        reads = (x for node in graph.nodes for x in node.reads())
+        self.constants = list(dict.fromkeys(x for x in reads if x.shape and x.constant is not None))
+        buffers = [node.result for node in graph.walk() if node.op == "buffer"]
+        sizes = {
+            x: x.size * x.dtype.itemsize * (lanes if x in self.varying else 1) for x in buffers
+        }
+        self.offsets, self.scratch = lay_out(graph, sizes)
+        self.steps = self.code.variables([i64(0), i64(0)._replace(lanes=lanes)])
+        """The steps of limited loops: those that any lane took, and each lane's own."""
+
+    def module(self) -> Module:
+        code = self.code
+        for position, value in enumerate([*self.graph.params, *self.constants], len(Job)):
+            self.words[value] = self.job(position, POINTER if value.shape else self.like(value))
+        self.new_run()
+        self.run(self.graph)
+        code.do(f"ret i32 {FINISHED}")
+        attributes = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
+        weights = '!0 = !{!"branch_weights", i32 1, i32 100000}'
+        text = "\n\n".join([code.text(), *code.module.values(), attributes, weights])
+        data = [x.constant for x in self.constants if x.constant is not None]
+        return Module(text, data, self.scratch, self.faults, self.notes)
+
+    def job(self, position: int, like: Word | None = None) -> Word:
+        return self.code.load(like or i64(0), self.code.address(_JOB, "i64", i64(int(position))), 8)
+
+    def like(self, value: Value) -> Word:
+        lanes = self.mask.lanes if value in self.varying else 0
+        return Word(element_of(value.dtype), "zeroinitializer", lanes)
+
+    def word(self, value: Value) -> Word:
+        if value not in self.words and value.constant is not None:
+            return number(value.constant, value.dtype)
+        return self.words[value]
+
+    def bind(self, values: Sequence[Value], words: Sequence[Word]) -> None:
+        self.words.update(zip(values, words, strict=True))
+
+    def run(self, region: Region, *arguments: Word) -> list[Word]:
+        self.bind(region.params[: len(arguments)], arguments)
+        for node in region.nodes:
+            inputs = [self.word(value) for value in node.inputs]
+            if OPS[node.op].elementwise:
+                self.elementwise(node, inputs)
+            else:
+                self.bind(node.results, getattr(self, f"_{node.op}")(node, *inputs) or ())
+        return [self.word(value) for value in region.results]
+
+    def elementwise(self, node: Node, inputs: list[Word]) -> None:
+        dtypes = node.inputs[-1].dtype, node.result.dtype
+        self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes)
+        firsts = [self.in_a_row.get(x, word) for x, word in zip(node.inputs, inputs, strict=True)]
+        rising = [x in self.in_a_row for x in node.inputs]
+        shifted = (node.op == "add" and sum(rising) == 1) or (
+            node.op == "subtract" and rising == [True, False]
+        )
+        if shifted and not any(first.lanes for first in firsts):
+            self.in_a_row[node.result] = instruction(self.code, node.op, firsts, *dtypes)
+
+    @contextlib.contextmanager
+    def masked(self, mask: Word, diverged: bool = True) -> Iterator[None]:
+        outer = self.mask, self.diverged
+        self.mask, self.diverged = mask, diverged
+        yield
+        self.mask, self.diverged = outer
+
+    def within_mask(self, flag: Word) -> Word:
+        return self.code.binary("and", self.mask, flag) if flag.lanes else flag
+
+    # Memory
+
+    def _buffer(self, node: Node) -> list[Word]:
+        return [self.code.address(_SCRATCH, "i8", i64(self.offsets.get(node.result, 0)))]
+
+    def place(self, node: Node, base: Word, position: Word) -> tuple[Word, Word, bool]:
+        """The type in memory, the address, and whether lanes that are masked off may reach it."""
+        array, code, lanes = node.inputs[0], self.code, self.mask.lanes
+        element = element_of(in_memory(array.dtype))
+        scattered = bool(position.lanes)
+        if array in self.varying:  # Each lane has its own, side by side with the others'.
+            position = code.binary("mul", position, i64(lanes))
+            if scattered:
+                position = code.binary("add", position, code.lane_numbers(lanes))
+        else:
+            position = self.in_a_row.get(node.inputs[1], position)
+        like = Word(element, "zeroinitializer", lanes if scattered or array in self.varying else 0)
+        return like, code.address(base, element, position), not scattered
+
+    def _load(self, node: Node, base: Word, position: Word) -> list[Word]:
+        like, address, safe = self.place(node, base, position)
+        if safe:
+            found = self.code.load(like, address)
+        else:
+            name = f"llvm.masked.{'gather' if address.lanes else 'load'}.{like.suffix}.{address.suffix}"
+            found = self.code.call(like, name, address, Word("i32", "1"), self.mask, like)
+        return [cast(self.code, found, in_memory(node.result.dtype), node.result.dtype)]
+
+    _fetch = _load
+
+    def _store(self, node: Node, base: Word, position: Word, word: Word) -> None:
+        code, dtype = self.code, node.inputs[0].dtype
+        like, address, safe = self.place(node, base, position)
+        word = code.spread(cast(code, word, dtype, in_memory(dtype)), like.lanes)
+        if safe and like.lanes and self.diverged:
+            word = code.select(self.mask, word, code.load(like, address))
+        if safe:
+            code.store(word, address)
+        else:
+            name = f"llvm.masked.{'scatter' if address.lanes else 'store'}.{like.suffix}.{address.suffix}"
+            code.call(VOID, name, word, address, Word("i32", "1"), self.mask)
+
+    # Effects
+
+    def fail(self, node: Node, failing: Word, values: Sequence[tuple[Value, Word]] = ()) -> None:
+        code = self.code
+        self.faults.append(node)
+        with code.when(code.any(failing), rare=True):
+            lane = i64(0)
+            if failing.lanes:
+                bits = code.bits(failing)
+                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Word("i1", "false"))
+            elif self.mask.lanes and any(word.lanes for _, word in values):
+                bits = code.bits(self.mask)
+                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Word("i1", "false"))
+            for position, (value, word) in enumerate(values, len(self.notes)):
+                shown = cast(code, code.lane(word, lane), value.dtype, in_memory(value.dtype))
+                code.store(shown, code.address(_REPORT, "i64", i64(position)))
+            code.leave(Word("i32", str(len(self.faults))))
+
+    def _check(self, node: Node, ok: Word, *values: Word) -> None:
+        self.fail(
+            node,
+            self.within_mask(self.code.negated(ok)),
+            list(zip(node.inputs[1:], values, strict=True)),
+        )
+
+    def _note(self, node: Node, happened: Word) -> None:
+        with self.code.when(self.code.any(self.within_mask(happened)), rare=True):
+            self.code.store(i64(1), self.code.address(_REPORT, "i64", i64(self.notes.index(node))))
+
+    def new_run(self, *_: Node) -> None:
+        self.steps.set([i64(0), i64(0)])
+
+    _new_run = new_run
+
+    def count_step(self, node: Node) -> None:
+        code, (total, own) = self.code, self.steps.get()
+        stepping = self.mask if self.mask.lanes == own.lanes else _ALL
+        total = code.binary("add", total, i64(1))
+        own = code.binary("add", own, code.convert("zext", stepping, "i64"))
+        self.steps.set([total, own])
+        limit = self.job(Job.MAX_STEPS)
+        with code.when(code.binary("icmp sgt", total, limit), rare=True):
+            self.fail(node, code.binary("icmp sgt", own, limit))
+
+    def poll(self) -> None:
+        code = self.code
+        address = code.address(_CONTROL, "i64", i64(Control.CANCEL.value))
+        flag = code.make(i64(0), f"load atomic i64, {address} monotonic, align 8")
+        with code.when(code.binary("icmp ne", flag, i64(0)), rare=True):
+            code.leave(Word("i32", str(CANCELLED)))
+
+    # Control flow
+
+    def _if(self, node: Node, test: Word) -> list[Word]:
+        code, types = self.code, [self.like(x) for x in node.results]
+        sides = []
+        for side, taken in zip(node.regions, (test, code.negated(test)), strict=True):
+            mask, results = self.within_mask(taken), code.variables(types)
+            results.set(types)
+            with (
+                code.when(code.any(mask)),
+                self.masked(mask) if test.lanes else contextlib.nullcontext(),
+            ):
+                results.set(self.run(side))
+            sides.append(results.get())
+        return [code.select(test, a, b) for a, b in zip(*sides, strict=True)]
+
+    def _loop(self, node: Node, count: Word, *initial: Word) -> list[Word]:
+        if node.attrs.get("lanes"):
+            return self.along_lanes(node, count, initial)
+        code, (body,) = self.code, node.regions
+        diverges = bool(count.lanes) or body.results[0] in self.varying
+        first = code.binary("icmp slt", i64(0), count)
+        first = code.binary("and", self.mask, first) if diverges else first
+        state, progress = (
+            code.variables([self.like(x) for x in node.results]),
+            code.variables([i64(0), first]),
+        )
+        state.set(initial)
+        progress.set([i64(0), first])
+        head, after = code.label(), code.label()
+        code.branch(code.any(first), head, after)
+        code.start(head)
+        index, active = progress.get()
+        with self.masked(active) if diverges else contextlib.nullcontext():
+            if _may_be_long(node):
+                self.poll()
+            if node.attrs.get("limited"):
+                self.count_step(node)
+            again, *updated = self.run(body, index, *state.get())
+        state.set(updated, active if diverges else None)
+        index = code.binary("add", index, i64(1))
+        active = code.binary(
+            "and", code.binary("and", active, again), code.binary("icmp slt", index, count)
+        )
+        progress.set([index, active])
+        code.branch(code.any(active), head, after)
+        code.start(after)
+        return state.get()
+
+    @contextlib.contextmanager
+    def groups(self, index: Value, first: Word, end: Word, lanes: int) -> Iterator[Word]:
+        """Count from `first` to `end` with `index` in lanes. Yields the first lane's."""
+        code = self.code
+        with code.counting(first, end, lanes) as start:
+            self.in_a_row[index] = start
+            self.words[index] = code.binary("add", start, code.lane_numbers(lanes))
+            with self.masked(code.binary("icmp slt", self.words[index], end), diverged=False):
+                yield start
+
+    def along_lanes(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:
+        code, op, (body,) = self.code, node.attrs["lanes"], node.regions
+        starts = [self.word(constant(neutral(op, x.dtype), x.dtype)) for x in node.results]
+        state = code.variables([start._replace(lanes=ELEMENT_LANES) for start in starts])
+        state.set(starts)
+        with self.groups(body.params[0], i64(0), count, ELEMENT_LANES):
+            if int(count.name) % ELEMENT_LANES == 0:
+                self.mask = code.spread(_ALL, ELEMENT_LANES)
+            self.bind(body.params[1:], state.get())
+            state.set(self.run(body)[1:], self.mask)
+        return [
+            self.combined(
+                op, [total, *(code.lane(partial, i64(n)) for n in range(ELEMENT_LANES))], result
+            )
+            for total, partial, result in zip(initial, state.get(), node.results, strict=True)
+        ]
+
+    def combined(self, op: str, words: list[Word], result: Value) -> Word:
+        if len(words) == 1:
+            return words[0]
+        halves = words[: len(words) // 2], words[len(words) // 2 :]
+        a, b = (self.combined(op, half, result) for half in halves)
+        extreme = {"minimum": "min", "maximum": "max"}.get(op)
+        joint = instruction(self.code, extreme or op, [a, b], result.dtype, result.dtype)
+        if extreme and result.dtype.kind == "f":
+            return self.code.select(self.code.binary("fcmp uno", b, b), b, joint)
+        return joint
+
+    def _samples(self, node: Node) -> None:
+        code, (body,) = self.code, node.regions
+        samples, size, keep = map(self.job, (Job.SAMPLES, Job.BLOCK, Job.KEEP))
+        with code.counting(i64(0), samples):  # There are no more blocks than samples.
+            address = code.address(_CONTROL, "i64", i64(Control.NEXT_BLOCK.value))
+            block = code.make(i64(0), f"atomicrmw add {address}, i64 1 monotonic")
+            first = code.binary("mul", block, size)
+            with code.when(code.binary("icmp sge", first, samples)):
+                code.leave(Word("i32", str(FINISHED)))
+            end = code.call(first, "llvm.smin.i64", code.binary("add", first, size), samples)
+            lanes = self.sample_lanes if node.attrs["across"] else 0
+            with (
+                self.groups(body.params[0], first, end, lanes)
+                if lanes
+                else code.counting(first, end) as start
+            ):
+                self.words.setdefault(body.params[0], start)
+                self.poll()
+                self.new_run()
+                sources = self.run(body)
+                count = code.call(
+                    first, "llvm.smin.i64", code.binary("sub", end, start), i64(lanes or 1)
+                )
+                fresh = code.convert("zext", code.binary("icmp eq", start, first), "i64")
+                places = enumerate(
+                    body.results, len(Job) + len(self.graph.params) + len(self.constants)
+                )
+                for (position, result), source in zip(places, sources, strict=True):
+                    own = result in self.varying
+                    deliver(
+                        code, result.dtype, source, self.job(position, POINTER), size=i64(result.size),
+                        spacing=i64(lanes if own else 1), stride=i64(int(own)), count=count, keep=keep,
+                        first=start, block=block, fresh=fresh,
+                    )  # fmt: skip
+
+
+def _may_be_long(node: Node) -> bool:
+    count = node.inputs[0].constant
+    nested = any(inner.op == "loop" for inner in node.regions[0].walk())
+    return count is None or count > 4096 or nested

@@ -1,0 +1,29 @@
+"""How a kernel is called: `status = kernel(job, control, scratch, report)`.
+
+`job` is read only: the words of `Job`, then one for each argument (its bits, or its address), one for
+each constant array, and one for each result's destination. `control` is shared by the threads, which
+take blocks of samples from it. `scratch` and `report` are a thread's own. A status above zero is the
+number of the node at fault, whose values are then in the report.
+"""
+
+from __future__ import annotations
+
+import enum
+
+
+class Job(enum.IntEnum):
+    SAMPLES = 0
+    BLOCK = 1
+    """How many samples a block has."""
+    MAX_STEPS = 2
+    KEEP = 3
+    """Whether a destination takes every sample. If not, it takes three sums for each block: the
+    first sample as an origin, the distances from it, and their squares."""
+
+
+class Control(enum.IntEnum):
+    NEXT_BLOCK = 0
+    CANCEL = 1
+
+
+FINISHED, CANCELLED = 0, -1

@@ -1,0 +1,53 @@
+"""The backend from end to end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stocc.backend.emit import Module, emit
+from stocc.backend.loops import make_loops
+from stocc.backend.machine import Machine, Target, compiled, host
+from stocc.backend.scalars import expand_definitions
+from stocc.backend.schedule import over_samples
+from stocc.ir.graph import Graph
+from stocc.ir.types import Type
+from stocc.passes.simplify import simplify
+
+MOST_LANES = 64
+
+
+@dataclass(frozen=True)
+class Kernel:
+    module: Module
+    machine: Machine
+    inputs: list[Type]
+    results: list[Type]
+    """Those of the program, and a flag for a NaN among them."""
+    across: bool
+    """Whether the lanes are samples."""
+
+
+def lower(graph: Graph) -> dict[str, Graph]:
+    """The backend's stages, for a graph whose draws have been expanded."""
+    scheduled = simplify(over_samples(graph))
+    loops = simplify(make_loops(scheduled))
+    return {"scheduled": scheduled, "loops": loops, "lowered": simplify(expand_definitions(loops))}
+
+
+def build_kernel(
+    stages: dict[str, Graph], target: Target | None = None, lanes: int | None = None
+) -> Kernel:
+    target, graph = target or host(), stages["lowered"]
+    samples = stages["scheduled"].nodes[-1]
+    module = emit(graph, lanes or _lanes(graph, target))
+    inputs = [param.type for param in graph.params[1:]]
+    results = [result.type for result in samples.regions[0].results]
+    return Kernel(module, compiled(module.text, target), inputs, results, samples.attrs["across"])
+
+
+def _lanes(graph: Graph, target: Target) -> int:
+    """Several vectors in flight hide latency, until the code or the buffers outgrow the caches."""
+    nodes = list(graph.nodes[-1].walk())
+    memory = sum(node.result.size for node in nodes if node.op == "buffer")
+    vectors = 4 if len(nodes) < 400 and memory < 256 else 2 if len(nodes) < 1500 else 1
+    return max(target.doubles * vectors, 4)

@@ -1,0 +1,112 @@
+"""Compiling LLVM's text for a processor, and loading the result."""
+
+from __future__ import annotations
+
+import ctypes
+import ctypes.util
+import functools
+import re
+import sys
+import threading
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+from stocc.backend.instructions import OUTSIDE
+
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4)
+_lock = threading.RLock()
+
+
+class Target(NamedTuple):
+    cpu: str
+    features: str
+
+    @property
+    def doubles(self) -> int:
+        """How many fit in a vector register."""
+        features = self.features.split(",")
+        return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@functools.cache
+def host() -> Target:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return Target(llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+
+
+class Machine:
+    """One module as machine code, which lives as long as this object does."""
+
+    def __init__(self, text: str, target: Target) -> None:
+        self._text, self._target = text, target
+        with _lock:
+            for name in set(re.findall(rf"@{re.escape(OUTSIDE)}([\w.]+)", text)):
+                _supply(name)
+            module, machine, self._context = self._optimized()
+            self._engine = llvm.create_mcjit_compiler(module, machine)
+            self._engine.finalize_object()
+            self.function = _SIGNATURE(self._engine.get_function_address("kernel"))
+
+    def _optimized(self) -> tuple[Any, Any, Any]:
+        host()
+        cpu, features = self._target
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            cpu=cpu, features=features, opt=2, codemodel="jitdefault", jit=True
+        )
+        context = llvm.create_context()
+        module = llvm.parse_assembly(self._text, context)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        module.verify()
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        passes = llvm.create_pass_builder(machine, options)
+        passes.getModulePassManager().run(module, passes)
+        return module, machine, context
+
+    def listing(self, assembly: bool) -> str:
+        """The optimised module, as LLVM's text or as the processor's."""
+        with _lock:
+            module, machine, _context = self._optimized()
+            text = machine.emit_assembly(module) if assembly else str(module)
+            module.close()
+            return str(text)
+
+    def __del__(self) -> None:
+        # The engine holds the module, which must go before its context does.
+        if hasattr(self, "_engine") and not sys.is_finalizing():
+            self._engine.close()
+
+
+compiled = functools.lru_cache(maxsize=128)(Machine)
+"""Programs that come to the same text share their machine code."""
+
+
+@functools.cache
+def _supply(name: str) -> None:
+    """Bind an outside function by name, so that no address is ever part of a kernel's text."""
+    if name.startswith("scipy."):
+        address = _cython_address(name.removeprefix("scipy."))
+    else:
+        library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+        address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+    llvm.add_symbol(OUTSIDE + name, address)
+
+
+def _cython_address(name: str) -> int:
+    from scipy.special import cython_special
+
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    for symbol, capsule in cython_special.__pyx_capi__.items():
+        signature = name_of(capsule)
+        if re.fullmatch(rf"(__pyx_fuse_\d+)?{name}", symbol) and signature.startswith(
+            b"double (double"
+        ):
+            return int(pointer_of(capsule, signature))
+    raise LookupError(f"this SciPy has no {name} for compiled code")

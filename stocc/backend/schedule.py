@@ -1,0 +1,82 @@
+"""Wrapping a program in its loop over samples, and choosing what the vector lanes run along."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+
+from stocc.ir import shaping
+from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
+from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.types import BITS, INT, Type
+from stocc.passes.rewrite import Rewriter, fresh
+
+_SMALL = 4096
+"""Arrays up to this size leave the lanes to the samples."""
+_MOST_IN_SEQUENCE = 1 << 21
+
+
+def over_samples(graph: Graph) -> Graph:
+    """Takes the run's key in place of a sample's. What needs no key comes first, and runs once.
+
+    Each sample gets one more result, last: whether any of the others is NaN.
+    """
+    varying, once, each = {graph.params[0]}, Region(graph.params[1:]), Region(graph.params[:1])
+    for node in graph.nodes:
+        if node.op == "new_run" or not varying.isdisjoint(node.reads()):
+            varying.update(node.results)
+            each.nodes.append(node)
+        else:
+            once.nodes.append(node)
+    each.results = graph.results
+    scheduled, copy = Graph(fresh(graph.params), name=graph.name), Rewriter()
+
+    def body(sample: Value) -> Sequence[Value]:
+        results = copy.run(each, apply("fork", apply("counter", run_key, sample.astype(BITS))))
+        lost = [shaping.reduce("or", unequal(x, x)) for x in results if x.dtype.kind == "f"]
+        return *results, functools.reduce(operator.or_, lost, FALSE)
+
+    with Builder().inside(scheduled):
+        run_key, *arguments = scheduled.params
+        copy.run(once, *arguments)
+        inner = region([Value(Type(INT), "sample")], body)
+        builder().emit("samples", [], {"across": _runs_across(each)}, [], [inner])
+    return scheduled
+
+
+def _runs_across(each: Region) -> bool:
+    """Whether a lane should be a sample, rather than an element. The processor has no say in it."""
+    largest = max((x.size for node in each.walk() for x in node.results), default=0)
+    if largest <= _SMALL:
+        return True
+    in_sequence, side_by_side = _work(each)
+    return largest <= _MOST_IN_SEQUENCE and in_sequence > side_by_side / 8
+
+
+def _work(within: Region) -> tuple[float, float]:
+    """A rough count of the operations on numbers and short arrays, and of those on long ones."""
+    short = long = 0.0
+    for node in within.nodes:
+        for inner in node.regions:
+            inner_short, inner_long = (_steps(node) * work for work in _work(inner))
+            parallel = node.op == "tabulate"
+            short, long = (
+                short + inner_short * (not parallel),
+                long + inner_long + inner_short * parallel,
+            )
+        touched = (
+            node.inputs[1:] if node.op in ("gather", "scatter") else (*node.inputs, *node.results)
+        )
+        free = node.regions or node.op in ("view", "reshape", "iota")
+        size = 1 if free else max((x.size for x in touched), default=1)
+        short, long = (short + size, long) if size < 16 else (short, long + size)
+    return short, long
+
+
+def _steps(node: Node) -> float:
+    if node.op == "tabulate":
+        return node.result.size
+    count = node.inputs[0].constant if node.op == "loop" else 1
+    fixed = count is not None and (node.op != "loop" or node.regions[0].results[0].equals(True))
+    return float(count) if fixed and count is not None else 10.0

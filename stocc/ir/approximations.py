@@ -1,0 +1,107 @@
+"""`exp`, `log` and their relatives as straight-line arithmetic on doubles, so that they vectorise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from stocc.ir.build import apply, equal, fma, maximum, minimum, where
+from stocc.ir.graph import Operand, Value
+from stocc.ir.types import FLOAT, INT
+
+# log 2 in two parts. The first ends in 21 zero bits, so its product with an exponent is exact.
+_LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
+_LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_ROUNDER = 1.5 * 2.0**52
+"""Adding this rounds to a whole number, and leaves that number in the low bits."""
+
+_EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
+"""(exp(r) - 1 - r) / r², to under 2⁻⁵⁷ of exp(r) for |r| ≤ log(2) / 2."""
+_LOG_SERIES = [2 / (2 * n + 1) for n in range(1, 11)]
+"""(2 atanh(s) - 2s) / s³ in powers of s², to under 2⁻⁶⁰ of the logarithm for |s| ≤ 0.172."""
+
+
+def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Σ cₙ xⁿ, as two chains in x² that the processor can run side by side."""
+    square = x * x
+
+    def chain(terms: Sequence[float]) -> Operand:
+        total: Operand = terms[-1]
+        for term in reversed(terms[:-1]):
+            total = fma(total, square, term)
+        return total
+
+    return fma(chain(coefficients[1::2]), x, chain(coefficients[::2]))
+
+
+def _bits(x: Value) -> Value:
+    return apply("bitcast", x, dtype=INT)
+
+
+def _from_bits(bits: Value) -> Value:
+    return apply("bitcast", bits, dtype=FLOAT)
+
+
+def _reduced(x: Value) -> tuple[Value, Value]:
+    """k and m with exp(x) = 2ᵏ (1 + m). The low 12 bits of the first result hold k."""
+    shifted = fma(x, 1 / math.log(2), _ROUNDER)
+    k = shifted - _ROUNDER
+    r = fma(k, -_LOG2_LOW, fma(k, -_LOG2_HIGH, x))
+    return _bits(shifted), fma(r * r, polynomial(r, _EXP_SERIES), r)
+
+
+def _power_of_two(k: Value) -> Value:
+    return _from_bits((k + 1023) << 52)
+
+
+def exp(x: Value) -> Value:
+    k, m = _reduced(minimum(maximum(x, -746.0), 710.0))
+    # Two factors, since 2ᵏ itself can be out of range where the result is not.
+    half = k >> 1
+    return (m + 1) * _power_of_two(half) * _power_of_two(k - half)
+
+
+def expm1(x: Value) -> Value:
+    k, m = _reduced(minimum(maximum(x, -40.0), 710.0))
+    half_scale = _power_of_two(k - 1)
+    return where(abs(x) < 2.0**-54, x, 2 * fma(half_scale, m, half_scale - 0.5))
+
+
+def log(x: Value) -> Value:
+    tiny = x < 2.0**-1022
+    bits = _bits(where(tiny, x * 2.0**54, x))
+    # x = 2ᵏ (1 + f), with 1 + f between √½ and √2.
+    k = (bits - 0x3FE6A09E667F3BCD) >> 52
+    f = _from_bits(bits - (k << 52)) - 1
+    exponent = _from_bits(k + 0x4338000000000000) - where(tiny, _ROUNDER + 54, _ROUNDER)
+    # log(1 + f) = 2 atanh(s) = f - h + s (h + tail), so that rounding touches only small terms.
+    s = f / (2 + f)
+    h = 0.5 * f * f
+    tail = s * s * polynomial(s * s, _LOG_SERIES)
+    result = fma(exponent, _LOG2_HIGH, f - (h - fma(s, h + tail, exponent * _LOG2_LOW)))
+    special = where(equal(x, 0), -math.inf, where(x < 0, math.nan, x))
+    return where((x > 0) & (x < math.inf), result, special)
+
+
+def log1p(x: Value) -> Value:
+    rounded = 1 + x
+    lost = (x - (rounded - 1)) / rounded
+    result = log(rounded) + where((rounded > 0) & (rounded < 2.0**53), lost, 0.0)
+    return where(equal(rounded, 1), x, result)
+
+
+def tanh(x: Value) -> Value:
+    grown = expm1(2 * minimum(abs(x), 20.0))
+    return apply("copysign", grown / (grown + 2), x)
+
+
+def trigamma(x: Value) -> Value:
+    """ψ′(x): reflect below ½, climb ten steps by ψ′(x) = ψ′(x + 1) + 1/x², then expand in 1/x."""
+    y = where(x < 0.5, 1 - x, x)
+    r = 1 / (y + 10)
+    bernoulli = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6]
+    total = r + r * r * (0.5 + r * polynomial(r * r, bernoulli))
+    for step in reversed(range(10)):
+        total = total + 1 / ((y + step) * (y + step))
+    sine = apply("sin", math.pi * x)
+    return where(x < 0.5, math.pi**2 / (sine * sine) - total, total)

@@ -1,0 +1,154 @@
+"""The table of whole-array ops. Arrays are values: an update makes a new one.
+
+iota                              0, 1, ..., length - 1
+reshape(array)                    the same elements in the same order
+view(array)                       broadcast, transpose, slice, flip and roll in one
+concatenate(*arrays)              all their elements, in one flat array
+gather(array, *indices)           array[indices], with one index an axis
+scatter(array, values, *indices)  array[indices] = values, or += with `add`, in order
+reduce(array)                     the last `axes` axes combined `by` an elementwise op
+cumsum(array)                     running sums along the last axis
+
+Indices are scalars or have one shape. Those out of range are clamped, never followed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stocc.ir import shaping
+from stocc.ir.build import equal, full, repeat, where
+from stocc.ir.graph import Value
+from stocc.ir.ops import OPS, define, expect
+from stocc.ir.types import INT, DType, Shape, Type
+
+Axes: TypeAlias = tuple[tuple[int | None, int, int], ...]
+"""For each axis of a view's operand, (the view's axis that runs along it, start, step)."""
+
+
+def _reshape_type(array: Type, shape: Shape) -> Type:
+    result = Type(array.dtype, shape)
+    expect(result.size == array.size, f"cannot reshape {array} to {result}")
+    return result
+
+
+def _view_type(array: Type, shape: Shape, axes: Axes) -> Type:
+    expect(len(axes) == len(array.shape), f"a view of {array} needs one entry an axis")
+    return Type(array.dtype, shape)
+
+
+def _view(array: NDArray[Any], shape: Shape, axes: Axes) -> NDArray[Any]:
+    if 0 in shape:
+        return np.zeros(shape, array.dtype)
+    grid = np.indices(shape, sparse=True)
+    index = tuple(
+        start if axis is None else (start + step * grid[axis]) % length
+        for (axis, start, step), length in zip(axes, array.shape, strict=True)
+    )
+    return np.broadcast_to(array[index], shape)
+
+
+def _concatenate_type(*parts: Type) -> Type:
+    expect(len({part.dtype for part in parts}) == 1, "the parts differ in dtype")
+    return Type(parts[0].dtype, (sum(part.size for part in parts),))
+
+
+def _gather_type(array: Type, *indices: Type) -> Type:
+    shapes = {index.shape for index in indices if index.shape}
+    expect(len(indices) == len(array.shape), f"{array} needs one index an axis")
+    expect(len(shapes) <= 1 and all(x.dtype == INT for x in indices), "the indices do not match")
+    return Type(array.dtype, shapes.pop() if shapes else ())
+
+
+def _scatter_type(array: Type, values: Type, *indices: Type, add: bool) -> Type:
+    expect(values == _gather_type(array, *indices), f"cannot put {values} at these indices")
+    return array
+
+
+def _clamped(array: NDArray[Any], indices: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], ...]:
+    pairs = zip(indices, array.shape, strict=True)
+    return tuple(np.where((0 <= index) & (index < n), index, n - 1) for index, n in pairs)
+
+
+def _gather(array: NDArray[Any], *indices: NDArray[Any]) -> Any:
+    if not array.size:
+        return np.zeros(np.broadcast(*indices).shape, array.dtype)
+    return array[_clamped(array, indices)]
+
+
+def _scatter(array: NDArray[Any], values: Any, *indices: NDArray[Any], add: bool) -> NDArray[Any]:
+    result = np.array(array)
+    if add and array.size:
+        np.add.at(result, _clamped(array, indices), values)
+    elif array.size:
+        result[_clamped(array, indices)] = values
+    return result
+
+
+def neutral(op: str, dtype: DType) -> Any:
+    """What a reduction by `op` starts from."""
+    if op in ("minimum", "maximum") and dtype.kind != "b":
+        least, most = (-np.inf, np.inf) if dtype.kind == "f" else _integer_range(dtype)
+        return most if op == "minimum" else least
+    return op in ("multiply", "and", "minimum")
+
+
+def _integer_range(dtype: DType) -> tuple[int, int]:
+    return int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+
+
+def _reduce(array: NDArray[Any], by: str, axes: int) -> Any:
+    ufunc: Any = OPS[by].evaluate
+    initial = neutral(by, array.dtype)
+    return ufunc.reduce(array, tuple(range(-axes, 0)), array.dtype, initial=initial)
+
+
+def _reduce_tangent(
+    result: Value, operands: Sequence[Value], tangents: Sequence[Value], by: str, axes: int
+) -> Value:
+    (array,), (tangent,) = operands, tangents
+    if by == "add":
+        return shaping.reduce(by, tangent, axes)
+    if by == "multiply":
+        return _product_tangent(result, array, tangent)
+    # Of several equal extremes, the one that moves furthest stays the extreme.
+    tied = equal(array, shaping.place(result, array.shape))
+    return shaping.reduce(by, where(tied, tangent, neutral(by, tangent.dtype)), axes)
+
+
+def _product_tangent(result: Value, array: Value, tangent: Value) -> Value:
+    """The product rule factor by factor, since dividing the product fails at a zero."""
+    shape = (*result.shape, array.size // max(result.size, 1))
+    factors, slopes = (
+        shaping.move_axis(shaping.reshape(x, shape), -1, 0) for x in (array, tangent)
+    )
+
+    def step(index: Value, product: Value, slope: Value) -> tuple[Value, Value]:
+        factor = shaping.row(factors, index)
+        return product * factor, slope * factor + product * shaping.row(slopes, index)
+
+    return repeat(shape[-1], step, [full(result.type, 1), full(result.type)])[1]
+
+
+define("iota", lambda length: Type(INT, (length,)), lambda length: np.arange(length))
+define("reshape", _reshape_type, lambda array, shape: np.reshape(array, shape), linear=(0,))
+define("view", _view_type, _view, linear=(0,))
+define(
+    "concatenate",
+    _concatenate_type,
+    lambda *parts: np.concatenate(parts, axis=None),
+    linear=slice(None),
+)
+define("gather", _gather_type, _gather, linear=(0,))
+define("scatter", _scatter_type, _scatter, linear=(0, 1))
+define(
+    "reduce",
+    lambda array, by, axes: Type(array.dtype, array.shape[:-axes]),
+    _reduce,
+    tangent=_reduce_tangent,
+)
+define("cumsum", lambda array: array, lambda x: np.cumsum(x, -1, x.dtype), linear=(0,))

@@ -1,0 +1,313 @@
+"""The table of elementwise ops: meaning, derivative, jumps and kinks, and how each is computed.
+
+An op that bears the name of a NumPy or SciPy ufunc is that ufunc to the tracer, so a new function
+is one entry here. Slopes take the result first, then the operands.
+"""
+
+from __future__ import annotations
+
+import importlib
+import math
+import operator
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from stocc.ir import approximations
+from stocc.ir.build import (
+    apply,
+    equal,
+    exp,
+    floor,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    sqrt,
+    unequal,
+    where,
+)
+from stocc.ir.graph import Value
+from stocc.ir.ops import define, expect
+from stocc.ir.types import BOOL, DType, Shape, Type
+
+
+def _shape(*operands: Type) -> Shape:
+    shapes = {operand.shape for operand in operands if operand.shape}
+    expect(len(shapes) <= 1, f"the shapes {shapes} differ")
+    return shapes.pop() if shapes else ()
+
+
+def _closed(kinds: str) -> Callable[..., Type]:
+    """The typing of an op whose operands and result share a dtype of one of these kinds."""
+
+    def infer(*operands: Type) -> Type:
+        dtype = operands[0].dtype
+        fitting = dtype.kind in kinds and all(operand.dtype == dtype for operand in operands)
+        expect(fitting, f"cannot apply this op to {', '.join(map(str, operands))}")
+        return Type(dtype, _shape(*operands))
+
+    return infer
+
+
+ANY, NUMBER, REAL, INTEGER, LOGICAL = map(_closed, ("biuf", "iuf", "f", "iu", "biu"))
+
+
+def _test_type(*operands: Type) -> Type:
+    return Type(BOOL, ANY(*operands).shape)
+
+
+def _select_type(test: Type, a: Type, b: Type) -> Type:
+    expect(test.dtype == BOOL, f"cannot select by {test}")
+    return Type(ANY(a, b).dtype, _shape(test, a, b))
+
+
+def _converted(operand: Type, dtype: DType) -> Type:
+    return Type(dtype, operand.shape)
+
+
+def op(name: str, infer: Callable[..., Type], evaluate: Any = None, **facts: Any) -> None:
+    define(name, infer, evaluate or getattr(np, name), elementwise=True, **facts)
+
+
+def smooth(name: str, *slopes: Callable[..., Value | float], **facts: Any) -> None:
+    """A differentiable function of reals, under its name in NumPy or `scipy.special`."""
+    op(name, REAL, getattr(np, name, None) or _special(name), slopes=slopes, **facts)
+
+
+def _special(name: str) -> Callable[..., Any]:
+    return lambda *operands: getattr(importlib.import_module("scipy.special"), name)(*operands)
+
+
+# Arithmetic
+
+
+@np.vectorize
+def _fused_multiply_add(a: float, b: float, c: float) -> float:
+    rounded_twice = a * b + c
+    if not math.isfinite(rounded_twice) or a * b == 0:
+        return rounded_twice
+    return float(Fraction(a) * Fraction(b) + Fraction(c))
+
+
+def _overflow_test(name: str, exact: Callable[[int, int], int], test: Callable[..., Value]) -> None:
+    evaluate = np.vectorize(lambda a, b: not -(2**63) <= exact(int(a), int(b)) < 2**63, [bool])
+    op(f"{name}_overflows", _test_type, evaluate, definition=test)
+
+
+def _product_overflows(a: Value, b: Value) -> Value:
+    """Wrapping round is an error of a multiple of 2⁶⁴, which rounding cannot hide."""
+    return abs(a.astype(float) * b.astype(float) - (a * b).astype(float)) > 2.0**62
+
+
+_overflow_test("add", operator.add, lambda a, b: ((a ^ (a + b)) & (b ^ (a + b))) < 0)
+_overflow_test("subtract", operator.sub, lambda a, b: ((a ^ b) & (a ^ (a - b))) < 0)
+_overflow_test("multiply", operator.mul, _product_overflows)
+op("add", NUMBER, linear=(0, 1))
+op("subtract", NUMBER, linear=(0, 1))
+op("negative", NUMBER, linear=(0,))
+op("multiply", NUMBER, slopes=(lambda y, a, b: b, lambda y, a, b: a))
+op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)))
+op("fma", REAL, _fused_multiply_add)
+op("select", _select_type, np.where, linear=(1, 2))
+op("bitcast", _converted, lambda x, dtype: np.asarray(x).view(dtype))
+for _name in ("and", "or", "xor"):
+    op(_name, LOGICAL, getattr(np, f"bitwise_{_name}"))
+op("not", LOGICAL, np.invert)
+op("left_shift", INTEGER)
+op("right_shift", INTEGER)
+
+# The identity, with no tangent. A rule that compares held values vouches for its own continuity.
+op("hold", ANY, lambda x: x, definition=lambda x: x)
+
+
+# Ops that jump
+
+
+def _meeting(a: Value, b: Value, da: Value, db: Value) -> Value:
+    return equal(a, b) & unequal(da, db)
+
+
+def _whole(x: Value, dx: Value) -> Value:
+    return equal(x, floor(x)) & unequal(dx, 0)
+
+
+def _multiple(a: Value, b: Value, da: Value, db: Value) -> Value:
+    return equal(apply("fmod", a, b), 0) & unequal(da * b, a * db)
+
+
+def _crosses(rest: Value, divisor: Value) -> Value:
+    """Whether truncating and flooring the quotient differ."""
+    return unequal(rest, 0) & ((rest < 0) ^ (divisor < 0))
+
+
+def _remainder(a: Value, b: Value) -> Value:
+    rest = apply("fmod", a, b)
+    result = where(_crosses(rest, b), rest + b, rest)
+    return apply("copysign", result, b) if a.dtype.kind == "f" else result
+
+
+def _floor_divide(a: Value, b: Value) -> Value:
+    rest = apply("fmod", a, b)
+    lowered = _crosses(rest, b).astype(a.dtype)
+    if a.dtype.kind != "f":
+        return apply("quotient", a, b) - lowered
+    # a - rest is a multiple of b, so only rounding keeps this from being whole.
+    whole = apply("rint", (a - rest) / b - lowered)
+    return where(equal(b, 0), a / b, apply("copysign", whole, a / b))
+
+
+for _name in ("less", "less_equal", "equal", "not_equal"):
+    op(_name, _test_type, jump=_meeting)
+for _name in ("floor", "ceil"):
+    op(_name, REAL, jump=_whole)
+op("trunc", REAL, jump=lambda x, dx: _whole(x, dx) & unequal(x, 0))
+op("rint", REAL, jump=lambda x, dx: _whole(x + 0.5, dx))
+# Between floats a cast is linear. The tracer truncates before it casts to an integer.
+op("cast", _converted, lambda x, dtype: np.asarray(x).astype(dtype), linear=(0,))
+op("quotient", INTEGER, lambda a, b: (a - np.fmod(a, b)) // b)
+op("floor_divide", NUMBER, jump=_multiple, definition=_floor_divide)
+op(
+    "remainder",
+    NUMBER,
+    slopes=(lambda y, a, b: 1.0, lambda y, a, b: -(a // b)),
+    jump=_multiple,
+    definition=_remainder,
+)
+op(
+    "fmod",
+    NUMBER,
+    slopes=(lambda y, a, b: 1.0, lambda y, a, b: (y - a) / b),
+    jump=_multiple,
+    outside="fmod",
+)
+op(
+    "copysign",
+    REAL,
+    slopes=(lambda y, a, b: apply("copysign", 1.0, a) * apply("copysign", 1.0, b), None),
+    jump=lambda a, b, da, db: (equal(a, 0) & unequal(da, 0)) | (equal(b, 0) & unequal(db, 0)),
+)
+smooth(
+    "arctan2",
+    lambda y, a, b: b / (a * a + b * b),
+    lambda y, a, b: -a / (a * a + b * b),
+    jump=lambda a, b, da, db: equal(a, 0) & (b <= 0) & unequal(da, 0),
+    outside="atan2",
+    singular=True,
+)
+
+
+# Ops with a kink
+
+
+def _extreme(name: str, evaluate: Any, largest: bool, **facts: Any) -> None:
+    leaving = maximum if largest else minimum
+    op(
+        name,
+        ANY,
+        evaluate,
+        tangent=lambda y, operands, tangents: where(equal(y, operands[0]), *tangents),
+        kink=lambda a, b, da, db: (_meeting(a, b, da, db), leaving(da, db)),
+        **facts,
+    )
+
+
+def _spreading_nan(extreme: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda a, b: where(unequal(b, b), b, extreme(a, b))
+
+
+# Python's `min` and `max` keep the first operand unless the second beats it; NumPy's keep a NaN.
+_extreme("min", lambda a, b: np.where(b < a, b, a), largest=False)
+_extreme("max", lambda a, b: np.where(a < b, b, a), largest=True)
+_extreme("minimum", np.minimum, largest=False, definition=_spreading_nan(minimum))
+_extreme("maximum", np.maximum, largest=True, definition=_spreading_nan(maximum))
+op(
+    "absolute",
+    NUMBER,
+    slopes=(lambda y, x: apply("copysign", 1.0, x),),
+    kink=lambda x, dx: (equal(x, 0) & unequal(dx, 0), abs(dx)),
+)
+smooth(
+    "hypot",
+    lambda y, a, b: a / y,
+    lambda y, a, b: b / y,
+    kink=lambda a, b, da, db: (
+        equal(a, 0) & equal(b, 0) & (unequal(da, 0) | unequal(db, 0)),
+        apply("hypot", da, db),
+    ),
+    outside="hypot",
+    singular=True,
+)
+
+
+# Smooth functions
+
+
+def _log_add_exp(a: Value, b: Value) -> Value:
+    return where(equal(a, b), a + math.log(2), maximum(a, b) + log1p(exp(-abs(a - b))))
+
+
+def _times_log(logarithm: Callable[[Value], Value]) -> Callable[[Value, Value], Value]:
+    return lambda a, b: where(equal(a, 0) & equal(b, b), 0, a * logarithm(b))
+
+
+def _ratio(a: Value, b: Value) -> Value:
+    return where(equal(a, 0), 0, a / b)
+
+
+_ERF_SLOPE, _ROOT_TWO_PI = 2 / math.sqrt(math.pi), math.sqrt(2 * math.pi)
+
+smooth("sqrt", lambda y, x: 0.5 / y, singular=True)
+smooth("cbrt", lambda y, x: 1 / (3 * y * y), outside="cbrt", singular=True)
+smooth(
+    "power",
+    lambda y, a, b: where(equal(b, 0), 0, b * apply("power", a, b - 1)),
+    lambda y, a, b: where(equal(y, 0), 0, y * log(a)),
+    outside="pow",
+    singular=True,
+)
+smooth("exp", lambda y, x: y, definition=approximations.exp)
+smooth("expm1", lambda y, x: exp(x), definition=approximations.expm1)
+smooth("exp2", lambda y, x: y * math.log(2), outside="exp2")
+smooth("log", lambda y, x: 1 / x, definition=approximations.log, singular=True)
+smooth("log1p", lambda y, x: 1 / (1 + x), definition=approximations.log1p, singular=True)
+smooth("log2", lambda y, x: 1 / (x * math.log(2)), outside="log2", singular=True)
+smooth("log10", lambda y, x: 1 / (x * math.log(10)), outside="log10", singular=True)
+smooth("sin", lambda y, x: apply("cos", x), outside="sin")
+smooth("cos", lambda y, x: -apply("sin", x), outside="cos")
+smooth("tan", lambda y, x: 1 + y * y, outside="tan")
+smooth("arcsin", lambda y, x: 1 / sqrt((1 - x) * (1 + x)), outside="asin", singular=True)
+smooth("arccos", lambda y, x: -1 / sqrt((1 - x) * (1 + x)), outside="acos", singular=True)
+smooth("arctan", lambda y, x: 1 / (1 + x * x), outside="atan")
+smooth("sinh", lambda y, x: apply("cosh", x), outside="sinh")
+smooth("cosh", lambda y, x: apply("sinh", x), outside="cosh")
+smooth("tanh", lambda y, x: (1 - y) * (1 + y), definition=approximations.tanh)
+smooth("arcsinh", lambda y, x: 1 / apply("hypot", x, 1.0), outside="asinh")
+smooth("arccosh", lambda y, x: 1 / sqrt((x - 1) * (x + 1)), outside="acosh", singular=True)
+smooth("arctanh", lambda y, x: 1 / ((1 - x) * (1 + x)), outside="atanh", singular=True)
+smooth("logaddexp", lambda y, a, b: exp(a - y), lambda y, a, b: exp(b - y), definition=_log_add_exp)
+smooth("expit", lambda y, x: y * apply("expit", -x), definition=lambda x: 1 / (1 + exp(-x)))
+smooth("logit", lambda y, x: 1 / (x * (1 - x)), outside="scipy.logit", singular=True)
+smooth("erf", lambda y, x: _ERF_SLOPE * exp(-x * x), outside="erf")
+smooth("erfc", lambda y, x: -_ERF_SLOPE * exp(-x * x), outside="erfc")
+smooth("ndtr", lambda y, x: exp(-0.5 * x * x) / _ROOT_TWO_PI, outside="scipy.ndtr")
+smooth("ndtri", lambda y, x: _ROOT_TWO_PI * exp(0.5 * y * y), outside="scipy.ndtri", singular=True)
+smooth("gamma", lambda y, x: y * apply("psi", x), outside="scipy.gamma")
+smooth("gammaln", lambda y, x: apply("psi", x), outside="scipy.gammaln", singular=True)
+smooth("psi", lambda y, x: approximations.trigamma(x), outside="scipy.psi", singular=True)
+smooth(
+    "xlogy",
+    lambda y, a, b: log(b),
+    lambda y, a, b: _ratio(a, b),
+    definition=_times_log(log),
+    singular=True,
+)
+smooth(
+    "xlog1py",
+    lambda y, a, b: log1p(b),
+    lambda y, a, b: _ratio(a, 1 + b),
+    definition=_times_log(log1p),
+    singular=True,
+)

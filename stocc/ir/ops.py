@@ -1,0 +1,81 @@
+"""What the compiler knows about an op. The tables beside this module fill the registry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from stocc.ir.graph import Node, Value
+from stocc.ir.types import Type
+
+
+@dataclass(frozen=True)
+class Op:
+    """One operation.
+
+    Unless it has an `effect`, an op is total: no operands make it fail, so it may be moved or run
+    where its result is not wanted. What Python would refuse is a `check` of its own.
+    """
+
+    name: str
+    infer: Callable[..., Type] | None = None
+    """The result's type, from the operands' types and the attributes."""
+    evaluate: Callable[..., Any] | None = None
+    """The meaning, on NumPy values."""
+    elementwise: bool = False
+    """Each operand is a scalar or has the result's shape."""
+    effect: bool = False
+    ordered: bool = False
+    """The result depends on where the node stands, as that of a load does."""
+
+    # The derivative is given in one of three ways. With none, the result has no tangent.
+    linear: tuple[int, ...] | slice = ()
+    """The operands in which the op is jointly linear."""
+    slopes: tuple[Callable[..., Value | float] | None, ...] = ()
+    """For each operand, `(result, *operands) -> partial derivative`."""
+    tangent: Callable[..., Value] | None = None
+    """`(result, operands, tangents, **attrs) -> tangent`."""
+    singular: bool = False
+    """A slope can be infinite where the op is finite; an operand at rest then still adds 0."""
+
+    jump: Callable[..., Value] | None = None
+    """For an op that is not continuous: `(*operands, *tangents) -> leaving a jump right now`."""
+    kink: Callable[..., tuple[Value, Value]] | None = None
+    """`(*operands, *tangents) -> (on a kink, the tangent when leaving it)`."""
+
+    # An op that is no machine instruction has one of these.
+    definition: Callable[..., Value] | None = None
+    """The op in terms of simpler ones."""
+    outside: str = ""
+    """A function of doubles in the C library, or `scipy.<name>` in `scipy.special`."""
+
+    @property
+    def differentiable(self) -> bool:
+        return bool(self.linear or self.slopes or self.tangent)
+
+    def smooth_operands(self, count: int) -> tuple[int, ...]:
+        """The positions of the operands whose tangents reach the result."""
+        if isinstance(self.linear, slice):
+            return tuple(range(count)[self.linear])
+        if self.slopes:
+            return tuple(position for position, slope in enumerate(self.slopes) if slope)
+        return tuple(range(count)) if self.tangent else self.linear
+
+
+OPS: dict[str, Op] = {}
+
+
+def define(name: str, *args: Any, **kwargs: Any) -> None:
+    OPS[name] = Op(name, *args, **kwargs)
+
+
+def has_effect(node: Node) -> bool:
+    """Whether the node matters apart from its results. A user's `while` does: it may never end."""
+    return OPS[node.op].effect or bool(node.attrs.get("limited"))
+
+
+def expect(condition: bool, problem: str) -> None:
+    """Refuse to build a node that is ill-typed, which is a fault of the compiler."""
+    if not condition:
+        raise TypeError(problem)

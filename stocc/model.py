@@ -1,0 +1,187 @@
+"""`stocc.compile`, and what models share with estimators."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import Source, TraceError, warn
+from stocc.ir.graph import Graph
+from stocc.ir.types import FLOAT32, Type
+from stocc.results import Estimate
+from stocc.runtime.launch import Outcome, launch
+from stocc.runtime.moments import Moments
+from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
+from stocc.runtime.program import Program, Programs
+from stocc.trace.calls import call
+from stocc.trace.outputs import Form
+from stocc.trace.recording import ACTIVE
+from stocc.trace.source import definition
+from stocc.trace.tracing import Call, trace
+
+
+class Inspectable:
+    """Each of these takes the arguments of a call, and shows what that call would run."""
+
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+        raise NotImplementedError
+
+    def _inspected(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+        return self._program(
+            args, {k: v for k, v in kwargs.items() if k not in ("samples", "seed")}
+        )
+
+    def stages(self, /, *args: Any, **kwargs: Any) -> dict[str, Graph]:
+        """The graph after each stage of the compiler, in order."""
+        return dict(self._inspected(args, kwargs).stages)
+
+    def ir(self, /, *args: Any, **kwargs: Any) -> Graph:
+        """The graph before it is lowered."""
+        return self._inspected(args, kwargs).ir
+
+    def llvm(self, /, *args: Any, **kwargs: Any) -> str:
+        """The kernel in LLVM's language, optimised."""
+        return self._inspected(args, kwargs).kernel.machine.listing(assembly=False)
+
+    def asm(self, /, *args: Any, **kwargs: Any) -> str:
+        """The kernel in this processor's assembly language."""
+        return self._inspected(args, kwargs).kernel.machine.listing(assembly=True)
+
+
+class Model(Inspectable):
+    """A compiled simulation. Calling it gives one draw."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            cause = f"only a function can be compiled, not {type(function).__name__}"
+            raise TraceError(cause, source=Source.of_caller())
+        inner = function.func if isinstance(function, functools.partial) else function
+        self.__name__ = type(inner).__name__
+        functools.update_wrapper(self, inner, updated=())
+        self.py_func = self.__wrapped__ = function
+        self._signature = _signature_of(function)
+        self._programs = Programs()
+        if isinstance(inner := getattr(inner, "__func__", inner), types.FunctionType):
+            definition(inner)  # Read the source now, before the file can change.
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Model:
+        if instance is None:
+            return self
+        bound = Model(types.MethodType(self.py_func, instance))
+        bound._programs = self._programs
+        return bound
+
+    def __repr__(self) -> str:
+        return f"<stocc.Model {self.__name__}{self._signature}>"
+
+    def __call__(self, /, *args: Any, seed: Any = None, **kwargs: Any) -> Any:
+        if ACTIVE.get() is not None:  # from code that runs as it is, inside another model
+            return call(self.py_func, *args, **kwargs)
+        program, outcome = self._run(args, kwargs, 1, seed, keep=True)
+
+        def leaf(draws: Any, form: Form, row: int | None) -> Any:
+            draw = draws[0] if row is None else draws[0, row]
+            return draw.item() if form.python else draw
+
+        return program.trace.form.assemble(iter(outcome.results), leaf)
+
+    def sample(
+        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+    ) -> Any:
+        """Independent draws, stacked on a new first axis."""
+        program, outcome = self._run(args, kwargs, samples, seed, keep=True)
+        return assembled(program.trace.form, outcome.results, leading=1)
+
+    def mean(
+        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+    ) -> Estimate:
+        """An estimate of the expectation."""
+        program, outcome = self._run(args, kwargs, samples, seed, keep=False)
+        return mean_estimate(program, outcome.results, int(samples))
+
+    def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
+        try:
+            return self._signature.bind(*args, **kwargs)
+        except TypeError as error:
+            shadowed = [name for name in ("samples", "seed") if repr(name) in str(error)]
+            hint = (
+                f" (`{shadowed[0]}=` is a run option; pass the function's by position)"
+                if shadowed
+                else ""
+            )
+            raise TypeError(f"{self.__name__}(): {error}{hint}") from None
+
+    def _names(self, bound: inspect.BoundArguments) -> list[str]:
+        """One for each of `bound.args`, then each of `bound.kwargs`."""
+        parameters = self._signature.parameters.values()
+        named = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        return [
+            *(named[i] if i < len(named) else f"arg{i}" for i in range(len(bound.args))),
+            *bound.kwargs,
+        ]
+
+    def _prepare(
+        self, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> tuple[Program, list[Any], Call]:
+        bound = self._bind(args, kwargs)
+        request = Call(self.py_func, bound.args, bound.kwargs)
+
+        def make() -> Program:
+            return Program(trace(request, self.__name__, self._names(bound), frozenset()))
+
+        return *self._programs.get(request, None, make), request
+
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+        return self._prepare(args, kwargs)[0]
+
+    def _run(
+        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
+    ) -> tuple[Program, Outcome]:
+        program, inputs, request = self._prepare(args, kwargs)
+        run = plan_run(samples, seed, request.splitter.generators)
+        outcome = launch(program.kernel, inputs, run, keep)
+        warn_of_nan(outcome.lost, run.samples)
+        return program, outcome
+
+
+def compile(function: Callable[..., Any]) -> Model:
+    """Compile a function that draws random numbers. Works as a decorator."""
+    return function if isinstance(function, Model) else Model(function)
+
+
+def _signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    try:
+        return inspect.signature(function)
+    except ValueError:
+        return inspect.signature(lambda *args, **kwargs: None)
+
+
+def warn_of_nan(lost: int, samples: int) -> None:
+    if lost:
+        warn(f"the result is NaN in {lost} of {samples} samples")
+
+
+def assembled(form: Form, arrays: Sequence[Any], leading: int = 0) -> Any:
+    """The result's structure around these arrays, whose own axes come after `leading` others."""
+    return form.assemble(iter(arrays), lambda array, _, row: picked(array, row, leading))
+
+
+def picked(array: Any, row: int | None, leading: int) -> Any:
+    return np.asarray(array)[() if row is None else (*[slice(None)] * leading, row)]
+
+
+def in_precision(array: Any, *types: Type) -> Any:
+    """Sums are doubles. What came from single precision goes back to it."""
+    return array.astype(FLOAT32) if all(type.dtype == FLOAT32 for type in types) else array
+
+
+def mean_estimate(program: Program, moments: Sequence[Moments], samples: int) -> Estimate:
+    form, results = program.trace.form, program.trace.graph.results
+    pairs = list(zip(moments, results, strict=False))
+    mean, stderr = (assembled(form, [in_precision(m[i], x.type) for m, x in pairs]) for i in (0, 1))
+    return Estimate(mean, stderr, samples, "mean")

@@ -1,0 +1,1 @@
+"""IR to IR: the analyses, the simplifier, and the estimators."""

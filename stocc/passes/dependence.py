@@ -1,0 +1,56 @@
+"""What moves with the parameters, what is continuously random, and what the results depend on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from stocc.ir.flow import dependences, handovers
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.ops import OPS
+from stocc.random.law import ContinuousLaw
+
+
+def _reached(edges: Iterable[tuple[Value, Value]], starts: Iterable[Value]) -> dict[Value, Value]:
+    """Each value that can be reached, with the nearest start that reaches it."""
+    import networkx  # It takes as long to import as all the rest.
+
+    flow, origins = networkx.DiGraph(), {start: start for start in starts}
+    flow.add_edges_from(edges)
+    flow.add_edges_from(("start", start) for start in list(origins))
+    for source, target in networkx.bfs_edges(flow, "start") if origins else ():
+        origins.setdefault(target, origins.get(source, target))
+    return origins
+
+
+def is_continuous_draw(node: Node) -> bool:
+    return isinstance(node.attrs.get("law"), ContinuousLaw)
+
+
+def _smooth_edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
+    """The pairs (from, to) along which a tangent flows."""
+    for node in graph.walk():
+        if node.regions:
+            yield from handovers(node)
+        elif is_continuous_draw(node):
+            yield from ((parameter, node.result) for parameter in node.inputs[1:])
+        elif node.results and node.result.dtype.kind == "f":
+            for position in OPS[node.op].smooth_operands(len(node.inputs)):
+                yield node.inputs[position], node.result
+
+
+class Dependence:
+    def __init__(self, graph: Graph, parameters: Iterable[Value]) -> None:
+        smooth = list(_smooth_edges(graph))
+        held = [(node.inputs[0], node.result) for node in graph.walk() if node.op == "hold"]
+        draws = [node.result for node in graph.walk() if is_continuous_draw(node)]
+        self.moving = _reached(smooth, parameters)
+        """The values that have a tangent, each with a parameter that gives it one."""
+        self.continuous = _reached([*smooth, *held], draws)
+        """The values that vary smoothly with a continuous draw, each with such a draw."""
+        self.relevant = _reached(((b, a) for a, b in dependences(graph)), graph.results)
+        """The values that the results depend on, checks apart."""
+
+    def moves(self, node: Node) -> bool:
+        """Whether the node bears on the results, and has an operand with a tangent."""
+        relevant = any(result in self.relevant for result in node.results)
+        return relevant and any(value in self.moving for value in node.inputs)

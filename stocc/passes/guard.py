@@ -1,0 +1,95 @@
+"""Finding the jumps that no estimator sees.
+
+An op that is not continuous hides a jump when its operands move with the parameter and depend on a
+continuous draw. No single sample lies on that jump, yet the expectation moves through it, so a
+derivative that ignored it would be wrong with a small error bar.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from stocc.errors import DerivativeError
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.ops import OPS
+from stocc.passes.dependence import Dependence
+from stocc.random.continuous import UNIFORM
+
+_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_BOUNDED = ("arctan", "tanh", "expit", "erf", "erfc", "ndtr")
+
+
+class HiddenJump(NamedTuple):
+    node: Node
+    parameter: Value
+    draw: Node
+
+    def error(self) -> DerivativeError:
+        name, law = f"`{self.parameter.name}`", self.draw.attrs["law"]
+        what = "this comparison flips" if self.node.op in _COMPARISONS else "this expression jumps"
+        where = self.draw.source
+        advice = f"It depends on the {law} draw" + (
+            f" on line {where.line}: {where.text}" if where else "."
+        )
+        if law is UNIFORM:
+            advice += "\nA uniform counts as a coin only where it is compared once, as in `u < p`."
+        advice += (
+            "\nDraw the event itself, with stocc.random.bernoulli(probability) or categorical, "
+            'or accept the bias with method="pathwise".'
+        )
+        cause = f"{what} as {name} changes, and no unbiased estimator covers it"
+        return DerivativeError(cause, advice, self.node.source)
+
+
+def hidden_jumps(graph: Graph, dependence: Dependence) -> list[HiddenJump]:
+    found = []
+    for node in filter(dependence.moves, graph.walk()):
+        operands = _jumping_operands(node)
+        parameter = next((dependence.moving[x] for x in operands if x in dependence.moving), None)
+        draws = [dependence.continuous[x].node for x in operands if x in dependence.continuous]
+        if parameter is not None and draws and draws[0]:
+            found.append(HiddenJump(node, parameter, draws[0]))
+    return found
+
+
+def _jumping_operands(node: Node) -> tuple[Value, ...]:
+    """The operands in which the node is not continuous."""
+    if node.op == "copysign":
+        return node.inputs[1:]
+    if OPS[node.op].jump:
+        return node.inputs
+    if node.op == "divide":
+        # x / |x| is a sign, however it is written.
+        (over, over_signed), (under, under_signed) = map(_factors, node.inputs)
+        return tuple((over & under_signed) | (under & over_signed))
+    if node.op in _BOUNDED and node.inputs[0].op == "divide":
+        # arctan(1 / x) jumps where x changes its sign.
+        denominator = node.inputs[0].operands[1]
+        return () if _keeps_sign(denominator) else (denominator,)
+    return ()
+
+
+def _factors(value: Value) -> tuple[set[Value], set[Value]]:
+    """The factors of a product that enter by their size, and those that enter with their sign."""
+    if value.op == "absolute":
+        return set().union(*_factors(value.operands[0])), set()
+    if value.op == "sqrt" and _is_square(value.operands[0]):
+        return set().union(*_factors(value.operands[0].operands[0])), set()
+    if value.op in ("multiply", "negative", "cast") and not _is_square(value):
+        sizes, signed = zip(*map(_factors, value.operands), strict=True)
+        return set().union(*sizes), set().union(*signed)
+    return set(), {value}
+
+
+def _is_square(value: Value) -> bool:
+    return value.op == "multiply" and value.operands[0] is value.operands[1]
+
+
+def _keeps_sign(value: Value) -> bool:
+    """False where there is a plain reason to think that the value can cross zero."""
+    if value.op == "draw":
+        return value.node is not None and value.node.attrs["law"].name != "normal"
+    if value.op in ("add", "multiply", "divide", "cast") and not _is_square(value):
+        negative = any(x.constant is not None and (x.constant < 0).any() for x in value.operands)
+        return not (negative and value.op == "add") and all(map(_keeps_sign, value.operands))
+    return value.op not in ("subtract", "log", "sin", "cos", "tan", "tanh")

@@ -1,0 +1,145 @@
+"""Rewrites of one node that hold for every operand, NaN included."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.build import FALSE, TRUE, apply, broadcast, maximum, minimum, where
+from stocc.ir.graph import Value, constant
+from stocc.ir.ops import OPS
+from stocc.ir.shaping import reshape
+from stocc.ir.types import BOOL, Type
+
+
+def simpler(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type) -> Value | None:
+    evaluate = OPS[op].evaluate
+    if evaluate and not type.shape and all(x.constant is not None for x in inputs):
+        with np.errstate(all="ignore"):
+            return constant(evaluate(*(x.constant for x in inputs), **attrs), type.dtype)
+    if OPS[op].elementwise:
+        scalars = [_repeated(x) for x in inputs]
+        if any(a is not b for a, b in zip(scalars, inputs, strict=True)):
+            return broadcast(apply(op, *scalars, **attrs), type.shape)
+        found = _select(*inputs) if op == "select" else _algebra(op, inputs, type)
+        return None if found is None else broadcast(found, type.shape)
+    return _arrays(op, inputs, attrs, type)
+
+
+def _repeated(value: Value) -> Value:
+    """The scalar that fills an array, or else the array."""
+    if value.op == "view" and not value.operands[0].shape:
+        return value.operands[0]
+    data = value.constant
+    if (
+        data is not None
+        and data.shape
+        and data.size
+        and data.tobytes() == data.flat[0].tobytes() * data.size
+    ):
+        return constant(data.flat[0])
+    return value
+
+
+def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
+    a, b = inputs[0], inputs[-1]
+    exact = a.dtype.kind != "f"
+    if op in ("add", "multiply", "and", "or") and a.constant is not None:
+        a, b = b, a
+    match op:
+        case "add" if exact and b.equals(0):
+            return a
+        case "subtract" | "left_shift" | "right_shift" | "xor" if b is constant(0, b.dtype):
+            return a
+        case "multiply" | "divide" if b.equals(1):
+            return a
+        case "multiply" if exact and b.equals(0):
+            return b
+        case "counter" if b.equals(0):
+            return a
+        case "negative" | "not" if a.op == op:
+            return a.operands[0]
+        case "cast" if a.dtype == type.dtype:
+            return a
+        case "and" | "or" if a is b:
+            return a
+        case "and" | "or" if a.dtype == BOOL and b.constant is not None and not b.shape:
+            return a if b.equals(op == "and") else b
+        case "equal" | "not_equal" if exact and a is b:
+            return TRUE if op == "equal" else FALSE
+        case "equal" | "not_equal" | "less" | "less_equal" if (
+            _is_flag(a) and b.constant is not None and not b.shape
+        ):
+            flag, if_true, if_false = a.operands
+            return where(flag, apply(op, if_true, b), apply(op, if_false, b))
+        case "floor_divide" | "remainder" if exact and _is_power_of_two(b):
+            return a & (b - 1) if op == "remainder" else a >> int(math.log2(b.constant))  # type: ignore[arg-type]
+    return None
+
+
+def _is_flag(value: Value) -> bool:
+    return value.op == "select" and all(
+        x.constant is not None and not x.shape for x in value.operands[1:]
+    )
+
+
+def _is_power_of_two(value: Value) -> bool:
+    return (
+        value.constant is not None
+        and not value.shape
+        and value.constant > 0
+        and int(value.constant).bit_count() == 1
+    )
+
+
+def _select(test: Value, a: Value, b: Value) -> Value | None:
+    if a is b or test.equals(True):
+        return a
+    if test.equals(False):
+        return b
+    if test.op == "not":
+        return where(test.operands[0], b, a)
+    if a.op == "select" and a.operands[0] is test:
+        return where(test, a.operands[1], b)
+    if b.op == "select" and b.operands[0] is test:
+        return where(test, a, b.operands[2])
+    if a.dtype == BOOL:
+        if a.equals(True) or b.equals(False):
+            return test | b if a.equals(True) else test & a
+        if a.equals(False) or b.equals(True):
+            return ~test & b if a.equals(False) else ~test | a
+    # `if x < 0: x = 0` has a kink, not a jump, and must be seen to.
+    if test.op in ("less", "less_equal") and {a, b} == set(test.operands):
+        extreme = minimum if a is test.operands[0] else maximum
+        return extreme(b, a)
+    return None
+
+
+def _arrays(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type) -> Value | None:
+    if op not in ("view", "reshape", "gather"):
+        return None
+    array = inputs[0]
+    if array.shape and not _repeated(array).shape:
+        return broadcast(_repeated(array), type.shape)
+    if op == "reshape" and (array.op == "reshape" or array.shape == type.shape):
+        return reshape(array.operands[0] if array.op == "reshape" else array, type.shape)
+    if (
+        op == "view"
+        and array.shape == type.shape
+        and attrs["axes"] == tuple((i, 0, 1) for i in range(len(type.shape)))
+    ):
+        return array
+    # One element of a list of numbers is that number.
+    known = op == "view" or (op == "gather" and inputs[-1].constant is not None)
+    if (
+        known
+        and not type.shape
+        and array.op == "concatenate"
+        and not any(x.shape for x in array.operands)
+    ):
+        index = attrs["axes"][0][1] if op == "view" else int(inputs[1].constant)  # type: ignore[arg-type]
+        return array.operands[index] if 0 <= index < array.size else None
+    return None

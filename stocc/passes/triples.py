@@ -1,0 +1,204 @@
+"""Stochastic derivatives (Arya et al., 2022), by pick and replay.
+
+With the discrete draws held fixed, the tangent gives a smooth part δ, and each discrete draw some
+jumps with weights w. The derivative of the expectation is the mean of
+
+    δ + Σ w · (f(with that jump) - f).
+
+The first run keeps one jump, with a chance in proportion to |w|. The second is the same program on
+the same counters with that one draw forced, so it may branch and loop as it likes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from stocc.ir import shaping
+from stocc.ir.build import (
+    Builder,
+    apply,
+    as_value,
+    broadcast,
+    builder,
+    cond,
+    equal,
+    full,
+    repeat,
+    where,
+)
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.structure import note
+from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.methods import Pathwise, Triples
+from stocc.passes.counters import advanced, spare
+from stocc.passes.dependence import Dependence, is_continuous_draw
+from stocc.passes.forward import Forward
+from stocc.passes.rewrite import Rewriter, fresh
+from stocc.random.law import DiscreteLaw, Jump, uniform
+
+# A probability or a rate is on its bound and heading out, where the law is clipped or undefined.
+CLIPPED, UNDEFINED = "clipped", "undefined"
+
+
+class Reservoir(NamedTuple):
+    """The jumps kept so far, one for each alternative, and the weight of all those seen."""
+
+    total: Value
+    counter: Value
+    to: Value
+    sign: Value
+
+
+def jumping_draws(graph: Graph, dependence: Dependence) -> list[Node]:
+    draws = (node for node in graph.walk() if node.op == "draw" and not is_continuous_draw(node))
+    return list(filter(dependence.moves, draws))
+
+
+def differentiate(
+    graph: Graph,
+    wrt: Sequence[int],
+    dependence: Dependence,
+    method: Triples | Pathwise,
+    parts: bool,
+) -> Graph:
+    """The graph that takes a tangent for each parameter at `wrt`, after the parameters.
+
+    It returns the results and then an estimate of each one's derivative; or with `parts`, the
+    results, their tangents, their jumps, and last the jumps' weight.
+    """
+    params = fresh(graph.params)
+    directions = [Value(params[i].type, f"{params[i].name}'") for i in wrt]
+    derived = Graph((*params, *directions), name=f"{graph.name}'")
+    draws = set(jumping_draws(graph, dependence)) if isinstance(method, Triples) else set()
+    with Builder().inside(derived):
+        first = (
+            _Picker(dependence, method)
+            if draws and isinstance(method, Triples)
+            else Forward(dependence)
+        )
+        first.tangents.update(zip((graph.params[i] for i in wrt), directions, strict=True))
+        values = first.run(graph, *params)
+        deltas = [first.tangent_of(result).astype(FLOAT) for result in graph.results]
+        if isinstance(first, _Picker):
+            kept = Reservoir(*first.carried)
+            weight, jumps = kept.total, _mean_jumps(graph, params, draws, values, kept)
+        else:
+            weight, jumps = as_value(0.0), [full(delta.type) for delta in deltas]
+        if parts:
+            derived.results = (*values, *deltas, *jumps, weight)
+        elif draws:
+            pairs = zip(deltas, jumps, strict=True)
+            derived.results = (*values, *(delta + weight * jump for delta, jump in pairs))
+        else:
+            derived.results = (*values, *deltas)
+    return derived
+
+
+class _Picker(Forward):
+    """The first run."""
+
+    def __init__(self, dependence: Dependence, method: Triples) -> None:
+        super().__init__(dependence)
+        self.sided = method.side != "auto"
+        self.shape: Shape = (method.alternatives,) if method.alternatives > 1 else ()
+        empty = [full(Type(dtype, self.shape)) for dtype in (BITS, INT, FLOAT)]
+        self.carried = Reservoir(as_value(0.0), *empty)
+
+    def discrete_draw(self, node: Node, draw: Value) -> None:
+        law: DiscreteLaw = node.attrs["law"]
+        counters, *parameters = self.inputs(node)
+        if not draw.size:
+            return
+        moving, speed = parameters[-1], self.tangent_of(node.inputs[-1])
+        still = leaving = law.is_leaving(moving, speed)
+        note(leaving, CLIPPED if law.clips else UNDEFINED)
+        if law.clips:
+            still = leaving | ~((moving >= law.bounds[0]) & (moving <= law.bounds[1]))
+        self._offer(counters, law.jumps(draw, parameters, where(still, 0.0, speed), self.sided))
+
+    def _offer(self, counters: Value, jumps: list[Jump]) -> None:
+        """Lay the new weights end to end before the old total, and keep the jump under a dart."""
+        kept = Reservoir(*self.carried)
+        shapes = [max(jump.to.shape, counters.shape, key=len) for jump in jumps]
+        weights = [
+            broadcast(as_value(x.weight), shape) for x, shape in zip(jumps, shapes, strict=True)
+        ]
+        ends = [apply("cumsum", shaping.flatten(abs(w))) if w.shape else abs(w) for w in weights]
+        sums = [shaping.gather(x, x.size - 1) if x.shape else x for x in ends]
+        total = sum(sums, kept.total)
+        total.name = "weight"
+        dart = self._uniforms(counters) * total
+        for jump, weight, end, width in zip(jumps, weights, ends, sums, strict=True):
+            hit = dart < width if jump is jumps[0] else (dart >= 0) & (dart < width)
+            place = shaping.search(end, dart, right=True) if weight.shape else dart
+            shape = weight.shape
+            offered = [
+                shaping.element(shaping.place(counters, shape), shape, place),
+                shaping.element(jump.to, shape, place).astype(INT),
+                shaping.element(weight, shape, place),
+            ]
+            pairs = zip(offered, kept[1:], strict=True)
+            kept = Reservoir(total, *(where(hit, new, old) for new, old in pairs))
+            dart = dart - width
+        for value, name in zip(kept[1:], ("picked", "forced", "signed"), strict=True):
+            value.name = name
+        self.carried = kept
+
+    def _uniforms(self, counters: Value) -> Value:
+        counter = spare(shaping.element(counters, counters.shape, as_value(0)))
+        if not self.shape:
+            return uniform(counter)
+        return uniform(advanced(apply("fork", counter), shaping.positions(self.shape)))
+
+
+def _mean_jumps(
+    graph: Graph,
+    params: Sequence[Value],
+    draws: set[Node],
+    values: Sequence[Value],
+    kept: Reservoir,
+) -> Sequence[Value]:
+    """The signed change of each result, averaged over the alternatives."""
+    zeros = [full(Type(FLOAT, value.shape)) for value in values]
+
+    def replay(counter: Value, to: Value, sign: Value) -> list[Value]:
+        if any(node.attrs.get("limited") for node in graph.walk()):
+            builder().emit("new_run", [], {}, [])
+        others = _Replayer(draws, counter, to).run(graph, *params)
+        changes = [_change(a, b) for a, b in zip(values, others, strict=True)]
+        return [where(sign < 0, -change, change) for change in changes]
+
+    def add_one(index: Value, *sums: Value) -> list[Value]:
+        changes = replay(*(shaping.row(part, index) for part in kept[1:]))
+        return [total + change / kept.to.size for total, change in zip(sums, changes, strict=True)]
+
+    def replays() -> Sequence[Value]:
+        return repeat(kept.to.size, add_one, zeros) if kept.to.shape else replay(*kept[1:])
+
+    return cond((kept.total > 0) & (kept.total < float("inf")), replays, lambda: zeros)
+
+
+def _change(before: Value, after: Value) -> Value:
+    if before.dtype == INT:  # Exact also where the values are past 2⁵³.
+        difference = (after - before).astype(FLOAT)
+        rough = after.astype(FLOAT) - before.astype(FLOAT)
+        return where(abs(rough) < 2.0**62, difference, rough)
+    return after.astype(FLOAT) - before.astype(FLOAT)
+
+
+class _Replayer(Rewriter):
+    """The second run."""
+
+    def __init__(self, draws: set[Node], counter: Value, to: Value) -> None:
+        super().__init__()
+        self.draws = draws
+        self.counter = counter
+        self.to = to
+
+    def node(self, node: Node) -> Sequence[Value]:
+        results = super().node(node)
+        if node not in self.draws:
+            return results
+        picked = equal(self.copy_of(node.inputs[0]), self.counter)
+        return [where(picked, self.to.astype(node.result.dtype), results[0])]

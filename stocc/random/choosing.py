@@ -1,0 +1,99 @@
+"""The samplers that choose among things."""
+
+from __future__ import annotations
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from stocc.ir import shaping
+from stocc.ir.build import broadcast, exp, hold
+from stocc.ir.graph import Value
+from stocc.ir.structure import require
+from stocc.ir.types import FLOAT32
+from stocc.random import discrete
+from stocc.random.drawing import deliver, draw, number, sampler, shape_for
+from stocc.random.numeric import integers
+from stocc.trace import packing
+from stocc.trace.calls import call
+from stocc.trace.native import has_unknown
+from stocc.trace.numbers import is_number, wrap
+from stocc.trace.recording import refusal
+from stocc.trace.surface.operands import value
+from stocc.trace.values import Array
+
+
+def normalized(weights: Value) -> Value:
+    """Weights along the last axis, as probabilities."""
+    if not weights.shape or not weights.shape[-1]:
+        raise ValueError("there must be a list of at least one probability")
+    require(weights >= 0, "the probability {} must not be negative or NaN", weights)
+    total = shaping.reduce("add", weights, 1)
+    require((total > 0) & (total < math.inf), "the probabilities sum to {}", total)
+    return weights / shaping.place(total, weights.shape)
+
+
+def probabilities(given: Any) -> Value:
+    """As NumPy takes them: summing to one within the root of their dtype's rounding."""
+    p = number(given)
+    chances = normalized(p)
+    slack = math.sqrt(np.finfo(FLOAT32 if value(given).dtype == FLOAT32 else float).eps)
+    total = shaping.reduce("add", p, 1)
+    advice = "Divide them by their sum."
+    require(abs(total - 1) <= slack, "the probabilities sum to {}, not to 1", total, advice=advice)
+    return chances
+
+
+def pick(p: Value, size: Any) -> Value:
+    shape = shape_for(size, p.shape[:-1])
+    return draw(
+        discrete.CATEGORICAL, shape, broadcast(p, (*shape, p.shape[-1])) if p.shape[1:] else p
+    )
+
+
+def categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
+    if (p is None) == (logits is None):
+        raise TypeError("give one of `p` and `logits`")
+    if logits is None:
+        return deliver(pick(probabilities(p), size), size)
+    scores = number(logits)
+    top = hold(shaping.reduce("maximum", scores, min(1, len(scores.shape))))
+    require(abs(top) < math.inf, "the largest logit is {}", top)
+    return deliver(pick(normalized(exp(scores - shaping.place(top, scores.shape))), size), size)
+
+
+def _is_numeric(options: Any) -> bool:
+    if isinstance(options, list | tuple) and not packing.state(options):
+        return all(map(_is_numeric, options))
+    return is_number(options) or isinstance(options, Array | range) or has_unknown(options)
+
+
+@sampler
+def choice(a: Any, size: Any = None, replace: bool = True, p: Any = None, axis: int = 0) -> Any:
+    is_count = is_number(a) or (isinstance(a, Array) and not a.shape)
+    numeric = _is_numeric(a)
+    length = (
+        call(operator.index, a) if is_count else value(a).shape[axis] if numeric else call(len, a)
+    )
+    if not replace and size is not None:
+        raise refusal("`choice` without replacement cannot be compiled")
+    if p is None:
+        index = integers(length, size=size)
+    else:
+        chances = probabilities(p)
+        if chances.shape != (operator.index(length),):
+            raise ValueError(f"{length} options do not fit probabilities of shape {chances.shape}")
+        index = deliver(pick(chances, size), size, python=False)
+    if is_count:
+        return index if size is not None else wrap(value(index), python=True)
+    if numeric:
+        return call(
+            operator.getitem,
+            call(np.asarray, a),
+            (*[slice(None)] * (axis % len(value(a).shape)), index),
+        )
+    if size is not None:
+        raise refusal("an array cannot hold these options", "Choose among their indices.")
+    return call(operator.getitem, a, index)

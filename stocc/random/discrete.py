@@ -1,0 +1,236 @@
+"""Discrete laws. Each draw rises with its uniform, which keeps a run and its replay close."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from stocc.ir import shaping
+from stocc.ir.build import (
+    apply,
+    as_value,
+    broadcast,
+    cond,
+    equal,
+    exp,
+    floor,
+    log,
+    log1p,
+    loop,
+    minimum,
+    sqrt,
+    where,
+)
+from stocc.ir.graph import Operand, Value
+from stocc.ir.types import BITS, BOOL, FLOAT, INT
+from stocc.random.law import DiscreteLaw, Jump, rejection, uniform
+
+_COUNTED_OUT = 100.0
+"""Below this mean, counting up through the outcomes is quicker than rejection."""
+
+
+class Bernoulli(DiscreteLaw):
+    name = "bernoulli"
+    dtype = BOOL
+    bounds = (0, 1)
+
+    def sample(self, counters: Value, p: Value) -> Value:
+        return uniform(counters) < p
+
+    def rising(self, hit: Value, p: Value) -> Jump:
+        return Jump(~hit, where(hit, 0.0, 1 / (1 - p)))
+
+    def falling(self, hit: Value, p: Value) -> Jump:
+        return Jump(~hit, where(hit, 1 / p, 0.0))
+
+    def either_way(self, hit: Value, p: Value) -> list[Jump]:
+        # d/dp E f(X) = f(1) - f(0), whichever was drawn.
+        return [Jump(~hit, where(hit, -1.0, 1.0))]
+
+
+class Below(Bernoulli):
+    """A uniform draw that is only compared with `p`, which may then be any number."""
+
+    clips = True
+
+
+class Binomial(DiscreteLaw):
+    name = "binomial"
+    bounds = (0, 1)
+
+    def sample_one(self, counter: Value, n: Value, p: Value) -> Value:
+        # Count the rarer outcome, from the end of the uniform at which it is least.
+        mirrored = p > 0.5
+        rare, trials = where(mirrored, 1 - p, p), n.astype(FLOAT)
+
+        def oriented(u: Value) -> Value:
+            return where(mirrored, (1 - 2.0**-53) - u, u)
+
+        def by_counting() -> list[Value]:
+            odds, none = rare / (1 - rare), exp(trials * log1p(-rare))
+            count = _count_up(oriented(uniform(counter)), none, lambda k: (trials - k) * odds)
+            return [minimum(count, n)]
+
+        def by_rejection() -> list[Value]:
+            spread, mean = sqrt(trials * rare * (1 - rare)), trials * rare
+            b = 1.15 + 2.53 * spread
+            a = -0.0873 + 0.0248 * b + 0.01 * rare
+
+            def log_mass(excess: Value) -> Value:
+                return _log_poisson(mean, excess) + _log_poisson(trials - mean, -excess)
+
+            mode = floor((trials + 1) * rare) - mean
+            log_top = log_mass(mode) + log((2.83 + 5.1 / b) * spread)
+            return [_hormann(counter, mean, 0.5, a, b, log_top, log_mass, oriented)]
+
+        (count,) = cond(trials * rare < _COUNTED_OUT, by_counting, by_rejection)
+        return where(mirrored, n - count, count)
+
+    def rising(self, count: Value, n: Value, p: Value) -> Jump:
+        return Jump(count + 1, where(count < n, (n - count) / (1 - p), 0.0))
+
+    def falling(self, count: Value, n: Value, p: Value) -> Jump:
+        return Jump(count - 1, where(count > 0, count / p, 0.0))
+
+    def either_way(self, count: Value, n: Value, p: Value) -> list[Jump]:
+        # Each of the n trials flips as a Bernoulli draw does.
+        return [Jump(count + 1, (n - count).astype(FLOAT)), Jump(count - 1, -count.astype(FLOAT))]
+
+
+class Poisson(DiscreteLaw):
+    name = "poisson"
+
+    def sample_one(self, counter: Value, rate: Value) -> Value:
+        def by_rejection() -> list[Value]:
+            b = 0.931 + 2.53 * sqrt(rate)
+            a = -0.059 + 0.02483 * b
+            log_top = log(1.1239 + 1.1328 / (b - 3.4))
+            return [_hormann(counter, rate, 0.43, a, b, log_top, lambda x: _log_poisson(rate, x))]
+
+        def by_counting() -> list[Value]:
+            return [_count_up(uniform(counter), exp(-rate), lambda k: rate)]
+
+        return cond(rate < _COUNTED_OUT, by_counting, by_rejection)[0]
+
+    def rising(self, count: Value, rate: Value) -> Jump:
+        # d/dλ E f(X) = E[f(X + 1) - f(X)]
+        return Jump(count + 1, 1.0)
+
+    def falling(self, count: Value, rate: Value) -> Jump:
+        return Jump(count - 1, where(count > 0, count / rate, 0.0))
+
+
+class Geometric(DiscreteLaw):
+    """The number of trials up to and including the first success."""
+
+    name = "geometric"
+    bounds = (0, 1)
+
+    def sample(self, counters: Value, p: Value) -> Value:
+        failures = floor(log(1 - uniform(counters)) / log1p(-p))
+        return minimum(failures, 2.0**63 - 1024).astype(INT) + 1
+
+    def rising(self, trials: Value, p: Value) -> Jump:
+        return Jump(trials - 1, where(trials > 1, (trials - 1) / (p * (1 - p)), 0.0))
+
+    def falling(self, trials: Value, p: Value) -> Jump:
+        return Jump(trials + 1, trials / p)
+
+    def either_way(self, trials: Value, p: Value) -> list[Jump]:
+        return [Jump(trials + 1, -trials / p)]
+
+
+class Categorical(DiscreteLaw):
+    """An index along the last axis of `p`, which sums to one."""
+
+    name = "categorical"
+
+    def sample(self, counters: Value, p: Value) -> Value:
+        cumulative, last = apply("cumsum", p), p.shape[-1] - 1
+        total = shaping.reshape(shaping.along(cumulative, -1, last, 1), p.shape[:-1])
+        inner = shaping.along(cumulative, -1, 0, last)
+        return shaping.search(inner, uniform(counters) * total, right=True)
+
+    def jumps(
+        self, index: Value, parameters: Sequence[Value], speed: Value, sided: bool
+    ) -> list[Jump]:
+        # d E f(X) = Σ dpₖ (f(k) - f(x)) for any x. Unlike steps to a neighbour, it reaches empty k.
+        shape = (*index.shape, speed.shape[-1])
+        others = shaping.coordinate(shape, -1)
+        drawn = equal(others, shaping.place(index, shape))
+        return [Jump(others, where(drawn, 0.0, broadcast(speed, shape)))]
+
+
+class Integers(DiscreteLaw):
+    """Uniform on 0 to `last`, which counts as unsigned."""
+
+    name = "integers"
+
+    def sample_one(self, counter: Value, last: Value) -> Value:
+        top = last.astype(BITS)
+
+        def by_masking() -> list[Value]:
+            mask = top
+            for shift in (1, 2, 4, 8, 16, 32):
+                mask = mask | (mask >> shift)
+
+            def attempt(counter: Value) -> tuple[Value, Value]:
+                bits = apply("bits", counter) & mask
+                return bits <= top, bits.astype(INT)
+
+            return [rejection(counter, 1, attempt, INT)]
+
+        # Scaling gives each of 2¹⁶ outcomes its share to within 2⁻³⁷ of itself.
+        return cond(top < 2**16, lambda: [(uniform(counter) * (last + 1)).astype(INT)], by_masking)[
+            0
+        ]
+
+
+def _count_up(u: Value, first: Value, growth: Callable[[Value], Value]) -> Value:
+    """Inversion, where the mass of k + 1 is that of k times growth(k) / (k + 1)."""
+
+    def step(k: Value, rest: Value, mass: Value, _: Value) -> list[Value]:
+        real = k.astype(FLOAT)
+        return [rest >= mass, rest - mass, mass * (growth(real) * (1 / (real + 1))), k]
+
+    return loop(4 * int(_COUNTED_OUT), step, [u, first, as_value(0)])[2]
+
+
+def _log_poisson(mean: Value, excess: Value) -> Value:
+    """The log of the Poisson mass at mean + excess, with no cancellation when the mean is huge.
+
+    Stirling's series fails below 8, which from a mean of 100 on has a chance under 10⁻³².
+    """
+    k = mean + excess
+    r = 1 / (k * k)
+    stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / k
+    log_mass = excess - k * log1p(excess / mean) - 0.5 * log(2 * math.pi * k) - stirling
+    return where(k >= 8, log_mass, -math.inf)
+
+
+def _hormann(
+    counter: Value,
+    mean: Value,
+    shift: float,
+    a: Value,
+    b: Value,
+    log_top: Operand,
+    log_mass: Callable[[Value], Value],
+    oriented: Callable[[Value], Value] = lambda u: u,
+) -> Value:
+    """Hörmann's transformed rejection (1993). `log_mass` takes the distance from the mean."""
+    whole = floor(mean)
+
+    def attempt(first: Value, second: Value) -> tuple[Value, Value]:
+        u = oriented(uniform(first)) - 0.5
+        margin = 0.5 - abs(u)
+        offset = floor((2 * a / margin + b) * u + (mean - whole) + shift)
+        log_hat = log_top + log((1 - uniform(second)) / (a / (margin * margin) + b))
+        accepted = log_hat <= log_mass(offset - (mean - whole))
+        return accepted, whole.astype(INT) + offset.astype(INT)
+
+    return rejection(counter, 2, attempt, INT)
+
+
+BERNOULLI, BELOW, BINOMIAL, POISSON = Bernoulli(), Below(), Binomial(), Poisson()
+GEOMETRIC, CATEGORICAL, INTEGERS = Geometric(), Categorical(), Integers()

@@ -1,0 +1,98 @@
+"""Recording a draw, and what the samplers share in reading their arguments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from stocc.ir.build import broadcast, builder
+from stocc.ir.graph import Value
+from stocc.ir.structure import require
+from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.random.law import Law
+from stocc.trace.numbers import new_array, wrap
+from stocc.trace.surface.arithmetic import to_integer
+from stocc.trace.surface.operands import as_shape, common_shape, value
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+SAMPLERS: dict[str, Callable[..., Any]] = {}
+"""The traced form of each method of NumPy's `Generator`, by name."""
+
+
+def sampler(function: _Function) -> _Function:
+    SAMPLERS[function.__name__] = function
+    return function
+
+
+def draw(law: Law, shape: Shape, *parameters: Value) -> Value:
+    """A parameter is a scalar, or has the draw's shape before any axes of its own."""
+    (site,) = builder().emit("site", [], {}, [Type(BITS, shape)])
+    return builder().emit("draw", [site, *parameters], {"law": law}, [Type(law.dtype, shape)])[0]
+
+
+def draw_each(law: Law, shape: Shape, *parameters: Value) -> Value:
+    """For a law whose parameters are one number a draw."""
+    return draw(law, shape, *(broadcast(x, shape) if x.shape else x for x in parameters))
+
+
+def shape_for(size: Any, *shapes: Shape) -> Shape:
+    """The shape of the draws, from `size=` and the shapes of the parameters."""
+    joint = common_shape(*shapes)
+    if size is None:
+        return joint
+    shape = as_shape(size)
+    if min(shape, default=0) < 0 or common_shape(shape, joint) != shape:
+        raise ValueError(f"size={shape} does not fit parameters of shape {joint}")
+    return shape
+
+
+def deliver(draws: Value, size: Any, python: bool = True) -> Any:
+    """As NumPy returns draws: a number if no size was asked for or implied."""
+    return wrap(draws, python) if size is None else new_array(draws)
+
+
+def number(given: Any) -> Value:
+    return value(given, FLOAT)
+
+
+def probability(given: Any, name: str = "p") -> Value:
+    p = number(given)
+    advice = "Keep it in range, for example with np.clip or min."
+    require(
+        (p >= 0) & (p <= 1), f"the probability {name} = {{}} is not in [0, 1]", p, advice=advice
+    )
+    return p
+
+
+def not_negative(given: Any, name: str, most: float = math.inf) -> Value:
+    x = number(given)
+    require(x >= 0, f"{name} = {{}} must not be negative or NaN", x)
+    if most < math.inf:
+        require(x <= most, f"{name} = {{}} is above {most:g}, the most that can be drawn from", x)
+    return x
+
+
+def positive(given: Any, name: str) -> Value:
+    x = number(given)
+    require(x > 0, f"{name} = {{}} must be positive", x)
+    return x
+
+
+def count(given: Any, name: str) -> Value:
+    n = whole(given)
+    require(n >= 0, f"{name} = {{}} must not be negative", n)
+    return n
+
+
+def whole(given: Any) -> Value:
+    """NumPy's samplers truncate a float where they want an integer."""
+    x = value(given)
+    return to_integer(x) if x.dtype.kind == "f" else x.astype(INT)
+
+
+def scaled(standard: Value, scale: Value, shift: Value | None = None) -> Value:
+    """Leaves out a scale of 1 and a shift of 0, so that the draw itself stays in sight."""
+    result = standard if scale.equals(1) else scale * standard
+    return result if shift is None or shift.equals(0) else shift + result

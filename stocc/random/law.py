@@ -1,0 +1,110 @@
+"""What a law is to the compiler: a sampler, and a rule for how its draws move."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NamedTuple
+
+from stocc.ir import shaping
+from stocc.ir.build import apply, as_value, equal, loop, tabulate, where
+from stocc.ir.graph import Operand, Value
+from stocc.ir.types import FLOAT, INT, DType
+
+
+class Law:
+    """A sampler is a pure function of a counter and the parameters. It ends, whatever they are."""
+
+    name: ClassVar[str]
+    dtype: ClassVar[DType]
+
+    def sample(self, counters: Value, *parameters: Value) -> Value:
+        """One draw for each counter. A sampler without control flow can override this instead."""
+        if not counters.shape:
+            return self.sample_one(counters, *parameters)
+
+        def at(position: Value) -> Value:
+            operands = (counters, *parameters)
+            return self.sample_one(
+                *(shaping.element(x, counters.shape, position) for x in operands)
+            )
+
+        return tabulate(counters.shape, at)
+
+    def sample_one(self, counter: Value, *parameters: Value) -> Value:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class ContinuousLaw(Law):
+    dtype = FLOAT
+
+    def slopes(self, draw: Value, *parameters: Value) -> Sequence[Value]:
+        """How the draw moves with each parameter while its quantile stays fixed."""
+        return ()
+
+
+class Jump(NamedTuple):
+    """A value that a draw may take instead. Trailing axes beyond the draw's list several."""
+
+    to: Value
+    weight: Operand
+
+
+class DiscreteLaw(Law):
+    """With w the weight of a jump to y, d/dθ E f(X) = ± E[w (f(y) - f(X))] for the last parameter."""
+
+    dtype = INT
+    bounds: ClassVar[tuple[float, float]] = (0, math.inf)
+    """The values that the last parameter may take."""
+    clips: ClassVar[bool] = False
+    """Whether a parameter beyond them counts as the bound."""
+
+    def rising(self, draw: Value, *parameters: Value) -> Jump:
+        """The jump that a rise of the parameter causes."""
+        raise NotImplementedError
+
+    def falling(self, draw: Value, *parameters: Value) -> Jump:
+        raise NotImplementedError
+
+    def either_way(self, draw: Value, *parameters: Value) -> Sequence[Jump]:
+        """Jumps with signed weights that hold for a rise and a fall, also at the bounds."""
+        return [self.rising(draw, *parameters)]
+
+    def jumps(
+        self, draw: Value, parameters: Sequence[Value], speed: Value, sided: bool
+    ) -> list[Jump]:
+        """The jumps while the last parameter changes at `speed`."""
+        if not sided:
+            return [Jump(to, weight * speed) for to, weight in self.either_way(draw, *parameters)]
+        up, down = self.rising(draw, *parameters), self.falling(draw, *parameters)
+        weight = where(speed > 0, up.weight * speed, where(speed < 0, down.weight * -speed, speed))
+        return [Jump(where(speed > 0, up.to, down.to), weight)]
+
+    def is_leaving(self, parameter: Value, speed: Value) -> Value:
+        """Whether the parameter is on a bound and heading out."""
+        low, high = self.bounds
+        leaving = equal(parameter, low) & (speed < 0)
+        # A probability that only rounds to one, such as expit(40), has a speed just as small.
+        return leaving | (equal(parameter, high) & (speed > 1e-12)) if high < math.inf else leaving
+
+
+def uniform(counter: Value) -> Value:
+    return apply("uniform", counter)
+
+
+def rejection(
+    counter: Value, uniforms: int, attempt: Callable[..., tuple[Value, Value]], dtype: DType
+) -> Value:
+    """The first candidate accepted. `attempt(*counters)` gives (accepted, candidate)."""
+    stream = apply("fork", counter)
+
+    def body(index: Value, _: Value) -> list[Value]:
+        positions = [(index * uniforms + n).astype(stream.dtype) for n in range(uniforms)]
+        accepted, candidate = attempt(*(apply("counter", stream, x) for x in positions))
+        return [~accepted, candidate]
+
+    # Every sampler here accepts at least half of its candidates, so the bound is never reached.
+    return loop(256, body, [as_value(0, dtype)])[0]

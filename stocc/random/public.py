@@ -1,0 +1,73 @@
+"""The functions of `stocc.random`: traced inside a model, and NumPy's outside."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import DomainError, Source
+from stocc.random import choosing, numeric
+from stocc.random.drawing import SAMPLERS
+from stocc.random.spellings import draw_by_name
+from stocc.trace.calls import call
+from stocc.trace.recording import ACTIVE
+from stocc.trace.registry import handles
+from stocc.trace.structures import SHARED_GENERATORS
+
+
+def _one_of(p: Any, logits: Any) -> None:
+    if (p is None) == (logits is None):
+        raise TypeError("give one of `p` and `logits`")
+
+
+def _bernoulli(
+    generator: np.random.Generator, p: Any = None, *, logits: Any = None, size: Any = None
+) -> Any:
+    """0 or 1, where 1 has the probability `p`, or `expit(logits)`."""
+    _one_of(p, logits)
+    return generator.binomial(
+        1, np.exp(-np.logaddexp(0, -np.asarray(logits))) if p is None else p, size
+    )
+
+
+def _categorical(
+    generator: np.random.Generator, p: Any = None, *, logits: Any = None, size: Any = None
+) -> Any:
+    """An index along the last axis, with the probabilities `p`, or `softmax(logits)`."""
+    _one_of(p, logits)
+    weights = np.exp(logits - np.max(logits, -1, keepdims=True)) if p is None else np.asarray(p)
+    sums = np.cumsum(weights, -1, float)
+    slack = np.sqrt(np.finfo(np.result_type(weights, np.float32)).eps)
+    if not (weights >= 0).all() or (p is not None and not (abs(sums[..., -1] - 1) <= slack).all()):
+        raise DomainError(f"{weights} are no probabilities", source=Source.of_caller())
+    needles = generator.random(sums.shape[:-1] if size is None else size) * sums[..., -1]
+    index = (sums[..., :-1] <= needles[..., None]).sum(-1)
+    return int(index) if size is None and not index.shape else index
+
+
+_TRACED = {**SAMPLERS, "bernoulli": numeric.bernoulli, "categorical": choosing.categorical}
+_PLAIN: dict[str, Any] = {"bernoulli": _bernoulli, "categorical": _categorical}
+
+
+def _public(name: str) -> Callable[..., Any]:
+    plain = _PLAIN.get(name) or getattr(np.random.Generator, name)
+
+    def function(*args: Any, **kwargs: Any) -> Any:
+        if ACTIVE.get() is not None:
+            return call(function, *args, **kwargs)
+        return plain(np.random.Generator(np.random.get_bit_generator()), *args, **kwargs)  # type: ignore[no-untyped-call]
+
+    function.__name__ = function.__qualname__ = name
+    function.__module__ = "stocc.random"
+    function.__doc__ = plain.__doc__ if name in _PLAIN else f"See `numpy.random.Generator.{name}`."
+    function.__signature__ = inspect.signature(_TRACED[name])  # type: ignore[attr-defined]
+    traced = functools.partial(draw_by_name, _TRACED, SHARED_GENERATORS[0], name)
+    handles(function, always=True)(traced)
+    return function
+
+
+FUNCTIONS = {name: _public(name) for name in _TRACED}

@@ -1,0 +1,121 @@
+"""The ways of writing a draw: `Generator`, `np.random.*` and `RandomState`, and `random`."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import operator
+import random
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.structure import require
+from stocc.random import choosing, numeric
+from stocc.random.drawing import SAMPLERS, deliver, number
+from stocc.random.seeding import note_draw
+from stocc.trace.calls import call
+from stocc.trace.numbers import wrap
+from stocc.trace.recording import refusal
+from stocc.trace.registry import handles
+from stocc.trace.structures import SHARED_GENERATORS
+from stocc.trace.surface.operands import value
+
+
+def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
+    return deliver(value(numeric.integers(low, high, size, dtype)), size, python=dtype is int)
+
+
+LEGACY: dict[str, Callable[..., Any]] = {
+    **SAMPLERS,
+    "random_sample": numeric.random,
+    "rand": lambda *shape: numeric.random(shape or None),
+    "randn": lambda *shape: numeric.standard_normal(shape or None),
+    "randint": _randint,
+}
+del LEGACY["integers"]
+
+
+def _randrange(start: Any, stop: Any = None, step: Any = 1) -> Any:
+    if type(step) is int and step == 1:
+        return _randint(start, stop)
+    return _choice(call(range, start, stop, step))
+
+
+def _choice(seq: Any) -> Any:
+    return call(operator.getitem, seq, _randint(call(len, seq)))
+
+
+def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k: Any = 1) -> Any:
+    if cum_weights is not None:
+        weights = call(np.diff, cum_weights, prepend=0)
+    if weights is None:
+        return call(list, call(map, lambda _: _choice(population), call(range, k)))
+    chances = choosing.normalized(number(weights))
+    if chances.shape != (operator.index(call(len, population)),):
+        raise ValueError("the number of weights does not match the population")
+
+    def one() -> Any:
+        return call(operator.getitem, population, wrap(choosing.pick(chances, None), python=True))
+
+    return call(list, call(map, lambda _: one(), call(range, k)))
+
+
+def _expovariate(lambd: Any = 1.0) -> Any:
+    rate = number(lambd)
+    require(rate > 0, "the rate = {} must be positive", rate)
+    return wrap(value(numeric.standard_exponential()) / rate, python=True)
+
+
+def _gauss(mu: Any = 0.0, sigma: Any = 1.0) -> Any:
+    return numeric.normal(mu, sigma)
+
+
+STANDARD: dict[str, Callable[..., Any]] = {
+    "random": lambda: numeric.random(),
+    "uniform": lambda a, b: numeric.uniform(a, b),
+    "randint": lambda a, b: wrap(value(numeric.integers(a, b, endpoint=True)), python=True),
+    "randrange": _randrange,
+    "getrandbits": lambda k: _randint(1 << k),
+    "choice": _choice,
+    "choices": _choices,
+    "expovariate": _expovariate,
+    "gauss": _gauss,
+    "normalvariate": _gauss,
+    "binomialvariate": lambda n=1, p=0.5: numeric.binomial(n, p),
+}
+
+
+def draw_by_name(
+    samplers: Mapping[str, Callable[..., Any]],
+    generator: Any,
+    name: str,
+    /,
+    *args: Any,
+    **kwargs: Any,
+) -> Any:
+    if name not in samplers:
+        nearest = difflib.get_close_matches(name, list(samplers), 1, 0)[0]
+        raise refusal(
+            f"`{name}` of a generator cannot be compiled", f"The nearest that can is `{nearest}`."
+        )
+    try:
+        inspect.signature(samplers[name]).bind(*args, **kwargs)
+    except TypeError as mismatch:
+        raise refusal(f"`{name}` cannot be compiled with these arguments: {mismatch}") from None
+    note_draw(generator)
+    return samplers[name](*args, **kwargs)
+
+
+for _cls, _samplers in {
+    np.random.Generator: SAMPLERS,
+    np.random.RandomState: LEGACY,
+    random.Random: STANDARD,
+}.items():
+    handles((_cls, "*"), always=True)(functools.partial(draw_by_name, _samplers))
+
+handles(np.random.ranf, np.random.sample, always=True)(
+    functools.partial(draw_by_name, LEGACY, SHARED_GENERATORS[0], "random")
+)

@@ -1,0 +1,146 @@
+"""What a call returns: estimates with their errors, triples, and explanations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stocc.errors import DomainError, Source
+from stocc.trace import trees
+
+
+def _zipped(function: Any, first: Any, *others: Any) -> Any:
+    """`function` of the matching numbers or arrays of several trees."""
+    rest = [iter(trees.leaves(other)) for other in others]
+
+    def apply(leaf: Any) -> Any:
+        matching = [next(leaves) for leaves in rest]
+        return leaf if leaf is None or isinstance(leaf, str) else function(leaf, *matching)
+
+    return trees.map_leaves(apply, first)
+
+
+class _Shown(str):
+    """Text that shows without quotes inside a container."""
+
+    __repr__ = str.__str__
+
+
+def _shown(describe: Any, *trees: Any) -> str:
+    def leaf(*arrays: Any) -> _Shown:
+        arrays = np.broadcast_arrays(*arrays)
+        if not arrays[0].shape:
+            return _Shown(describe(*map(float, arrays)))
+        places = np.arange(arrays[0].size).reshape(arrays[0].shape)
+        formatter: Any = {"int": lambda i: describe(*(float(x.flat[i]) for x in arrays))}
+        return _Shown(np.array2string(places, separator=", ", formatter=formatter))
+
+    return str(_zipped(leaf, *trees))
+
+
+def _rounded(value: float, error: float) -> str:
+    """To two digits of the error."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.12g} ± {error:g}"
+    error = max(float(f"{error:.1e}"), 5e-324)
+    place = math.floor(math.log10(error)) - 1
+    size = math.floor(math.log10(max(abs(value), error)))
+    if size - place > 15:  # An error of mere rounding.
+        return f"{value:.15g} ± {error:.2g}"
+    if -5 < size < 7:
+        digits = max(-place, 0)
+        return f"{round(value, -place) + 0.0:.{digits}f} ± {error:.{digits}f}"
+    scale = 10.0**size
+    return f"({value / scale:.{size - place}f} ± {error / scale:.{size - place}f})e{size:+03d}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """A mean over samples, with its standard error. Both have the structure of what was averaged."""
+
+    value: Any
+    stderr: Any
+    samples: int
+    method: str
+    bias: str | None = None
+    """Why the estimator may be off for this program, or None."""
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of a confidence interval, by Student's t."""
+        from scipy.special import stdtrit
+
+        if not 0 < level < 1:
+            raise DomainError(
+                f"level must lie between 0 and 1, not {level!r}", source=Source.of_caller()
+            )
+        width = float(stdtrit(self.samples - 1, (1 + level) / 2))
+        return (
+            _zipped(lambda value, error: value - width * error, self.value, self.stderr),
+            _zipped(lambda value, error: value + width * error, self.value, self.stderr),
+        )
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array(self.value, dtype)
+
+    def __format__(self, spec: str) -> str:
+        describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else _rounded
+        text = _shown(describe, self.value, self.stderr)
+        return f"{text} (biased: {self.bias})" if self.bias else text
+
+    def __repr__(self) -> str:
+        return format(self)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Triple:
+    """One sample and its stochastic derivative: as the parameter rises by ε, the value moves by
+    `delta`·ε, and with probability `weight`·ε it changes by `jump`.
+    """
+
+    value: Any
+    delta: Any
+    weight: Any
+    jump: Any
+
+    def __repr__(self) -> str:
+        def describe(value: float, delta: float, jump: float) -> str:
+            text = f"{value:.4g}"
+            if delta:
+                text += f" {'-' if delta < 0 else '+'} {abs(delta):.4g}ε"
+            return (
+                f"{text} + ({jump:.4g} with probability {self.weight:.4g}ε)"
+                if self.weight
+                else text
+            )
+
+        if isinstance(self.weight, float | np.floating):
+            return _shown(describe, self.value, self.delta, self.jump)
+        return f"Triple(value={self.value}, delta={self.delta}, weight={self.weight}, jump={self.jump})"
+
+
+class Row(NamedTuple):
+    line: int | None
+    source: str
+    law: str
+    estimator: str
+    why: str
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """How each draw of a program is differentiated."""
+
+    rows: tuple[Row, ...]
+
+    def __repr__(self) -> str:
+        if not self.rows:
+            return "No draw bears on the result; its derivative is the ordinary one."
+        table = [Row._fields, *(tuple(map(str, row)) for row in self.rows)]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)

@@ -1,0 +1,1 @@
+"""Kernels to numbers: blocks, threads and moments."""

@@ -1,0 +1,124 @@
+"""One run of a kernel, on all threads."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stocc.backend.interface import Control, Job
+from stocc.backend.kernel import MOST_LANES, Kernel
+from stocc.backend.memory import ALIGNMENT
+from stocc.errors import LimitError, Source, StoccError
+from stocc.ir.graph import Node
+from stocc.ir.structure import too_many_steps
+from stocc.runtime.moments import block_size, combine
+from stocc.runtime.threads import run_together
+from stocc.settings import config
+
+
+class Run(NamedTuple):
+    """What decides the draws."""
+
+    key: int
+    samples: int
+
+
+class Outcome(NamedTuple):
+    results: list[Any]
+    """For each result its samples, or its `Moments`."""
+    notes: list[Node]
+    lost: int
+    """How many samples had a NaN."""
+
+
+def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
+    module, samples = kernel.module, run.samples
+    elements = sum(type.size for type in kernel.results)
+    block = block_size(samples, MOST_LANES if kernel.across else 1, elements)
+    blocks = -(-samples // block)
+    threads = min(config.threads, blocks)
+    shapes = [(samples, *x.shape) if keep else (blocks, 3, *x.shape) for x in kernel.results]
+    dtypes = [type.dtype if keep else np.dtype(float) for type in kernel.results]
+    rows = samples if keep else 3 * blocks
+    _demand_memory(
+        threads * module.scratch
+        + rows * sum(x.size * d.itemsize for x, d in zip(kernel.results, dtypes, strict=True))
+    )
+
+    outputs = [np.empty(shape, dtype) for shape, dtype in zip(shapes, dtypes, strict=True)]
+    arrays = [
+        np.require(x, type.dtype, "CA") for x, type in zip(inputs, kernel.inputs, strict=True)
+    ]
+    limit = config.max_steps
+    header = {Job.SAMPLES: samples, Job.BLOCK: block, Job.MAX_STEPS: limit, Job.KEEP: keep}
+    words = [
+        *(header[field] for field in Job),
+        run.key,
+        *map(_word, [*arrays, *module.constants, *outputs]),
+    ]
+    job, control = np.array(words, np.uint64), np.zeros(len(Control), np.int64)
+    reported = len(module.notes) + max((len(node.inputs) for node in module.faults), default=0)
+
+    def cancel() -> None:
+        control[Control.CANCEL] = 1
+
+    def work() -> tuple[int, NDArray[Any]]:
+        scratch, report = (
+            np.empty(module.scratch + ALIGNMENT, np.uint8),
+            np.zeros(reported, np.uint64),
+        )
+        start = -(-_word(scratch) // ALIGNMENT) * ALIGNMENT
+        status = kernel.machine.function(_word(job), _word(control), start, _word(report))
+        if status > 0:
+            cancel()
+        return status, report
+
+    # The threads hold what the job points to, in case they outlast an interrupted caller.
+    work.memory = arrays, outputs  # type: ignore[attr-defined]
+    reports = run_together([work] * threads, cancel)
+    for status, report in reports:
+        if status > 0:
+            raise _error(module.faults[status - 1], report[len(module.notes) :], limit)
+    notes = [node for i, node in enumerate(module.notes) if any(report[i] for _, report in reports)]
+    *results, flags = outputs
+    if keep:
+        return Outcome(results, notes, int(flags.sum()))
+    lost = round(float(combine(flags, samples, block).mean) * samples) if flags.any() else 0
+    return Outcome([combine(sums, samples, block) for sums in results], notes, lost)
+
+
+def _word(array: NDArray[Any]) -> int:
+    """A number's bits, or an array's address."""
+    if array.shape:
+        return int(array.__array_interface__["data"][0])
+    return int.from_bytes(array.tobytes(), "little")
+
+
+def _error(node: Node, report: NDArray[Any], limit: int) -> StoccError:
+    if node.op == "loop":
+        return too_many_steps(limit, node.source)
+    values = [report[i : i + 1].view(x.dtype)[0] for i, x in enumerate(node.inputs[1:])]
+    error: StoccError = node.attrs["complaint"].error(values, node.source)
+    return error
+
+
+@functools.cache
+def _memory() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return float("inf")
+
+
+def _demand_memory(needed: int) -> None:
+    if needed > _memory():
+        raise LimitError(
+            f"this call needs {needed / 1e9:,.1f} GB, and the machine has {_memory() / 1e9:,.1f}",
+            "Use smaller arrays or fewer threads, or take the mean rather than every sample.",
+            Source.of_caller(),
+        )

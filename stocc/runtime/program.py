@@ -1,0 +1,83 @@
+"""A traced function on its way to a kernel, and the cache of those that a function has."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from stocc.backend.kernel import Kernel, build_kernel, lower
+from stocc.errors import Source, TraceError
+from stocc.ir.graph import Graph
+from stocc.passes.counters import assign_counters
+from stocc.passes.sampling import expand_draws
+from stocc.passes.simplify import simplify
+from stocc.passes.thresholds import recognize_coins
+from stocc.trace.tracing import Call, Trace, deep_recursion
+
+_MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
+
+
+class Program:
+    def __init__(self, trace: Trace) -> None:
+        self.trace = trace
+        with deep_recursion():
+            self.simplified = simplify(recognize_coins(simplify(assign_counters(trace.graph))))
+
+    def derive(self) -> dict[str, Graph]:
+        """The stages that an estimator adds."""
+        return {}
+
+    @functools.cached_property
+    def _upper_stages(self) -> dict[str, Graph]:
+        with deep_recursion():
+            return {"traced": self.trace.graph, "simplified": self.simplified, **self.derive()}
+
+    @property
+    def ir(self) -> Graph:
+        return list(self._upper_stages.values())[-1]
+
+    @functools.cached_property
+    def stages(self) -> dict[str, Graph]:
+        with deep_recursion():
+            sampled = simplify(expand_draws(self.ir))
+            return {**self._upper_stages, "sampled": sampled, **lower(sampled)}
+
+    @functools.cached_property
+    def kernel(self) -> Kernel:
+        with deep_recursion():
+            return build_kernel(self.stages)
+
+
+_Program = TypeVar("_Program", bound=Program)
+
+
+class Programs:
+    """The most recently used, by what selects a kernel and then by the globals that were read."""
+
+    def __init__(self) -> None:
+        self._found: OrderedDict[Hashable, list[Any]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(
+        self, call: Call, purpose: Hashable, make: Callable[[], _Program]
+    ) -> tuple[_Program, list[Any]]:
+        """The program for this call, and its inputs."""
+        key = call.key, purpose
+        with self._lock:
+            variants = self._found.setdefault(key, [])
+            self._found.move_to_end(key)
+            if len(self._found) > _MOST_SIGNATURES:
+                self._found.popitem(last=False)
+        for program in tuple(variants):
+            if (inputs := program.trace.inputs(call)) is not None:
+                return program, inputs
+        program = make()
+        variants[:] = [program, *variants[: _MOST_VARIANTS - 1]]
+        inputs = program.trace.inputs(call)
+        if inputs is None:
+            cause = "a global that the function reads changed while it was being compiled"
+            raise TraceError(cause, "Pass it in as an argument.", Source.of_caller())
+        return program, inputs

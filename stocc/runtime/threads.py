@@ -1,0 +1,39 @@
+"""The threads that run kernels. The caller's own stays free to take an interrupt."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+_MOST_THREADS = 1024
+_pool = concurrent.futures.ThreadPoolExecutor(_MOST_THREADS, "stocc")
+
+
+def _replace_pool() -> None:
+    global _pool
+    _pool = concurrent.futures.ThreadPoolExecutor(_MOST_THREADS, "stocc")
+
+
+if hasattr(os, "register_at_fork"):  # A forked child has none of its parent's threads.
+    os.register_at_fork(after_in_child=_replace_pool)
+
+
+def run_together(
+    tasks: Sequence[Callable[[], _Result]], cancel: Callable[[], None]
+) -> list[_Result]:
+    """Run each task on a thread. None is still running when this returns or raises."""
+    futures = []
+    try:
+        for task in tasks:
+            futures.append(_pool.submit(task))
+        for future in futures:
+            while concurrent.futures.wait([future], 0.2).not_done:
+                pass  # On some systems only a wait that times out lets an interrupt in.
+        return [future.result() for future in futures]
+    except BaseException:
+        cancel()
+        concurrent.futures.wait(futures)
+        raise

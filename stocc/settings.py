@@ -1,0 +1,78 @@
+"""The settings behind `stocc.config`. Each can also be given as `STOCC_<NAME>`."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable
+
+from stocc.errors import DomainError, Source
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """`value` as an int. A float such as `1e6` will do, if it is whole."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and least <= number < 2**63:
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    raise DomainError(
+        f"{name} must be a whole number of at least {least}, not {value!r}",
+        source=Source.of_caller(),
+    )
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Count:
+    """A positive integer: the one assigned, else the environment's, else the default."""
+
+    def __init__(self, default: Callable[[], int]) -> None:
+        self.default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+        self.variable = f"STOCC_{name.upper()}"
+
+    def __get__(self, config: Config, owner: type) -> int:
+        if self.name in config._assigned:
+            return config._assigned[self.name]
+        text = os.environ.get(self.variable, "").strip()
+        if not text:
+            return self.default()
+        try:
+            number: object = float(text)
+        except ValueError:
+            number = text
+        return whole_number(self.variable, number)
+
+    def __set__(self, config: Config, value: int) -> None:
+        config._assigned[self.name] = whole_number(f"config.{self.name}", value)
+
+
+class Config:
+    """Settings for the whole process."""
+
+    __slots__ = ("_assigned",)
+
+    threads = _Count(_usable_cores)
+    """How many threads share the samples. Results do not depend on it."""
+
+    max_steps = _Count(lambda: 10**8)
+    """How many iterations the `while` loops of one sample may take together."""
+
+    max_samples = _Count(lambda: 10**10)
+    """How many samples one call may ask for."""
+
+    def __init__(self) -> None:
+        self._assigned: dict[str, int] = {}
+
+    def __repr__(self) -> str:
+        names = [name for name, kind in vars(Config).items() if isinstance(kind, _Count)]
+        return f"Config({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+
+config = Config()

@@ -1,0 +1,158 @@
+"""Calls. Every operator, subscript and attribute comes here too, as a call of its function."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any
+
+from stocc.errors import StoccError
+from stocc.trace import trees
+from stocc.trace.branching import spread
+from stocc.trace.frames import Closure
+from stocc.trace.libraries import full_name, is_users
+from stocc.trace.native import call_library, has_unknown
+from stocc.trace.outside import function_defaults
+from stocc.trace.recording import heap, raised, recording, refusal
+from stocc.trace.registry import Handler, lookup
+from stocc.trace.source import definition
+from stocc.trace.sourceless import call_sourceless, unrouted
+from stocc.trace.values import Either, Traced
+
+
+def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    function, args = unrouted(function), tuple(map(unrouted, args))
+    kwargs = {name: unrouted(value) for name, value in kwargs.items()}
+    source = recording().source
+    try:
+        return _dispatch(function, args, kwargs)
+    finally:
+        recording().source = source
+
+
+def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if isinstance(function, Either):
+        return spread(lambda chosen: call(chosen, *args, **kwargs), function)
+    if isinstance(function, Traced):
+        raise raised(TypeError("a number or array is not callable"))
+    if isinstance(function, Closure):
+        from stocc.trace.statements import invoke  # which evaluates calls
+
+        return invoke(function, args, kwargs)
+    if isinstance(function, types.FunctionType) and is_users(function):
+        closure = _closure(function)
+        return (
+            call(closure, *args, **kwargs) if closure else call_sourceless(function, args, kwargs)
+        )
+    if isinstance(function, types.FunctionType) and _is_the_tracers(function):
+        return function(*args, **kwargs)
+    if isinstance(function, functools.partial):
+        return call(function.func, *function.args, *args, **(function.keywords | kwargs))
+    if isinstance(function, types.MethodType) and _is_traced(function.__func__):
+        return call(function.__func__, function.__self__, *args, **kwargs)
+    if isinstance(function, type) and trees.has_attributes(function) and is_users(function):
+        return _construct(function, args, kwargs)
+    if method := users_method(function, "__call__"):
+        return call(method, *args, **kwargs)
+    if hasattr(type(function), "py_func") or "py_func" in getattr(function, "__dict__", ()):
+        # A compiled model, or a function of Numba's: both keep the function as it was written.
+        inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
+        return call(inner, *args, **kwargs)
+
+    handler, leading = lookup(function) or (None, ())
+    if handler and (handler.always or has_unknown((args, kwargs))):
+        run = functools.partial(run_handler, handler, function)
+        return _spreading(run, (*leading, *args), kwargs, handler.spreads)
+    return _spreading(functools.partial(call_library, function), args, kwargs, None)
+
+
+def _is_the_tracers(function: types.FunctionType) -> bool:
+    """Whether this is a helper that a handler passed to another, and that takes traced values."""
+    return function.__name__ == "<lambda>" and function.__module__.startswith("stocc.")
+
+
+def _is_traced(function: Any) -> bool:
+    compiled = hasattr(type(function), "py_func")
+    return compiled or isinstance(function, Closure) or is_users(function)
+
+
+def _spreading(
+    run: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], count: int | None
+) -> Any:
+    if count is not None:
+        return spread(lambda *chosen: run(*chosen, *args[count:], **kwargs), *args[:count])
+
+    def with_keywords(*chosen: Any) -> Any:
+        return run(*chosen[: len(args)], **dict(zip(kwargs, chosen[len(args) :], strict=True)))
+
+    return spread(with_keywords, *args, *kwargs.values())
+
+
+def run_handler(handler: Handler, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    try:
+        return handler.run(*args, **kwargs)
+    except StoccError:
+        raise
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        try:
+            inspect.signature(handler.run).bind(*args, **kwargs)
+        except TypeError as mismatch:
+            cause = f"`{full_name(function)}` cannot be compiled with these arguments: {mismatch}"
+            raise refusal(cause) from None
+        raise raised(error) from None
+
+
+def _closure(function: types.FunctionType) -> Closure | None:
+    found = definition(function)
+    return found and Closure(*found, function, None, *function_defaults(function))
+
+
+def users_method(thing: Any, name: str) -> Any:
+    """The special method `name` of `thing`, bound, if the user wrote it."""
+    method = inspect.getattr_static(type(thing), name, None) if is_users(type(thing)) else None
+    if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
+        return types.MethodType(method, thing)
+    return None
+
+
+def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if cls.__new__ is not object.__new__:
+        raise refusal(f"`{cls.__name__}` has a `__new__` of its own", "Set it up in `__init__`.")
+    thing = heap().born(call_library(object.__new__, cls))
+    initializer = cls.__init__  # type: ignore[misc]
+    if dataclasses.is_dataclass(cls) and not definition(initializer):
+        _initialize_dataclass(thing, initializer, args, kwargs)
+    elif initializer is not object.__init__ or args or kwargs:
+        call(initializer, thing, *args, **kwargs)
+    return thing
+
+
+def _initialize_dataclass(
+    thing: Any, initializer: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> None:
+    """What the generated `__init__` does, which has no source to trace."""
+    try:
+        given = inspect.signature(initializer).bind(thing, *args, **kwargs).arguments
+    except TypeError as error:
+        raise raised(error) from None
+    stored, passed_on = {field.name for field in dataclasses.fields(thing)}, []
+    for field in thing.__dataclass_fields__.values():
+        if field.name in given:
+            value = given[field.name]
+        elif field.default_factory is not dataclasses.MISSING:
+            value = call(field.default_factory)
+        elif field.default is not dataclasses.MISSING:
+            value = field.default
+        else:
+            continue
+        if field.name in stored:
+            object.__setattr__(thing, field.name, value)
+        elif field.name in inspect.signature(initializer).parameters:
+            passed_on.append(value)
+    if method := users_method(thing, "__post_init__"):
+        call(method, *passed_on)
+    elif hasattr(thing, "__post_init__"):
+        call(thing.__post_init__, *passed_on)

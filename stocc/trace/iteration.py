@@ -1,0 +1,263 @@
+"""Going through an iterable: as a compiled loop where its items can be had by number."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Hashable, Iterator, MappingView
+from typing import Any
+
+from stocc.ir.build import FOREVER
+from stocc.ir.graph import Value
+from stocc.trace import packing
+from stocc.trace.branching import Truth, choose, negated, spread
+from stocc.trace.calls import call, users_method
+from stocc.trace.concrete import origin, unknown
+from stocc.trace.frames import present
+from stocc.trace.looping import run_loop
+from stocc.trace.native import stale_iterator, watched
+from stocc.trace.numbers import is_number, wrap
+from stocc.trace.recording import Unroll, heap, raised, recording, refusal
+from stocc.trace.trees import Variables
+from stocc.trace.values import Array, Either, Lazy, Spoiled, Tracer
+
+Visit = Callable[[Any], Truth]
+"""Takes an item, and says whether to stop."""
+
+
+class Counted(Lazy):
+    """Items by number. `item` takes a plain or a traced integer."""
+
+    def __init__(self, count: int | Value, item: Callable[[Any], Any], rolls: bool = True) -> None:
+        if isinstance(count, Value) and count.constant is not None and count is not FOREVER:
+            count = int(count.constant)
+        self.count = count
+        self.item = item
+        self.rolls = rolls
+        """Whether a compiled loop is the better way through them."""
+
+    def __len__(self) -> int:
+        if isinstance(self.count, Value):
+            advice = "Loop over it, or give the list a fixed length."
+            raise unknown([self.count], "as the length of a list", advice)
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self.item(index) for index in range(len(self)))
+
+
+class Once(Lazy):
+    """An iterator of the tracer's. It can be gone through once, in whole or in part."""
+
+    def __init__(self) -> None:
+        self._spent = False
+        self._rest: Iterator[Any] | None = None
+        heap().born(self)
+
+    def spend(self) -> None:
+        if heap().in_branch and not heap().is_new(self):
+            raise stale_iterator()
+        if self._spent:
+            raise refusal("this iterator has been gone through already", "Make it a list.")
+        self._spent = True
+
+    @property
+    def begun(self) -> bool:
+        return self._rest is not None
+
+    def __iter__(self) -> Iterator[Any]:
+        return self
+
+    def __next__(self) -> Any:
+        if self._rest is None:
+            self._rest = iter(packing.items(collect(self)))
+        return next(self._rest)
+
+
+class Cursor(Once):
+    """What `enumerate`, `zip` and `reversed` make of items by number."""
+
+    def __init__(self, items: Counted) -> None:
+        super().__init__()
+        self.items = items
+
+
+class Generated(Once):
+    """A generator. Its body runs once, with the consumer's loop body in place of `yield`."""
+
+    def __init__(self, run: Callable[[Visit], None]) -> None:
+        super().__init__()
+        self.run = run
+
+
+def can_count(iterable: Any) -> bool:
+    if isinstance(iterable, Cursor):
+        return not iterable.begun
+    return type(iterable) in (range, list, tuple) or isinstance(iterable, Counted | Array)
+
+
+def counted(iterable: Any) -> Counted:
+    if isinstance(iterable, Counted):
+        return iterable
+    if isinstance(iterable, Cursor):
+        iterable.spend()
+        return iterable.items
+    if isinstance(iterable, range):
+        return stepping(iterable.start, iterable.step, len(iterable))
+    count, item = call(len, iterable), functools.partial(call, operator.getitem, iterable)
+    if isinstance(iterable, Array):
+        return Counted(count, item)
+
+    def checked(index: Any) -> Any:
+        if isinstance(count, int) and call(len, iterable) != count:
+            raise refusal("this list changes its length while it is gone through", "Use a copy.")
+        return item(index)
+
+    rolls = heap().overlay(iterable) is not None or (
+        count > packing.SHORT and all(map(_is_flat, iterable))
+    )
+    return Counted(wrapped_count(count), checked, rolls)
+
+
+def wrapped_count(count: int | Tracer) -> int | Value:
+    return count.value if isinstance(count, Tracer) else count
+
+
+def _is_flat(item: Any) -> bool:
+    return is_number(item) or (isinstance(item, tuple) and all(map(is_number, item)))
+
+
+def stepping(start: Any, step: Any, count: int | Value) -> Counted:
+    def item(index: Any) -> Any:
+        if not any(isinstance(x, Tracer) for x in (start, step, index)):
+            return start + index * step
+        first, stride, number = (
+            x.value if isinstance(x, Tracer) else x for x in (start, step, index)
+        )
+        if not isinstance(step, Tracer) and step == 1:
+            return wrap(first + number if isinstance(start, Tracer) or start else number, True)
+        return wrap(first + stride * number, python=True)
+
+    return Counted(count, item)
+
+
+def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -> None:
+    """Visit the items in order. `site` names this loop from one attempt at tracing to the next."""
+    if isinstance(iterable, Either):
+        spread(lambda chosen: each(chosen, visit, site, unroll_up_to), iterable)
+    elif isinstance(iterable, Generated) and not iterable.begun:
+        iterable.spend()
+        iterable.run(visit)
+    elif method := users_method(iterable, "__iter__"):
+        each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
+    elif type(iterable) is list and not counted(iterable).rolls:
+        _one_by_one(_live_items(iterable), visit)
+    elif can_count(iterable):
+        _each_counted(counted(iterable), visit, site, unroll_up_to)
+    else:
+        stop = _one_by_one(_native_items(iterable), visit)
+        if isinstance(stop, Value) and isinstance(iterable, Iterator):
+            cause = "this iterator was left at a point that depends on the path taken"
+            heap().replace(iterable, Spoiled(cause, "Make it a list.", recording().source))
+
+
+def _own_iterator(iterable: Any, iterator: Any) -> Any:
+    if users_method(iterator, "__next__"):
+        name = type(iterable).__name__
+        raise refusal(f"`{name}` has a `__next__` of its own", "Write `__iter__` as a generator.")
+    return iterator
+
+
+def _each_counted(items: Counted, visit: Visit, site: Hashable, unroll_up_to: float) -> None:
+    count = items.count
+    unroll = Unroll(site, count) if isinstance(count, int) else None
+    if unroll and (
+        not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().granted
+    ):
+        _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
+    else:
+
+        def step(index: Value) -> Truth:
+            return negated(visit(items.item(Tracer(index, python=True))))
+
+        run_loop(count, step, unroll, limited=count is FOREVER)
+
+
+def _one_by_one(items: Iterator[Callable[[], Any]], visit: Visit) -> Truth:
+    stop: Truth = False
+    for fetch in items:
+        recording().count_plain_step()
+        stop = choose(stop, lambda: True, lambda: visit(fetch()))  # noqa: B023
+        if stop is True:
+            break
+    return stop
+
+
+def _live_items(items: list[Any]) -> Iterator[Callable[[], Any]]:
+    """As Python goes through a list: by index, seeing what the body does to it."""
+    index = 0
+    while index < call(len, items):
+        yield functools.partial(call, operator.getitem, items, index)
+        index += 1
+
+
+def _native_items(iterable: Any) -> Iterator[Callable[[], Any]]:
+    if isinstance(iterable, Tracer):
+        raise raised(TypeError("a number is not iterable"))
+    packing.state(iterable)
+    # A branch that is taken back refills the container, which its own iterator would not survive.
+    if isinstance(iterable, dict | set | collections.deque | MappingView):
+        yield from _container_items(iterable)
+        return
+    iterator, end = watched(iter, [iterable], {}, [iterable], deep=False), object()
+    while (item := watched(next, [iterator, end], {}, [], deep=False)) is not end:
+        yield functools.partial(present, item)
+
+
+def _container_items(container: Any) -> Iterator[Callable[[], Any]]:
+    size = len(container)
+    for index in range(size):
+        if len(container) != size:
+            raise raised(RuntimeError("the container changed size during iteration"))
+        yield functools.partial(present, next(itertools.islice(container, index, None)))
+
+
+def fold(
+    iterable: Any,
+    initial: Any,
+    step: Callable[[Any, Any], Any],
+    until: Callable[[Any], Truth] = lambda total: False,
+) -> Any:
+    """`functools.reduce`, as a loop that may be compiled and may stop early."""
+    state = heap().born(Variables())
+    state.total = initial
+
+    def visit(item: Any) -> Truth:
+        total = step(present(state.total), item)
+        heap().touch(state)
+        state.total = total
+        return until(total)
+
+    each(iterable, visit, ("fold", recording().source), unroll_up_to=4)
+    return present(state.total)
+
+
+def collect(iterable: Any, into: list[Any] | None = None) -> list[Any]:
+    """Append the items to a list, by default a new one."""
+    made: list[Any] = heap().born([]) if into is None else into
+
+    def visit(item: Any) -> bool:
+        packing.append(made, item)
+        return False
+
+    each(iterable, visit, ("collect", recording().source), unroll_up_to=packing.SHORT)
+    return made
+
+
+def prefer_plain(index: Any, choices: int) -> None:
+    """Ask for the loops that make `index` traced to be unrolled, if they are short."""
+    wishes, _ = origin([index.value])
+    if wishes and all(isinstance(x, Unroll) and x.steps <= choices for x in wishes):
+        raise refusal("an index changes from step to step", wishes=wishes)

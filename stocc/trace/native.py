@@ -1,0 +1,254 @@
+"""Running code as it is, and watching it: for what it writes, and for draws that it hides."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import random
+import types
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import Source, StoccError
+from stocc.ir.graph import constant
+from stocc.ir.types import is_supported
+from stocc.trace import packing, trees
+from stocc.trace.concrete import traced_values, unknown
+from stocc.trace.frames import Closure, present
+from stocc.trace.libraries import full_name, is_users
+from stocc.trace.numbers import is_number, new_array, read, write
+from stocc.trace.recording import Raised, Unreachable, heap, raised, recording, refusal
+from stocc.trace.registry import nearest
+from stocc.trace.structures import generator_base, pickled
+from stocc.trace.trees import Fields
+from stocc.trace.values import Array, Lazy, Spoiled, Traced
+
+_STRUCTURAL = {"builtins", "collections", "_collections", "copy", "dataclasses", "functools"}
+_STRUCTURAL |= {"_functools", "itertools", "operator", "_operator", "types", "_heapq", "heapq"}
+"""Modules whose functions pass their arguments around, so traced ones can go in as they are."""
+_UNREPEATABLE = {"time", "secrets", "uuid", "urandom", "getrandom", "input"}
+_SHELVES = (list, tuple, dict, set, collections.deque)
+_INERT = (str, bytes, type, types.NoneType, types.ModuleType, np.dtype, range, slice, Traced, Lazy)
+
+
+def has_unknown(thing: Any) -> bool:
+    """Whether plain values would not do for `thing`."""
+    if isinstance(thing, Array):
+        return recording().value_of(read(thing)) is None
+    if isinstance(thing, slice):
+        return has_unknown((thing.start, thing.stop, thing.step))
+    if isinstance(thing, list | tuple | dict | collections.deque):
+        items = thing.values() if isinstance(thing, dict) else thing
+        return heap().overlay(thing) is not None or any(map(has_unknown, items))
+    return isinstance(thing, Traced | Lazy | Spoiled)
+
+
+def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    owner = getattr(function, "__self__", None)
+    owner = None if isinstance(owner, types.ModuleType) else owner
+    home = getattr(function, "__objclass__", function if owner is None else type(owner))
+    module = getattr(home, "__module__", None) or type(function).__module__
+    if {module, getattr(function, "__name__", "")} & _UNREPEATABLE:
+        raise refusal(
+            f"`{full_name(function)}` differs from call to call, and would be frozen",
+            "Pass its value in as an argument, or draw it with np.random.",
+        )
+    is_tuple_class = isinstance(function, type) and issubclass(function, tuple | BaseException)
+    if isinstance(owner, _SHELVES) or function in _SHELVES or is_tuple_class:
+        # These move references about, and do not look inside the items.
+        return watched(function, args, kwargs, [owner, *args], deep=False)
+    if module in _STRUCTURAL and home is not np.ndarray:
+        args, kwargs = trees_map(_callback, (args, kwargs), depth=2)
+        return watched(function, args, kwargs, [owner, args, *kwargs.values()])
+    return _call_on_plain(function, owner, args, kwargs)
+
+
+def trees_map(function: Callable[[Any], Any], thing: Any, depth: int = 64) -> Any:
+    """Apply `function` inside lists, tuples and dicts, copying only those in which it acts."""
+    kind = trees.kind_of(thing) if isinstance(thing, list | tuple | dict) and depth else None
+    if kind is None:
+        return function(thing)
+    packing.unpack(thing)
+    keys, items = trees.fields(thing)
+    mapped = [trees_map(function, item, depth - 1) for item in items]
+    return thing if _same(items, mapped) else trees.assemble(kind, keys, mapped)
+
+
+def _same(first: Iterable[Any], second: Iterable[Any]) -> bool:
+    first, second = list(first), list(second)
+    return len(first) == len(second) and all(a is b for a, b in zip(first, second, strict=True))
+
+
+def _is_callback(thing: Any) -> bool:
+    function = getattr(thing, "__func__", thing) if isinstance(thing, types.MethodType) else thing
+    user = isinstance(function, types.FunctionType) and is_users(function)
+    return user or isinstance(function, Closure | functools.partial)
+
+
+def _callback(thing: Any) -> Any:
+    """Route what a library calls back through the tracer."""
+    from stocc.trace.calls import call  # which falls back on this module
+
+    library = isinstance(thing, types.BuiltinFunctionType | types.MethodType | np.ufunc)
+    return functools.partial(call, thing) if library or _is_callback(thing) else thing
+
+
+def _call_on_plain(function: Any, owner: Any, args: Any, kwargs: Any) -> Any:
+    """Call a library that needs real numbers and arrays."""
+    name = full_name(function)
+    lent: dict[int, tuple[Array, Any]] = {}
+    opaque = [] if owner is None or isinstance(owner, _INERT) or is_number(owner) else [owner]
+
+    def plain(thing: Any) -> Any:
+        if isinstance(thing, Traced):
+            values = traced_values(thing)
+            known = recording().value_of(values[0]) if isinstance(thing, Array) else None
+            if not isinstance(thing, Array) or known is None:
+                advice = f"The nearest function that stocc compiles is `{nearest(name)}`."
+                raise unknown(values, f"by `{name}`, which stocc cannot compile", advice)
+            return lent.setdefault(id(thing), (thing, np.array(known)))[1]
+        if _is_callback(thing):
+            run = _callback(thing)
+            return lambda *args, **kwargs: trees_map(plain, run(*adopt(args), **adopt(kwargs)))
+        if generator_base(thing):
+            raise _hidden_draw(name)
+        if not (isinstance(thing, _INERT) or is_number(thing)):
+            opaque.append(thing)
+        return list(thing) if isinstance(thing, Lazy) else thing  # type: ignore[call-overload]
+
+    plain_args, plain_kwargs = trees_map(plain, (args, kwargs))
+    result = watched(function, plain_args, plain_kwargs, [owner, args, kwargs], adopts=False)
+    for array, copy in lent.values():
+        if copy.tobytes() != np.asarray(recording().value_of(read(array))).tobytes():
+            write(array, constant(copy))
+    return adopt(result, list(lent.values()), borrowed=bool(opaque))
+
+
+def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = False) -> Any:
+    """Make what a library returned a part of the traced state.
+
+    If `borrowed`, it may belong to an object of that library, and so be older than it looks.
+    """
+    if type(thing) is np.ndarray and is_supported(thing.dtype):
+        for array, copy in lent:
+            if copy is thing:
+                return array
+        made = new_array(constant(thing))
+        made.in_order = thing.flags.c_contiguous
+        for array, copy in lent:
+            if np.may_share_memory(copy, thing):
+                heap().pair(made, array.owner)
+        if borrowed and thing.base is not None:
+            cause = "this array is a part of an object that stocc cannot follow"
+            made.frozen = Spoiled(cause, "Write to a copy.", recording().source)
+        return made
+    if isinstance(thing, _INERT) or is_number(thing) or heap().knows(thing):
+        return thing
+    kind = trees.kind_of(thing)
+    if isinstance(thing, Iterator) or not (borrowed or isinstance(thing, tuple)):
+        heap().born(thing)
+    if kind is None:
+        return thing
+    keys, items = trees.fields(thing)
+    adopted = tuple(adopt(item, lent, borrowed) for item in items)
+    if _same(items, adopted):
+        return thing
+    if isinstance(thing, tuple) or borrowed:
+        return trees.assemble(kind, keys, adopted)
+    trees.fill(thing, Fields(keys, adopted))
+    return thing
+
+
+def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
+    """The objects that code can get at through `roots`, with every list unpacked."""
+    found: dict[int, Any] = {}
+    pending = list(roots)
+    while pending:
+        thing = pending.pop()
+        if deep:
+            present(thing if isinstance(thing, Spoiled) else None)
+        if id(thing) in found or isinstance(thing, _INERT) or is_number(thing):
+            continue
+        found[id(thing)] = thing
+        if trees.kind_of(thing):
+            packing.unpack(thing)
+            pending += trees.fields(thing).values if deep else ()
+        elif isinstance(thing, types.FunctionType) and is_users(thing):
+            pending += thing.__closure__ or ()
+        elif isinstance(thing, types.MethodType):
+            pending.append(thing.__self__)
+    return list(found.values())
+
+
+def watched(
+    function: Any,
+    args: Any,
+    kwargs: Any,
+    roots: list[Any],
+    deep: bool = True,
+    adopts: bool = True,
+) -> Any:
+    """Call `function` natively. What it does to the containers in `roots` goes in the journal."""
+    active, name = recording(), full_name(function)
+    things = reachable(roots, deep)
+    before = [(x, trees.fields(x)) for x in things if trees.kind_of(x) and not isinstance(x, tuple)]
+    older = [x for x in things if heap().in_branch and not (trees.kind_of(x) or heap().is_new(x))]
+    if any(isinstance(thing, Iterator) for thing in older):
+        raise stale_iterator()
+    older = [thing for thing in older if deep and not callable(thing)]
+    states, generators = list(map(pickled, older)), deep and _generator_states()
+    active.refused = None
+    try:
+        result = function(*args, **kwargs)
+    except (StoccError, Raised, Unreachable, RecursionError):
+        raise
+    except Exception as error:
+        raise active.refused or _from_traceback(error) from None
+    finally:
+        for thing, old in before:
+            now = trees.fields(thing)
+            if old.keys != now.keys or not _same(old.values, now.values):
+                heap().written(thing, active.source, old)
+    if active.refused:
+        raise active.refused
+    if deep and generators != _generator_states():
+        raise _hidden_draw(name)
+    if states != list(map(pickled, older)):
+        raise refusal(
+            f"`{name}` changes an object that stocc cannot follow, in a branch or a compiled loop",
+            "Keep the changing state in arrays, lists, dicts or objects of your own.",
+            [unroll for unroll in active.open_loops if unroll],
+        )
+    return adopt(result) if adopts else result
+
+
+def _from_traceback(error: Exception) -> Raised:
+    failure, trace = raised(error), error.__traceback__
+    while trace:
+        if trace.tb_frame.f_globals.get("__routed__"):
+            code = trace.tb_frame.f_code
+            failure.source = Source(code.co_filename, trace.tb_lineno, code.co_name, "")
+        trace = trace.tb_next
+    return failure
+
+
+def _generator_states() -> tuple[Any, ...]:
+    state: Any = np.random.get_state(legacy=False)
+    return pickled(state["state"]), state.get("has_gauss"), random.getstate()
+
+
+def _hidden_draw(name: str) -> Exception:
+    return refusal(
+        f"`{name}` draws random numbers where stocc cannot see, and they would be frozen",
+        "Draw with np.random, random or stocc.random in your own code, or pass the values in.",
+    )
+
+
+def stale_iterator() -> Exception:
+    return refusal(
+        "an iterator is advanced in a branch or a compiled loop that began after it was made",
+        "Make it a list, and keep an index into that.",
+        [unroll for unroll in recording().open_loops if unroll],
+    )

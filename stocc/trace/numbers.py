@@ -1,0 +1,103 @@
+"""Between the numbers and arrays of the traced program and the values of the graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import DomainError
+from stocc.ir.graph import Value, constant
+from stocc.ir.types import BOOL, FLOAT, INT, DType, is_supported
+from stocc.trace.recording import heap, recording, refusal, refuse_spoiled
+from stocc.trace.values import Array, Lens, Spoiled, Tracer
+
+PYTHON_DTYPES: dict[type, DType] = {bool: BOOL, int: INT, float: FLOAT}
+
+
+def is_number(thing: Any) -> bool:
+    if isinstance(thing, np.generic):
+        return is_supported(thing.dtype)
+    return type(thing) in PYTHON_DTYPES or isinstance(thing, Tracer)
+
+
+def is_python(number: Any) -> bool:
+    return number.python if isinstance(number, Tracer) else type(number) in PYTHON_DTYPES
+
+
+def as_tracer(number: Any) -> Tracer:
+    if isinstance(number, Tracer):
+        return number
+    if isinstance(number, int) and not -(2**63) <= number < 2**63:
+        advice = "Compiled integers have 64 bits. Use a float if rounding is acceptable."
+        raise DomainError(f"the integer {number} leaves 64 bits", advice, recording().source)
+    return Tracer(constant(number), python=not isinstance(number, np.generic))
+
+
+def promotion_key(number: Tracer) -> Any:
+    """What to give `np.result_type` so that a Python number yields to a NumPy one."""
+    dtype = number.value.dtype
+    return dtype.type(0).item() if number.python else dtype
+
+
+def common_kind(numbers: Sequence[Tracer]) -> tuple[DType, bool, bool]:
+    """The dtype, `python` and `blurred` of one number that stands for any of these."""
+    dtype = np.result_type(*{(type(k), k): k for k in map(promotion_key, numbers)}.values())
+    blurred = dtype.kind == "f" and any(x.blurred or x.value.dtype.kind != "f" for x in numbers)
+    return dtype, all(x.python for x in numbers), blurred
+
+
+def wrap(value: Value, python: bool = False, blurred: bool = False) -> Any:
+    """What the user's code gets for `value`: a new array, a tracer, or a plain number."""
+    if value.shape:
+        return new_array(value)
+    if value.constant is not None:
+        return value.constant.item() if python else value.constant[()]
+    return Tracer(value, python, blurred)
+
+
+def new_array(value: Value) -> Array:
+    if not is_supported(value.dtype):
+        raise refusal(f"arrays of {value.dtype} cannot be compiled", "Use real numbers or bools.")
+    array = Array(value.dtype, value.shape, None, None)
+    array.held = Tracer(value)
+    heap().born(array)
+    return array
+
+
+def new_view(array: Array, lens: Lens, in_order: bool = False) -> Array:
+    """A view of `array`, which may itself be one."""
+    shape, outer = lens.read(read(array)).shape, array.lens
+    if outer is not None:
+        lens = _composed(outer, lens)
+    view = Array(array.dtype, shape, array.owner, lens)
+    view.frozen, view.in_order = array.frozen, in_order
+    heap().born(view)
+    return view
+
+
+def _composed(outer: Lens, inner: Lens) -> Lens:
+    return Lens(
+        lambda whole: inner.read(outer.read(whole)),
+        lambda whole, part: outer.write(whole, inner.write(outer.read(whole), part)),
+    )
+
+
+def read(array: Array) -> Value:
+    """What the array holds now."""
+    spoiled = heap().overlay(array.owner)
+    if isinstance(spoiled, Spoiled):
+        raise refuse_spoiled(spoiled)
+    assert array.owner.held is not None
+    whole = array.owner.held.value
+    return array.lens.read(whole) if array.lens else whole
+
+
+def write(array: Array, value: Value) -> None:
+    """Make the array hold `value`, which has its type."""
+    if array.frozen:
+        raise refuse_spoiled(array.frozen)
+    whole = read(array.owner)
+    heap().written(array.owner, recording().source)
+    array.owner.held = Tracer(array.lens.write(whole, value) if array.lens else value)

@@ -1,0 +1,108 @@
+"""The result of a traced function as results of the graph, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from stocc.ir.graph import Value
+from stocc.trace import packing, trees
+from stocc.trace.branching import spread
+from stocc.trace.frames import present
+from stocc.trace.numbers import as_tracer, is_number, read, wrap
+from stocc.trace.recording import heap, raised, refusal
+from stocc.trace.surface.operands import lift
+from stocc.trace.values import UNUSED, Array, Either
+
+Leaves = Iterator[Any]
+
+
+class Form(NamedTuple):
+    """The containers around the numbers and arrays of a result."""
+
+    kind: trees.Kind | None = None
+    """None for a leaf."""
+    keys: Sequence[Any] = ()
+    parts: tuple[Form, ...] = ()
+    python: bool = False
+    """For a leaf, whether it is a Python number."""
+    rows: int | None = None
+    """For a packed list, its length. `parts` is then the form of one item."""
+    fixed: tuple[Any] | None = None
+    """For a string or None, that value."""
+
+    def assemble(self, leaves: Leaves, leaf: Callable[[Any, Form, int | None], Any]) -> Any:
+        """The result, with `leaf(next(leaves), form, row)` for each number or array."""
+        return self._assemble(leaves, leaf, None)
+
+    def _assemble(self, leaves: Leaves, leaf: Callable[..., Any], row: int | None) -> Any:
+        if self.fixed:
+            return self.fixed[0]
+        if self.kind is None:
+            return leaf(next(leaves), self, row)
+        if self.rows is not None:
+            (item,) = self.parts
+            columns = [next(leaves) for _ in item.parts or [item]]
+            return [item._assemble(iter(columns), leaf, row) for row in range(self.rows)]
+        parts = [part._assemble(leaves, leaf, row) for part in self.parts]
+        return trees.assemble(self.kind, self.keys, parts)
+
+
+def gather_outputs(result: Any) -> tuple[Form, tuple[Value, ...]]:
+    values: list[Value] = []
+    form = _form(result, values, ())
+    if not values and result is not UNUSED:
+        raise refusal(f"the function returns {result!r}", "Return a number or an array.")
+    return form, tuple(values)
+
+
+def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
+    thing = present(thing)
+    if isinstance(thing, Either):
+        thing = _resolved(thing)
+    if is_number(thing) or isinstance(thing, Array):
+        values.append(read(thing) if isinstance(thing, Array) else as_tracer(thing).value)
+        return Form(python=not isinstance(thing, Array) and as_tracer(thing).python)
+    if thing is None or thing is UNUSED or isinstance(thing, str):
+        return Form(fixed=(None if thing is UNUSED else thing,))
+    kind = trees.kind_of(thing)
+    if kind is None or kind.type is set or id(thing) in within:
+        raise _unfit(thing)
+    if packed := packing.state(thing):
+        values += [column.value for column in packed.columns]
+        parts = tuple(Form(python=column.python) for column in packed.columns)
+        item = (
+            Form(trees.Kind(packed.item), (), parts) if issubclass(packed.item, tuple) else parts[0]
+        )
+        return Form(kind, (), (item,), rows=packed.length)
+    keys, items = trees.fields(thing)
+    return Form(kind, keys, tuple(_form(item, values, (*within, id(thing))) for item in items))
+
+
+def _resolved(either: Either) -> Any:
+    """One value for all the alternatives. A path that returns None fails when it is taken."""
+
+    def numeric(chosen: Any) -> Any:
+        if chosen is None:
+            raise raised(TypeError("the result is None for some draws; return a number instead"))
+        if isinstance(chosen, str):
+            raise _unfit(chosen)
+        kind = trees.kind_of(chosen)
+        if kind is None:
+            return chosen
+        packing.unpack(chosen)
+        return heap().born(trees.assemble(kind, *trees.fields(chosen)))
+
+    joined = spread(numeric, either)
+    if not isinstance(joined, Either):
+        return joined
+    if all(is_number(x) or isinstance(x, Array) for x in joined.alternatives):
+        return wrap(lift(joined).value)
+    raise refusal("the form of the result depends on the path taken", "Return one form on all.")
+
+
+def _unfit(thing: Any) -> Exception:
+    return refusal(
+        f"a result cannot hold this {type(thing).__name__}",
+        "Return numbers and arrays of fixed shape, or tuples, lists, dicts and dataclasses of them.",
+    )

@@ -1,0 +1,174 @@
+"""The state of one trace, and the ways in which tracing stops short."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stocc.errors import LimitError, Source, TraceError
+from stocc.ir.build import Builder
+from stocc.ir.graph import Region, Value, constant
+from stocc.ir.ops import OPS
+from stocc.ir.types import Type
+from stocc.trace.heap import Heap
+from stocc.trace.values import Spoiled
+
+if TYPE_CHECKING:
+    from stocc.trace.outside import Outside
+
+MOST_NODES = 100_000
+MOST_UNROLLED = 10_000
+"""The longest loop that is unrolled to give its body plain values."""
+MOST_PLAIN_STEPS = 1_000_000
+
+
+# A wish is something that, granted, might let the next attempt at tracing go further.
+
+
+class Unroll(NamedTuple):
+    """Run this loop of the user's while tracing."""
+
+    loop: Hashable
+    steps: int
+
+
+class Pin(NamedTuple):
+    """Treat this run-time input as a constant, and trace again when it changes."""
+
+    position: int
+
+
+class KeepApart(NamedTuple):
+    """Where paths meet on this line, keep distinct arrays distinct."""
+
+    source: Source | None
+
+
+class Refusal(TraceError):
+    wishes: frozenset[Hashable] = frozenset()
+
+
+class Raised(Exception):
+    """The traced code raised, as it would in plain Python on reaching this point."""
+
+    def __init__(
+        self, error: BaseException, source: Source | None, deliberate: bool = False
+    ) -> None:
+        self.error = error
+        self.deliberate = deliberate
+        """Whether by a `raise` of the user's."""
+        self.source = source
+
+
+class Unreachable(Exception):
+    """Every path to this point has failed a check."""
+
+
+class Recording(Builder):
+    """Builds the graph of one trace. What depends on constants alone it computes at once."""
+
+    def __init__(self, granted: frozenset[Hashable], outside: Outside) -> None:
+        super().__init__()
+        self.granted = granted
+        self.outside = outside
+        self.heap = Heap()
+        self.known: dict[Value, NDArray[Any]] = {}
+        self.inputs: dict[Value, Pin | None] = {}
+        self.loop_params: dict[Value, tuple[Unroll | None, Value | None]] = {}
+        self.open_loops: list[Unroll | None] = []
+        self.stack: list[Any] = []
+        """The functions being traced, outermost first."""
+        self.catching: list[Source | None] = []
+        """The open `try` statements that have handlers."""
+        self.sourceless: list[str] = []
+        self.refused: Refusal | None = None
+        self.warnings: dict[str, Source | None] = {}
+        self.seeds: dict[Hashable, Any] = {}
+        self.draws: list[tuple[Any, Source | None]] = []
+        """For each draw, the fixed seed that covers it, if any, and its line."""
+        self.returned: Source | None = None
+        """The last `return` traced."""
+        self.nodes = 0
+        self.plain_steps = 0
+
+    def value_of(self, value: Value) -> NDArray[Any] | None:
+        return self.known.get(value) if value.constant is None else value.constant
+
+    def emit(
+        self,
+        op: str,
+        inputs: Sequence[Value],
+        attrs: dict[str, Any],
+        types: Sequence[Type],
+        regions: Sequence[Region] = (),
+    ) -> tuple[Value, ...]:
+        if op == "check" and inputs[0].equals(True):
+            return ()
+        if op == "check" and self.catching:
+            raise refusal(
+                "this can raise for some draws, and `try` cannot catch that in compiled code",
+                "Test the condition with `if` instead.",
+            )
+        evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
+        data = None
+        if evaluate and all(operand is not None for operand in known):
+            with np.errstate(all="ignore"):
+                data = np.asarray(evaluate(*known, **attrs), types[0].dtype)
+            # An array made of scalars and counting stays a formula, which costs no memory.
+            if not data.shape or any(x.shape and x.constant is not None for x in inputs):
+                return (constant(data),)
+        self.nodes += 1
+        if self.nodes > MOST_NODES:
+            raise LimitError(f"the program has over {MOST_NODES:,} operations", _ROLL, self.source)
+        results = super().emit(op, inputs, attrs, types, regions)
+        if data is not None:
+            self.known[results[0]] = data
+        return results
+
+    def count_plain_step(self) -> None:
+        self.plain_steps += 1
+        if self.plain_steps > MOST_PLAIN_STEPS:
+            cause = f"tracing ran more than {MOST_PLAIN_STEPS:,} steps of loops"
+            raise LimitError(cause, _ROLL, self.source)
+
+
+_ROLL = "Loop over a range or an array, and keep the state in numbers and arrays: such loops stay loops."
+
+ACTIVE: ContextVar[Recording | None] = ContextVar("recording", default=None)
+
+
+def recording() -> Recording:
+    active = ACTIVE.get()
+    if active is None:
+        raise TraceError(
+            "a traced value outlived the function that it belongs to",
+            "Return it from the function.",
+            Source.of_caller(),
+        )
+    return active
+
+
+def heap() -> Heap:
+    return recording().heap
+
+
+def refusal(cause: str, advice: str = "", wishes: Iterable[Hashable] = ()) -> Refusal:
+    """The error for the current line. It is noted too, in case a library swallows it."""
+    active = recording()
+    active.refused = Refusal(cause, advice, active.source)
+    active.refused.wishes = frozenset(wishes)
+    return active.refused
+
+
+def refuse_spoiled(spoiled: Spoiled) -> Refusal:
+    where = spoiled.source
+    since = f"That goes back to line {where.line}: {where.text}\n" if where else ""
+    return refusal(spoiled.cause, since + spoiled.advice, spoiled.wishes)
+
+
+def raised(error: BaseException) -> Raised:
+    return Raised(error, recording().source)

@@ -1,0 +1,73 @@
+"""The table of library functions and methods that the tracer handles itself."""
+
+from __future__ import annotations
+
+import difflib
+import types
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+from stocc.trace.libraries import full_name
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Handler(NamedTuple):
+    run: Callable[..., Any]
+    always: bool
+    """Also when every argument is known, and the library could have answered."""
+    spreads: int | None
+    """How many leading arguments are taken one alternative at a time; None for all."""
+
+
+HANDLERS: dict[Hashable, Handler] = {}
+"""By function; by its full name, to spare an import; or by (class, name) for a method."""
+
+
+def handles(
+    *functions: Hashable, always: bool = False, spreads: int | None = None
+) -> Callable[[_Function], _Function]:
+    def register(run: _Function) -> _Function:
+        HANDLERS.update(dict.fromkeys(functions, Handler(run, always, spreads)))
+        return run
+
+    return register
+
+
+class Method:
+    """A bound method of one of the tracer's stand-ins, to be handled as that of `cls`."""
+
+    def __init__(self, owner: Any, name: str, cls: type | None = None) -> None:
+        self.__self__ = owner
+        self.__name__ = self.__qualname__ = name
+        self.cls = cls or owner.__class__
+        self.__module__ = self.cls.__module__
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        from stocc.trace.calls import call  # which looks methods up here
+
+        return call(self, *args, **kwargs)
+
+
+def lookup(function: Any) -> tuple[Handler, tuple[Any, ...]] | None:
+    """The handler of a function, and the arguments that go before those of the call."""
+    owner = getattr(function, "__self__", None)
+    if owner is None or isinstance(owner, types.ModuleType | type):
+        found = HANDLERS.get(function) if isinstance(function, Hashable) else None
+        found = found or HANDLERS.get(full_name(function))
+        return (found, ()) if found else None
+    name = getattr(function, "__name__", "")
+    for cls in (function.cls if isinstance(function, Method) else type(owner)).__mro__:
+        for key in (cls, cls.__name__):
+            if (key, name) in HANDLERS:
+                return HANDLERS[key, name], (owner,)
+            if (key, "*") in HANDLERS:
+                return HANDLERS[key, "*"], (owner, name)
+    return None
+
+
+def nearest(name: str) -> str:
+    """The supported function whose name is most like this one."""
+    names = {key if isinstance(key, str) else full_name(key) for key in HANDLERS}
+    public = {n.rpartition(".")[2]: n for n in sorted(names) if n.startswith(("np.", "scipy."))}
+    return public[difflib.get_close_matches(name.rpartition(".")[2], public, 1, 0)[0]]

@@ -1,0 +1,14 @@
+"""What the tracer knows of Python's builtins, `math`, NumPy and SciPy. Importing registers it."""
+
+from stocc.trace.surface import (  # noqa: F401
+    attributes,
+    containers,
+    creation,
+    functions,
+    indexing,
+    iterators,
+    maths,
+    operators,
+    reductions,
+    ufuncs,
+)

@@ -1,0 +1,152 @@
+"""Reading and writing attributes."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+from typing import Any
+
+import numpy as np
+
+from stocc.trace import packing, trees
+from stocc.trace.branching import spread
+from stocc.trace.calls import call, users_method
+from stocc.trace.concrete import concrete
+from stocc.trace.frames import Closure, present
+from stocc.trace.libraries import is_users
+from stocc.trace.native import adopt, watched
+from stocc.trace.numbers import is_number
+from stocc.trace.outside import lasting_change
+from stocc.trace.recording import Raised, heap, raised, recording, refusal
+from stocc.trace.registry import HANDLERS, Method, handles
+from stocc.trace.surface.operands import value
+from stocc.trace.values import UNBOUND, Array, Either, Selection, Stream, Traced
+
+_FUNCTIONS = {"T": np.transpose, "shape": np.shape, "ndim": np.ndim, "size": np.size}
+_METHODS = frozenset(
+    "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min nonzero prod "
+    "ravel repeat round searchsorted squeeze std sum swapaxes take trace var copy".split()
+)
+"""Methods of an array that are NumPy's functions of the same name."""
+
+
+@handles(getattr, always=True, spreads=2)
+def get_attribute(thing: Any, name: str, *default: Any) -> Any:
+    try:
+        return _attribute(thing, name)
+    except AttributeError as error:
+        failure = raised(error)
+    except Raised as error:
+        failure = error
+    if default and isinstance(failure.error, AttributeError):
+        return default[0]
+    raise failure
+
+
+@handles(hasattr, always=True)
+def _has_attribute(thing: Any, name: str) -> Any:
+    own = trees.fields(thing).get(name, None) if trees.has_attributes(type(thing)) else None
+    if isinstance(own, Either) and not hasattr(type(thing), name):
+        return spread(lambda chosen: chosen is not UNBOUND, own)
+    return get_attribute(thing, name, UNBOUND) is not UNBOUND
+
+
+def _attribute(thing: Any, name: str) -> Any:
+    if isinstance(thing, Traced):
+        return _of_array(thing, name)
+    if type(thing) is Stream:
+        return Method(thing, name)
+    if isinstance(thing, types.ModuleType | type) and is_users(thing):
+        return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
+    if trees.has_attributes(type(thing)):
+        return _of_object(thing, name)
+    if isinstance(thing, tuple | types.FunctionType) and is_users(type(thing)):
+        declared = inspect.getattr_static(type(thing), name, None)
+        if isinstance(declared, property):
+            return call(declared.fget, thing)
+    if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
+        return _shared(thing, name)
+    if type(thing) is not list:
+        packing.state(thing)
+    found = getattr(thing, name)
+    if isinstance(thing, types.ModuleType) and isinstance(found, np.ndarray):
+        return _shared(thing, name)
+    return present(found) if callable(found) else adopt(present(found), borrowed=True)
+
+
+def _shared(owner: Any, name: str) -> Any:
+    """An attribute of a module or class, which may have changed by the next call."""
+    return recording().outside.read((id(owner), name), name, lambda: getattr(owner, name, UNBOUND))
+
+
+def _of_object(thing: Any, name: str) -> Any:
+    packing.state(thing)
+    cls = type(thing)
+    declared = inspect.getattr_static(cls, name, UNBOUND)
+    if isinstance(declared, property):
+        return call(declared.fget, thing)
+    own = trees.fields(thing).get(name, UNBOUND)
+    missing = AttributeError(f"{cls.__name__} has no attribute `{name}`")
+    if isinstance(own, Either) and declared is not UNBOUND:
+        return spread(lambda x: _of_class(thing, name, declared) if x is UNBOUND else x, own)
+    if own is not UNBOUND:
+        recording().outside.consult(thing, name, own)
+        return present(own, missing)
+    if declared is not UNBOUND:
+        return _of_class(thing, name, declared)
+    if method := users_method(thing, "__getattr__"):
+        return call(method, name)
+    return getattr(thing, name)
+
+
+def _of_class(thing: Any, name: str, declared: Any) -> Any:
+    if isinstance(declared, functools.cached_property):
+        result = call(declared.func, thing)
+        heap().written(thing, recording().source)
+        vars(thing)[name] = result
+        return result
+    if isinstance(declared, types.FunctionType):
+        return types.MethodType(_shared(type(thing), name), thing)
+    if name == "__dict__":
+        raise refusal("the `__dict__` of an object cannot be compiled", "Use getattr and setattr.")
+    is_descriptor = hasattr(type(declared), "__get__")
+    return getattr(thing, name) if is_descriptor else _shared(type(thing), name)
+
+
+def _of_array(array: Any, name: str) -> Any:
+    if name in _FUNCTIONS:
+        return call(_FUNCTIONS[name], array)
+    if name == "dtype":
+        return array.values.dtype if isinstance(array, Selection) else value(array).dtype
+    if name in ("real", "values"):  # A pandas object counts as its array.
+        return array
+    if (np.ndarray, name) in HANDLERS:
+        return Method(array, name, np.ndarray)
+    if name in _METHODS:
+        return functools.partial(getattr(np, name), array)
+    if hasattr(np.ndarray if isinstance(array, Array) else np.float64, name):
+        if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
+            return functools.partial(getattr(np.ndarray, name), array)
+        return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
+    raise AttributeError(f"a number or array has no attribute `{name}`")
+
+
+@handles(setattr, always=True, spreads=2)
+def _set_attribute(thing: Any, name: str, new: Any) -> None:
+    declared = inspect.getattr_static(type(thing), name, None)
+    if method := users_method(thing, "__setattr__"):
+        call(method, name, new)
+    elif isinstance(declared, property) and declared.fset and is_users(declared.fset):
+        call(declared.fset, thing, new)
+    elif trees.has_attributes(type(thing)):
+        watched(setattr, [thing, name, new], {}, [thing], deep=False)
+    elif isinstance(thing, Traced | Closure) or is_number(thing) or heap().knows(thing):
+        raise refusal(f"setting `.{name}` of this object cannot be compiled")
+    else:
+        raise lasting_change(f"{getattr(thing, '__name__', type(thing).__name__)}.{name}")
+
+
+@handles(object.__setattr__, always=True, spreads=2)
+def _set_attribute_directly(thing: Any, name: str, new: Any) -> None:
+    watched(object.__setattr__, [thing, name, new], {}, [thing], deep=False)

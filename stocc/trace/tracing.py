@@ -1,0 +1,192 @@
+"""From a function and its arguments to a graph, and to the test of when that graph still applies."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import threading
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import DomainError, LimitError, Source, StoccError, TraceError, warn
+from stocc.ir.graph import Graph, Value
+from stocc.ir.printer import render
+from stocc.ir.streams import KEY
+from stocc.ir.verify import InvalidGraph, verify
+from stocc.trace.branching import describe
+from stocc.trace.calls import call
+from stocc.trace.outputs import Form, gather_outputs
+from stocc.trace.outside import Outside, Read, fingerprint
+from stocc.trace.recording import (
+    ACTIVE,
+    MOST_UNROLLED,
+    Raised,
+    Recording,
+    Refusal,
+    Unreachable,
+    Unroll,
+)
+from stocc.trace.structures import Splitter
+
+_MOST_ATTEMPTS = 200
+_PYTHON_DEPTH = 6000
+_deep = threading.RLock()
+
+
+class Call:
+    """A function with its arguments, split into what selects a kernel and what the kernel reads."""
+
+    def __init__(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+        self.splitter = Splitter()
+        self.keywords = tuple(kwargs)
+        self.inputs: list[range] = []
+        """For each argument, the positions of its run-time inputs."""
+        structures = [self.splitter.split(function)]
+        for argument in (*args, *kwargs.values()):
+            first = len(self.splitter.inputs)
+            structures.append(self.splitter.split(argument))
+            self.inputs.append(range(first, len(self.splitter.inputs)))
+        self.structures = tuple(structures)
+        self.key: Hashable = (self.structures, self.keywords)
+
+
+@dataclass(frozen=True)
+class Trace:
+    graph: Graph
+    form: Form
+    """How the results of the graph make up the function's result."""
+    reads: list[Read]
+    pinned: dict[int, bytes]
+
+    def inputs(self, call: Call) -> list[Any] | None:
+        """The graph's arguments after the key; None if what was traced has changed since."""
+        splitter = call.splitter.copy()
+        if any(splitter.split(fetch()) != structure for fetch, structure in self.reads):
+            return None
+        same = all(fingerprint(splitter.inputs[i]) == old for i, old in self.pinned.items())
+        return splitter.inputs if same else None
+
+
+def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -> Trace:
+    """`names` are those of the arguments. The inputs at `moving` must not be taken as constants."""
+    granted: frozenset[Hashable] = frozenset()
+    refused: list[Refusal] = []
+    with deep_recursion():
+        while True:
+            try:
+                result, recording = _attempt(call, name, names, moving, granted)
+                break
+            except Refusal as refusal:
+                refused.append(refusal)
+                too_long = any(
+                    isinstance(wish, Unroll) and wish.steps > MOST_UNROLLED
+                    for wish in refusal.wishes
+                )
+                if refusal.wishes <= granted or too_long or len(refused) > _MOST_ATTEMPTS:
+                    raise TraceError(refusal.cause, refusal.advice, refusal.source) from None
+                granted |= refusal.wishes
+        _demand_repeatable(result.graph, _attempt(call, name, names, moving, granted)[0].graph)
+    for message, source in recording.warnings.items():
+        warn(message, source)
+    return result
+
+
+@contextlib.contextmanager
+def deep_recursion() -> Iterator[None]:
+    """Each level of the user's nesting takes a dozen of the compiler's frames."""
+    with _deep:
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(max(limit, _PYTHON_DEPTH))
+        try:
+            yield
+        except RecursionError:
+            cause = "the program nests its calls and branches too deeply"
+            raise LimitError(cause, source=Source.of_caller()) from None
+        finally:
+            sys.setrecursionlimit(limit)
+
+
+def _attempt(
+    request: Call,
+    name: str,
+    names: Sequence[str],
+    moving: frozenset[int],
+    granted: frozenset[Hashable],
+) -> tuple[Trace, Recording]:
+    graph = Graph((Value(KEY, "key"),), name=name)
+    outside = Outside(graph, request.splitter, moving)
+    recording = Recording(granted, outside)
+    recording.source = Source.of_caller()
+    token = ACTIVE.set(recording)
+    try:
+        with recording.inside(graph):
+            pairs = zip(request.structures, ["self", *names], strict=True)
+            function, *arguments = (outside.build(*pair) for pair in pairs)
+            split = len(arguments) - len(request.keywords)
+            keywords = dict(zip(request.keywords, arguments[split:], strict=True))
+            try:
+                result = call(function, *arguments[:split], **keywords)
+                recording.source = recording.returned or recording.source
+                form, graph.results = gather_outputs(result)
+            except Unreachable:
+                form, graph.results = gather_outputs(np.nan)
+            outside.refuse_lasting_changes()
+            _review_seeds(recording)
+        verify(graph)
+    except Raised as failure:
+        raise _as_error(failure) from failure.error
+    except InvalidGraph as fault:
+        if "scope" not in str(fault):
+            raise
+        cause = "a value from inside a branch or loop got out by a way that stocc cannot follow"
+        advice = "Hand it on in a variable, a list, a dict or an attribute."
+        raise TraceError(cause, advice, recording.source) from None
+    finally:
+        ACTIVE.reset(token)
+    return Trace(graph, form, outside.reads, outside.pinned), recording
+
+
+def _as_error(failure: Raised) -> StoccError:
+    error = failure.error
+    of_values = isinstance(error, ArithmeticError | AssertionError | LookupError | ValueError)
+    kind = DomainError if of_values or failure.deliberate else TraceError
+    complaint, values = describe(error)
+    known = [np.str_("…") if x.constant is None else x.constant[()] for x in values]
+    return kind(replace(complaint, formats=()).error(known, None).cause, source=failure.source)
+
+
+def _review_seeds(recording: Recording) -> None:
+    seeds = {id(seed): seed for seed, _ in recording.draws}
+    fixed = [seed for seed in seeds.values() if seed is not None]
+    if fixed and len(seeds) > 1:
+        raise TraceError(
+            "this fixed seed covers only some of the function's draws",
+            "Draw what should stay fixed outside the function, and pass it in as an argument.",
+            fixed[0].source,
+        )
+    if fixed:
+        message = "this fixed seed has no effect in a compiled function; pass `seed=` to the call"
+        recording.warnings[message] = fixed[0].source
+
+
+def _demand_repeatable(first: Graph, second: Graph) -> None:
+    """Two traces differ only if something unseen, such as a clock or a generator, went into them."""
+
+    def constants(graph: Graph) -> list[tuple[bytes, Source | None]]:
+        reads = [(x, node.source) for node in graph.walk() for x in node.inputs]
+        reads += [
+            (x, node.source) for node in graph.walk() for r in node.regions for x in r.results
+        ]
+        reads += [(x, None) for x in graph.results]
+        return [(x.constant.tobytes(), where) for x, where in reads if x.constant is not None]
+
+    changed = [a[1] for a, b in zip(constants(first), constants(second), strict=False) if a != b]
+    if changed or render(first) != render(second):
+        raise TraceError(
+            "the function uses a value that differs from one call to the next, unseen by stocc",
+            "A draw or a clock there would be frozen. Draw with np.random, or pass the value in.",
+            (changed[0] if changed else None) or Source.of_caller(),
+        )

@@ -1,0 +1,41 @@
+"""Python's `bool(x)`, for anything that the traced program can hold."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from stocc.ir.build import unequal
+from stocc.ir.graph import Value
+from stocc.ir.shaping import reshape
+from stocc.ir.types import BOOL
+from stocc.trace import packing
+from stocc.trace.branching import Truth, spread, unwrapped, wrapped
+from stocc.trace.calls import call, users_method
+from stocc.trace.iteration import Counted
+from stocc.trace.native import watched
+from stocc.trace.numbers import read
+from stocc.trace.recording import raised
+from stocc.trace.values import Array, Either, Tracer
+
+
+def nonzero(value: Value) -> Value:
+    return value if value.dtype == BOOL else unequal(value, 0)
+
+
+def truth(thing: Any) -> Truth:
+    if isinstance(thing, bool):
+        return thing
+    if isinstance(thing, Either):
+        return unwrapped(spread(lambda chosen: wrapped(truth(chosen)), thing))
+    if isinstance(thing, Array):
+        if read(thing).size != 1:
+            ambiguous = "the truth of an array is ambiguous; use its .any() or .all()"
+            raise raised(ValueError(ambiguous))
+        thing = Tracer(reshape(read(thing), ()))
+    if isinstance(thing, Tracer):
+        return unwrapped(wrapped(nonzero(thing.value)))
+    if method := users_method(thing, "__bool__") or users_method(thing, "__len__"):
+        return truth(call(method))
+    if isinstance(thing, Counted) or packing.state(thing):
+        return truth(call(len, thing))
+    return bool(watched(bool, [thing], {}, [], deep=False))
