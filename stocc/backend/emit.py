@@ -27,6 +27,7 @@ from stocc.ir.ops import OPS
 _JOB, _CONTROL, _SCRATCH, _REPORT = (
     Word("ptr", f"%{x}") for x in ("job", "control", "scratch", "report")
 )
+_ALWAYS = contextlib.nullcontext()
 _ALL = Word("i1", "true")
 
 
@@ -227,17 +228,15 @@ class _Emitter:
 
     def _if(self, node: Node, test: Word) -> list[Word]:
         code, types = self.code, [self.like(x) for x in node.results]
-        sides = []
-        for side, taken in zip(node.regions, (test, code.negated(test)), strict=True):
-            mask, results = self.within_mask(taken), code.variables(types)
-            results.set(types)
-            with (
-                code.when(code.any(mask)),
-                self.masked(mask) if test.lanes else contextlib.nullcontext(),
-            ):
-                results.set(self.run(side))
-            sides.append(results.get())
-        return [code.select(test, a, b) for a, b in zip(*sides, strict=True)]
+        results = code.variables(types)
+        results.set(types)
+        for side, taken in zip(node.regions[::-1], (code.negated(test), test), strict=True):
+            first = side is node.regions[1]  # It may write to every lane; the other overwrites.
+            mask = self.within_mask(taken)
+            guard = code.when(code.any(mask), rare=not first and bool(node.attrs.get("rare")))
+            with guard if side.nodes else _ALWAYS, self.masked(mask) if test.lanes else _ALWAYS:
+                results.set(self.run(side), None if first else taken)
+        return results.get()
 
     def _loop(self, node: Node, count: Word, *initial: Word) -> list[Word]:
         if node.attrs.get("lanes"):
@@ -256,7 +255,7 @@ class _Emitter:
         code.branch(code.any(first), head, after)
         code.start(head)
         index, active = progress.get()
-        with self.masked(active) if diverges else contextlib.nullcontext():
+        with self.masked(active) if diverges else _ALWAYS:
             if _may_be_long(node):
                 self.poll()
             if node.attrs.get("limited"):

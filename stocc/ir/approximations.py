@@ -5,20 +5,31 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from stocc.ir.build import apply, equal, fma, maximum, minimum, where
+from stocc.ir.build import apply, as_value, equal, fma, maximum, minimum, rarely, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.types import FLOAT, INT
 
 # log 2 in two parts. The first ends in 21 zero bits, so its product with an exponent is exact.
 _LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
-_ROUNDER = 1.5 * 2.0**52
-"""Adding this rounds to a whole number, and leaves that number in the low bits."""
+_ROUNDER = 1.5 * 2.0**52 + 1023
+"""Adding this rounds to a whole number, and leaves that number's biased exponent in the low bits."""
 
-_EXP_SERIES = [1 / math.factorial(n) for n in range(2, 14)]
-"""(exp(r) - 1 - r) / r², to under 2⁻⁵⁷ of exp(r) for |r| ≤ log(2) / 2."""
-_LOG_SERIES = [2 / (2 * n + 1) for n in range(1, 11)]
-"""(2 atanh(s) - 2s) / s³ in powers of s², to under 2⁻⁶⁰ of the logarithm for |s| ≤ 0.172."""
+# From `tools/fit_polynomials.py`: (exp(r) - 1 - r) / r² for |r| ≤ log(2) / 2, and
+# (2 atanh(s) - 2s) / s³ in powers of s² for |s| ≤ 0.172.
+# Largest error: 1.0e-16
+_EXP_TAIL = (
+    0.5000000000000001, 0.16666666666666669, 0.04166666666662413,
+    0.008333333333330006, 0.0013888888917212188, 0.00019841269863250495,
+    2.4801521298328772e-05, 2.755726821061043e-06, 2.762008731597295e-07,
+    2.5100489180890874e-08,
+)  # fmt: skip
+# Largest error: 3.1e-16
+_LOG_TAIL = (
+    0.666666666666667, 0.3999999999989945, 0.28571428626001427,
+    0.22222211130560723, 0.18182889433757676, 0.15331711346668644,
+    0.14616576421689886,
+)  # fmt: skip
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -43,22 +54,26 @@ def _from_bits(bits: Value) -> Value:
 
 
 def _reduced(x: Value) -> tuple[Value, Value]:
-    """k and m with exp(x) = 2ᵏ (1 + m). The low 12 bits of the first result hold k."""
+    """k and m with exp(x) = 2ᵏ (1 + m). The low bits of the first result hold k + 1023."""
     shifted = fma(x, 1 / math.log(2), _ROUNDER)
     k = shifted - _ROUNDER
     r = fma(k, -_LOG2_LOW, fma(k, -_LOG2_HIGH, x))
-    return _bits(shifted), fma(r * r, polynomial(r, _EXP_SERIES), r)
+    return _bits(shifted), fma(r * r, polynomial(r, _EXP_TAIL), r)
 
 
-def _power_of_two(k: Value) -> Value:
-    return _from_bits((k + 1023) << 52)
+def _power_of_two(biased: Value) -> Value:
+    return _from_bits(biased << 52)
 
 
 def exp(x: Value) -> Value:
-    k, m = _reduced(minimum(maximum(x, -746.0), 710.0))
-    # Two factors, since 2ᵏ itself can be out of range where the result is not.
-    half = k >> 1
-    return (m + 1) * _power_of_two(half) * _power_of_two(k - half)
+    def far_out() -> Value:
+        k, m = _reduced(minimum(maximum(x, -746.0), 710.0))
+        # Two factors, since 2ᵏ itself can be out of range where the result is not.
+        half = (k + 1023) >> 1
+        return (m + 1) * _power_of_two(half) * _power_of_two(k + 1023 - half)
+
+    k, m = _reduced(x)
+    return rarely(abs(x) > 700, far_out, fma(m, _power_of_two(k), _power_of_two(k)))
 
 
 def expm1(x: Value) -> Value:
@@ -73,11 +88,11 @@ def log(x: Value) -> Value:
     # x = 2ᵏ (1 + f), with 1 + f between √½ and √2.
     k = (bits - 0x3FE6A09E667F3BCD) >> 52
     f = _from_bits(bits - (k << 52)) - 1
-    exponent = _from_bits(k + 0x4338000000000000) - where(tiny, _ROUNDER + 54, _ROUNDER)
+    exponent = _from_bits(k + _bits(as_value(_ROUNDER))) - where(tiny, _ROUNDER + 54, _ROUNDER)
     # log(1 + f) = 2 atanh(s) = f - h + s (h + tail), so that rounding touches only small terms.
     s = f / (2 + f)
     h = 0.5 * f * f
-    tail = s * s * polynomial(s * s, _LOG_SERIES)
+    tail = s * s * polynomial(s * s, _LOG_TAIL)
     result = fma(exponent, _LOG2_HIGH, f - (h - fma(s, h + tail, exponent * _LOG2_LOW)))
     special = where(equal(x, 0), -math.inf, where(x < 0, math.nan, x))
     return where((x > 0) & (x < math.inf), result, special)

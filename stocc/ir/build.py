@@ -141,6 +141,12 @@ def cond(
     return builder().emit("if", [test], {}, [x.type for x in regions[0].results], regions)
 
 
+def rarely(test: Value, special: Callable[[], Value], usual: Value) -> Value:
+    """`where(test, special(), usual)`, where it pays to compute `special` only when it is needed."""
+    regions = [region((), lambda: [special()]), region((), lambda: [usual])]
+    return builder().emit("if", [test], {"rare": True}, [usual.type], regions)[0]
+
+
 def loop(
     count: Operand,
     body: Callable[..., Sequence[Operand]],

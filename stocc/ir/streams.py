@@ -31,9 +31,22 @@ def fork(counter: Any) -> Any:
     return mix(mix(counter ^ 0x6A09E667F3BCC908))
 
 
+def _fraction(bits: Any) -> Any:
+    return (bits >> 11).astype(INT).astype(FLOAT) * 2.0**-53
+
+
 def uniform(counter: Any) -> Any:
     """A multiple of 2⁻⁵³ in [0, 1)."""
-    return (mix(counter) >> 11).astype(INT).astype(FLOAT) * 2.0**-53
+    return _fraction(mix(counter))
+
+
+def dart(counter: Any) -> Any:
+    """A second uniform for the price of a product, for an estimator's choice about a draw.
+
+    With the first it forms a golden-ratio lattice of 2⁶⁴ points, so whatever interval the first
+    falls in, this one is uniform.
+    """
+    return _fraction(mix(counter) * GAMMA)
 
 
 def _uniform_type(counter: Type) -> Type:
@@ -44,5 +57,6 @@ op("counter", INTEGER, counter, definition=counter)
 op("fork", INTEGER, fork, definition=fork)
 op("bits", INTEGER, mix, definition=mix)
 op("uniform", _uniform_type, uniform, definition=uniform)
+op("dart", _uniform_type, dart, definition=dart)
 
 KEY = Type(BITS)

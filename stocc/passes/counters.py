@@ -1,7 +1,7 @@
 """Giving each draw its counter, which makes it a pure function.
 
-Each step of a loop takes a run of counters from the loop's stream, one slot for each draw in its body
-and one for each inner loop, whose stream is forked from that slot. So no two draws share a counter,
+Each step of a loop takes a run of counters from the loop's stream, one for each draw in its body
+and one for each inner loop, whose stream is forked from that counter. So no two draws share a counter,
 and a draw keeps its counter whatever was drawn, or skipped, before it.
 """
 
@@ -16,16 +16,9 @@ from stocc.ir.shaping import positions
 from stocc.ir.types import BITS
 from stocc.passes.rewrite import Rewriter, fresh
 
-_SLOT = 2
-"""A draw's slot is its own counter, and a spare one for an estimator's use."""
-
 
 def assign_counters(graph: Graph) -> Graph:
     return _Numberer()(graph)
-
-
-def spare(counter: Value) -> Value:
-    return advanced(counter, 1)
 
 
 def advanced(counter: Value, steps: Operand) -> Value:
@@ -52,13 +45,13 @@ class _Numberer(Rewriter):
         return super().run(old, *arguments)
 
     def _next_counter(self) -> Value:
-        return advanced(self.first, _SLOT * next(self.slots))
+        return advanced(self.first, next(self.slots))
 
     def node(self, node: Node) -> Sequence[Value]:
         if node.op == "site":
             counter, shape = self._next_counter(), node.result.shape
             return [
-                advanced(apply("fork", counter), positions(shape) * _SLOT) if shape else counter
+                advanced(apply("fork", counter), positions(shape)) if shape else counter
             ]
         if node.op != "loop" or not (width := _slots(node.regions[0])):
             return super().node(node)
@@ -66,7 +59,7 @@ class _Numberer(Rewriter):
         outer = self.first, self.slots
 
         def body(index: Value, *state: Value) -> Sequence[Value]:
-            self.first, self.slots = advanced(stream, index * (_SLOT * width)), itertools.count()
+            self.first, self.slots = advanced(stream, index * width), itertools.count()
             return self.run(node.regions[0], index, *state)
 
         inner = region(fresh(node.regions[0].params), body)

@@ -145,7 +145,7 @@ class _Simplifier(Rewriter):
 def _can_speculate(node: Node) -> bool:
     inner = [x for side in node.regions for x in side.nodes]
     return (
-        len(inner) <= _MOST_SPECULATED
+        len(inner) <= (0 if node.attrs.get("rare") else _MOST_SPECULATED)
         and not any(result.shape for x in [node, *inner] for result in x.results)
         and all(
             x.op in ("check", "note") or (OPS[x.op].elementwise and not OPS[x.op].outside)

@@ -11,6 +11,7 @@ the same counters with that one draw forced, so it may branch and loop as it lik
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,19 +24,21 @@ from stocc.ir.build import (
     builder,
     cond,
     equal,
+    fma,
     full,
+    rarely,
     repeat,
+    unequal,
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.methods import Pathwise, Triples
-from stocc.passes.counters import advanced, spare
 from stocc.passes.dependence import Dependence, is_continuous_draw
 from stocc.passes.forward import Forward
 from stocc.passes.rewrite import Rewriter, fresh
-from stocc.random.law import DiscreteLaw, Jump, uniform
+from stocc.random.law import DiscreteLaw, Jump
 
 # A probability or a rate is on its bound and heading out, where the law is clipped or undefined.
 CLIPPED, UNDEFINED = "clipped", "undefined"
@@ -111,11 +114,17 @@ class _Picker(Forward):
         if not draw.size:
             return
         moving, speed = parameters[-1], self.tangent_of(node.inputs[-1])
-        still = leaving = law.is_leaving(moving, speed)
-        note(leaving, CLIPPED if law.clips else UNDEFINED)
-        if law.clips:
-            still = leaving | ~((moving >= law.bounds[0]) & (moving <= law.bounds[1]))
-        self._offer(counters, law.jumps(draw, parameters, where(still, 0.0, speed), self.sided))
+        low, high = law.bounds
+
+        def speed_in_range() -> Value:
+            leaving = law.is_leaving(moving, speed)
+            note(leaving, CLIPPED if law.clips else UNDEFINED)
+            return where(leaving | ~((moving >= low) & (moving <= high)), 0.0, speed)
+
+        inside = (fma(-moving, moving, moving) if high == 1 else moving) > 0
+        on_edge = ~inside & unequal(speed, 0)
+        usable = speed_in_range() if speed.shape else rarely(on_edge, speed_in_range, speed)
+        self._offer(counters, law.jumps(draw, parameters, usable, self.sided))
 
     def _offer(self, counters: Value, jumps: list[Jump]) -> None:
         """Lay the new weights end to end before the old total, and keep the jump under a dart."""
@@ -128,7 +137,7 @@ class _Picker(Forward):
         sums = [shaping.gather(x, x.size - 1) if x.shape else x for x in ends]
         total = sum(sums, kept.total)
         total.name = "weight"
-        dart = self._uniforms(counters) * total
+        dart = self._darts(counters) * total
         for jump, weight, end, width in zip(jumps, weights, ends, sums, strict=True):
             hit = dart < width if jump is jumps[0] else (dart >= 0) & (dart < width)
             place = shaping.search(end, dart, right=True) if weight.shape else dart
@@ -145,11 +154,10 @@ class _Picker(Forward):
             value.name = name
         self.carried = kept
 
-    def _uniforms(self, counters: Value) -> Value:
-        counter = spare(shaping.element(counters, counters.shape, as_value(0)))
-        if not self.shape:
-            return uniform(counter)
-        return uniform(advanced(apply("fork", counter), shaping.positions(self.shape)))
+    def _darts(self, counters: Value) -> Value:
+        """One for each alternative, evenly spaced, so that together they cover the weight."""
+        dart = apply("dart", shaping.element(counters, counters.shape, as_value(0)))
+        return (dart + shaping.positions(self.shape) / self.shape[0]) % 1.0 if self.shape else dart
 
 
 def _mean_jumps(
@@ -176,7 +184,7 @@ def _mean_jumps(
     def replays() -> Sequence[Value]:
         return repeat(kept.to.size, add_one, zeros) if kept.to.shape else replay(*kept[1:])
 
-    return cond((kept.total > 0) & (kept.total < float("inf")), replays, lambda: zeros)
+    return cond((kept.total > 0) & (kept.total < math.inf), replays, lambda: zeros)
 
 
 def _change(before: Value, after: Value) -> Value:
@@ -201,4 +209,4 @@ class _Replayer(Rewriter):
         if node not in self.draws:
             return results
         picked = equal(self.copy_of(node.inputs[0]), self.counter)
-        return [where(picked, self.to.astype(node.result.dtype), results[0])]
+        return [node.attrs["law"].jumped(results[0], picked, self.to)]

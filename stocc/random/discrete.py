@@ -47,6 +47,9 @@ class Bernoulli(DiscreteLaw):
         # d/dp E f(X) = f(1) - f(0), whichever was drawn.
         return [Jump(~hit, where(hit, -1.0, 1.0))]
 
+    def jumped(self, hit: Value, picked: Value, to: Value) -> Value:
+        return hit ^ picked
+
 
 class Below(Bernoulli):
     """A uniform draw that is only compared with `p`, which may then be any number."""

@@ -58,7 +58,7 @@ class DiscreteLaw(Law):
 
     dtype = INT
     bounds: ClassVar[tuple[float, float]] = (0, math.inf)
-    """The values that the last parameter may take."""
+    """The values that the last parameter may take: it is a rate or a probability."""
     clips: ClassVar[bool] = False
     """Whether a parameter beyond them counts as the bound."""
 
@@ -82,6 +82,10 @@ class DiscreteLaw(Law):
         up, down = self.rising(draw, *parameters), self.falling(draw, *parameters)
         weight = where(speed > 0, up.weight * speed, where(speed < 0, down.weight * -speed, speed))
         return [Jump(where(speed > 0, up.to, down.to), weight)]
+
+    def jumped(self, draw: Value, picked: Value, to: Value) -> Value:
+        """The draw of a replay."""
+        return where(picked, to.astype(self.dtype), draw)
 
     def is_leaving(self, parameter: Value, speed: Value) -> Value:
         """Whether the parameter is on a bound and heading out."""
