@@ -172,7 +172,7 @@ def assembled(form: Form, arrays: Sequence[Any], leading: int = 0) -> Any:
 
 
 def picked(array: Any, row: int | None, leading: int) -> Any:
-    return np.asarray(array)[() if row is None else (*[slice(None)] * leading, row)]
+    return np.asarray(array)[()] if row is None else np.take(array, row, leading)
 
 
 def in_precision(array: Any, *types: Type) -> Any:

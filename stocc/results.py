@@ -59,7 +59,7 @@ def _rounded(value: float, error: float) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
-    """A mean over samples, with its standard error. Both have the structure of what was averaged."""
+    """A mean over samples, with its standard error. Both have the structure of a sample."""
 
     value: Any
     stderr: Any
@@ -121,7 +121,7 @@ class Triple:
 
         if isinstance(self.weight, float | np.floating):
             return _shown(describe, self.value, self.delta, self.jump)
-        return f"Triple(value={self.value}, delta={self.delta}, weight={self.weight}, jump={self.jump})"
+        return f"Triple({', '.join(f'{name}={part}' for name, part in vars(self).items())})"
 
 
 class Row(NamedTuple):

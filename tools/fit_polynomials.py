@@ -1,4 +1,4 @@
-"""Print the coefficients in `ir/approximations.py` and `random/normal_quantile.py`. Needs mpmath."""
+"""Print the coefficients in `ir/approximations.py` and `random/normal_quantile.py`."""
 
 import mpmath as mp
 

@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stocc.backend.assembly import VOID, Function, Word, element_of, i64, number
 from stocc.backend.instructions import cast
-from stocc.ir.types import BOOL, FLOAT, DType
+from stocc.ir.types import BOOL, FLOAT, DType, Type
 
-_PARAMS = ("size", "spacing", "stride", "count", "keep", "first", "block", "fresh")
+
+class Group(NamedTuple):
+    """The samples that have just run side by side."""
+
+    samples: Word
+    keep: Word
+    first: Word
+    block: Word
+    fresh: Word
+    """Whether they are the first of their block."""
+
+
+_PARAMS = ("size", "spacing", "stride", *Group._fields)
 
 
 def in_memory(dtype: DType) -> DType:
     return np.dtype(np.uint8) if dtype == BOOL else dtype
 
 
-def deliver(code: Function, dtype: DType, source: Word, target: Word, **facts: Word) -> None:
-    """Element e of the group's sample s is at `source[e * spacing + s * stride]`.
+def deliver(
+    code: Function, type: Type, lanes: int, source: Word, target: Word, group: Group
+) -> None:
+    """With `lanes`, each sample has its own elements in `source`, side by side with the others'.
 
     The sums take the samples one by one, so their order is the same for any number of lanes.
     """
-    dtype = in_memory(dtype)
+    dtype = in_memory(type.dtype)
     symbol = f"deliver.{dtype}"
     if symbol not in code.module:
         code.module[symbol] = _define(symbol, dtype, code.module)
-    code.call(VOID, symbol, source, target, *(facts[name] for name in _PARAMS))
+    layout = map(i64, (type.size, lanes or 1, int(lanes > 0)))
+    code.call(VOID, symbol, source, target, *layout, *group)
 
 
 def _define(symbol: str, dtype: DType, module: dict[str, str]) -> str:

@@ -14,7 +14,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
-from stocc.backend.delivery import deliver, in_memory
+from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
 from stocc.backend.instructions import cast, instruction
 from stocc.backend.interface import CANCELLED, FINISHED, Control, Job
@@ -29,6 +29,8 @@ _JOB, _CONTROL, _SCRATCH, _REPORT = (
 )
 _ALWAYS = contextlib.nullcontext()
 _ALL = Word("i1", "true")
+_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }
+!0 = !{!"branch_weights", i32 1, i32 100000}"""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,9 +81,7 @@ class _Emitter:
         self.new_run()
         self.run(self.graph)
         code.do(f"ret i32 {FINISHED}")
-        attributes = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
-        weights = '!0 = !{!"branch_weights", i32 1, i32 100000}'
-        text = "\n\n".join([code.text(), *code.module.values(), attributes, weights])
+        text = "\n\n".join([code.text(), *code.module.values(), _FOOTER])
         data = [x.constant for x in self.constants if x.constant is not None]
         return Module(text, data, self.scratch, self.faults, self.notes)
 
@@ -155,7 +155,7 @@ class _Emitter:
         if safe:
             found = self.code.load(like, address)
         else:
-            name = f"llvm.masked.{'gather' if address.lanes else 'load'}.{like.suffix}.{address.suffix}"
+            name = _masked("gather" if address.lanes else "load", like, address)
             found = self.code.call(like, name, address, Word("i32", "1"), self.mask, like)
         return [cast(self.code, found, in_memory(node.result.dtype), node.result.dtype)]
 
@@ -170,7 +170,7 @@ class _Emitter:
         if safe:
             code.store(word, address)
         else:
-            name = f"llvm.masked.{'scatter' if address.lanes else 'store'}.{like.suffix}.{address.suffix}"
+            name = _masked("scatter" if address.lanes else "store", like, address)
             code.call(VOID, name, word, address, Word("i32", "1"), self.mask)
 
     # Effects
@@ -320,32 +320,28 @@ class _Emitter:
                 code.leave(Word("i32", str(FINISHED)))
             end = code.call(first, "llvm.smin.i64", code.binary("add", first, size), samples)
             lanes = self.sample_lanes if node.attrs["across"] else 0
-            with (
-                self.groups(body.params[0], first, end, lanes)
-                if lanes
-                else code.counting(first, end) as start
-            ):
+            counting = self.groups(body.params[0], first, end, lanes) if lanes else None
+            with counting or code.counting(first, end) as start:
                 self.words.setdefault(body.params[0], start)
                 self.poll()
                 self.new_run()
-                sources = self.run(body)
-                count = code.call(
-                    first, "llvm.smin.i64", code.binary("sub", end, start), i64(lanes or 1)
-                )
+                sources, left = self.run(body), code.binary("sub", end, start)
+                count = code.call(first, "llvm.smin.i64", left, i64(lanes or 1))
                 fresh = code.convert("zext", code.binary("icmp eq", start, first), "i64")
-                places = enumerate(
-                    body.results, len(Job) + len(self.graph.params) + len(self.constants)
-                )
-                for (position, result), source in zip(places, sources, strict=True):
-                    own = result in self.varying
-                    deliver(
-                        code, result.dtype, source, self.job(position, POINTER), size=i64(result.size),
-                        spacing=i64(lanes if own else 1), stride=i64(int(own)), count=count, keep=keep,
-                        first=start, block=block, fresh=fresh,
-                    )  # fmt: skip
+                self.hand_over(body.results, sources, Group(count, keep, start, block, fresh))
+
+    def hand_over(self, results: Sequence[Value], sources: Sequence[Word], group: Group) -> None:
+        first = len(Job) + len(self.graph.params) + len(self.constants)
+        for position, (result, source) in enumerate(zip(results, sources, strict=True), first):
+            lanes = self.sample_lanes if result in self.varying else 0
+            deliver(self.code, result.type, lanes, source, self.job(position, POINTER), group)
+
+
+def _masked(access: str, like: Word, address: Word) -> str:
+    return f"llvm.masked.{access}.{like.suffix}.{address.suffix}"
 
 
 def _may_be_long(node: Node) -> bool:
-    count = node.inputs[0].constant
+    count = node.inputs[0].number
     nested = any(inner.op == "loop" for inner in node.regions[0].walk())
     return count is None or count > 4096 or nested

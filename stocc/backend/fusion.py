@@ -48,7 +48,7 @@ def _fuse_single_readers(region: Region, fused: set[Value]) -> None:
         if each and node.result.shape and len(readers[node.result]) == 1:
             fused.add(node.result)
         lazy = len(node.results) == 1 and node.result in fused
-        loops = readers[node.result] if lazy else {node}
+        loops: set[Hashable] = readers[node.result] if lazy else {node}
         for position, operand in enumerate(node.inputs):
             readers[operand] |= _reading(node, position, loops)
         for inner in node.regions:

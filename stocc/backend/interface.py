@@ -1,9 +1,9 @@
 """How a kernel is called: `status = kernel(job, control, scratch, report)`.
 
-`job` is read only: the words of `Job`, then one for each argument (its bits, or its address), one for
-each constant array, and one for each result's destination. `control` is shared by the threads, which
-take blocks of samples from it. `scratch` and `report` are a thread's own. A status above zero is the
-number of the node at fault, whose values are then in the report.
+`job` is read only: the words of `Job`, then one for each argument (its bits, or its address), one
+for each constant array, and one for each result's destination. `control` is shared by the threads,
+which take blocks of samples from it. `scratch` and `report` are a thread's own. A status above zero
+is the number of the node at fault, whose values are then in the report.
 """
 
 from __future__ import annotations

@@ -65,7 +65,7 @@ class _Jacobian:
         return trees.map_leaves(leaf, self.parameters)
 
     def by_result(self, group: int, part: Callable[[Any, int], Any], leading: int = 0) -> Any:
-        """The result's structure around that of `wrt`, from the kernel's `group`-th set of results."""
+        """The result's structure around that of `wrt`, from one group of the kernel's results."""
         results = self.program.trace.graph.results
 
         def leaf(position: int, _: Any, row: int | None) -> Any:
@@ -88,13 +88,7 @@ class Estimator(Inspectable):
             raise _unavailable("derivatives of derivatives are", "Only first derivatives are.")
         if mode not in ("auto", "forward"):
             raise _unavailable(f"mode={mode!r} is", 'Use "auto" or "forward".')
-        self._method = _METHODS.get(method) if isinstance(method, str) else method
-        if self._method in (Triples, Pathwise):
-            self._method = self._method()
-        if not isinstance(self._method, Triples | Pathwise):
-            raise _unavailable(
-                f"method={method!r} is", f"Use one of {', '.join(map(repr, _METHODS))}."
-            )
+        self._method = _as_method(method)
         self._side = self._method.side if isinstance(self._method, Triples) else "auto"
         self._model = compile(function)
         self._several = isinstance(wrt, tuple | list)
@@ -182,6 +176,14 @@ def _unit_directions(shapes: Sequence[tuple[int, ...]]) -> Iterator[list[Any]]:
             part.flat[position] = 1
             yield direction
             part.flat[position] = 0
+
+
+def _as_method(given: Any) -> Triples | Pathwise:
+    method = _METHODS.get(given) if isinstance(given, str) else given
+    method = method() if method in (Triples, Pathwise) else method
+    if not isinstance(method, Triples | Pathwise):
+        raise _unavailable(f"method={given!r} is", f"Use one of {', '.join(map(repr, _METHODS))}.")
+    return method
 
 
 def _unavailable(what: str, advice: str) -> DerivativeError:

@@ -92,16 +92,15 @@ class DerivedProgram(Program):
         def towards(sign: int) -> Slope:
             outcome = launch(self.kernel, [*inputs, *(sign * x for x in direction)], run, keep)
             jump = _noted(outcome, ON_JUMP)
-            cause = (
-                jump
-                and f"the parameter is exactly at a threshold{_on_line(jump)}, where the expectation may jump"
-            )
+            if jump is None:
+                return Slope(outcome, sign)
+            cause = f"the parameter is exactly at a threshold{_on_line(jump)}, which may be a jump"
             return Slope(outcome, sign, cause)
 
         first = towards(-1 if side == "left" else 1)
         undefined = _noted(first.outcome, UNDEFINED)
         if side != "auto" and undefined:
-            cause = f"there is no derivative from the {side}: this law's parameter would leave its range"
+            cause = f"there is no derivative from the {side}: a parameter would leave its range"
             raise DomainError(cause, 'Use side="auto".', undefined.source)
         corner = undefined or _noted(first.outcome, CLIPPED) or _noted(first.outcome, ON_KINK)
         if side != "auto" or not corner:

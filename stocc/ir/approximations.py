@@ -1,4 +1,4 @@
-"""`exp`, `log` and their relatives as straight-line arithmetic on doubles, so that they vectorise."""
+"""`exp`, `log` and their relatives as straight-line arithmetic on doubles, which vectorises."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from stocc.ir.types import FLOAT, INT
 _LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _ROUNDER = 1.5 * 2.0**52 + 1023
-"""Adding this rounds to a whole number, and leaves that number's biased exponent in the low bits."""
+"""Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
 
 # From `tools/fit_polynomials.py`: (exp(r) - 1 - r) / r² for |r| ≤ log(2) / 2, and
 # (2 atanh(s) - 2s) / s³ in powers of s² for |s| ≤ 0.172.

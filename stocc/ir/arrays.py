@@ -71,7 +71,7 @@ def _scatter_type(array: Type, values: Type, *indices: Type, add: bool) -> Type:
 
 def _clamped(array: NDArray[Any], indices: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], ...]:
     pairs = zip(indices, array.shape, strict=True)
-    return tuple(np.where((0 <= index) & (index < n), index, n - 1) for index, n in pairs)
+    return tuple(np.where((index >= 0) & (index < n), index, n - 1) for index, n in pairs)
 
 
 def _gather(array: NDArray[Any], *indices: NDArray[Any]) -> Any:

@@ -142,7 +142,7 @@ def cond(
 
 
 def rarely(test: Value, special: Callable[[], Value], usual: Value) -> Value:
-    """`where(test, special(), usual)`, where it pays to compute `special` only when it is needed."""
+    """`where(test, special(), usual)`, where it pays to compute `special` only when needed."""
     regions = [region((), lambda: [special()]), region((), lambda: [usual])]
     return builder().emit("if", [test], {"rare": True}, [usual.type], regions)[0]
 

@@ -69,9 +69,14 @@ class Value:
     def operands(self) -> tuple[Value, ...]:
         return self.node.inputs if self.node else ()
 
+    @property
+    def number(self) -> Any:
+        """The Python number that this scalar constant is; None for any other value."""
+        return None if self.constant is None or self.shape else self.constant.item()
+
     def equals(self, number: float) -> bool:
         """Whether this is that scalar constant."""
-        return self.constant is not None and not self.shape and self.constant.item() == number
+        return bool(self.number == number)
 
     def astype(self, dtype: DTypeLike) -> Value:
         dtype = np.dtype(dtype)

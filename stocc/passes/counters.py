@@ -1,8 +1,8 @@
 """Giving each draw its counter, which makes it a pure function.
 
 Each step of a loop takes a run of counters from the loop's stream, one for each draw in its body
-and one for each inner loop, whose stream is forked from that counter. So no two draws share a counter,
-and a draw keeps its counter whatever was drawn, or skipped, before it.
+and one for each inner loop, whose stream is forked from that counter. So no two draws share a
+counter, and a draw keeps its counter whatever was drawn, or skipped, before it.
 """
 
 from __future__ import annotations
@@ -50,9 +50,7 @@ class _Numberer(Rewriter):
     def node(self, node: Node) -> Sequence[Value]:
         if node.op == "site":
             counter, shape = self._next_counter(), node.result.shape
-            return [
-                advanced(apply("fork", counter), positions(shape)) if shape else counter
-            ]
+            return [advanced(apply("fork", counter), positions(shape)) if shape else counter]
         if node.op != "loop" or not (width := _slots(node.regions[0])):
             return super().node(node)
         stream = apply("fork", self._next_counter())

@@ -76,7 +76,7 @@ def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
             flag, if_true, if_false = a.operands
             return where(flag, apply(op, if_true, b), apply(op, if_false, b))
         case "floor_divide" | "remainder" if exact and _is_power_of_two(b):
-            return a & (b - 1) if op == "remainder" else a >> int(math.log2(b.constant))  # type: ignore[arg-type]
+            return a & (b - 1) if op == "remainder" else a >> int(math.log2(b.number))
     return None
 
 
@@ -87,12 +87,8 @@ def _is_flag(value: Value) -> bool:
 
 
 def _is_power_of_two(value: Value) -> bool:
-    return (
-        value.constant is not None
-        and not value.shape
-        and value.constant > 0
-        and int(value.constant).bit_count() == 1
-    )
+    number = int(value.number or 0)
+    return number > 0 and number.bit_count() == 1
 
 
 def _select(test: Value, a: Value, b: Value) -> Value | None:
@@ -140,6 +136,6 @@ def _arrays(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type)
         and array.op == "concatenate"
         and not any(x.shape for x in array.operands)
     ):
-        index = attrs["axes"][0][1] if op == "view" else int(inputs[1].constant)  # type: ignore[arg-type]
+        index = attrs["axes"][0][1] if op == "view" else inputs[1].number
         return array.operands[index] if 0 <= index < array.size else None
     return None

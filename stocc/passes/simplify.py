@@ -1,4 +1,4 @@
-"""Folding, common subexpressions, hoisting and dead code, in one pass that runs until it is idle."""
+"""Folding, common subexpressions, hoisting and dead code, in one pass run until it is idle."""
 
 from __future__ import annotations
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, equal, loop, tabulate, where
@@ -13,12 +13,15 @@ from stocc.ir.types import FLOAT, INT, DType
 
 
 class Law:
-    """A sampler is a pure function of a counter and the parameters. It ends, whatever they are."""
+    """A sampler is a pure function of a counter and the parameters. It ends, whatever they are.
+
+    The methods of a law name its parameters, each of which is a `Value`.
+    """
 
     name: ClassVar[str]
     dtype: ClassVar[DType]
 
-    def sample(self, counters: Value, *parameters: Value) -> Value:
+    def sample(self, counters: Value, /, *parameters: Any, **_: Any) -> Value:
         """One draw for each counter. A sampler without control flow can override this instead."""
         if not counters.shape:
             return self.sample_one(counters, *parameters)
@@ -31,7 +34,7 @@ class Law:
 
         return tabulate(counters.shape, at)
 
-    def sample_one(self, counter: Value, *parameters: Value) -> Value:
+    def sample_one(self, counter: Value, /, *parameters: Any, **_: Any) -> Value:
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -41,7 +44,7 @@ class Law:
 class ContinuousLaw(Law):
     dtype = FLOAT
 
-    def slopes(self, draw: Value, *parameters: Value) -> Sequence[Value]:
+    def slopes(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Value]:
         """How the draw moves with each parameter while its quantile stays fixed."""
         return ()
 
@@ -54,7 +57,7 @@ class Jump(NamedTuple):
 
 
 class DiscreteLaw(Law):
-    """With w the weight of a jump to y, d/dθ E f(X) = ± E[w (f(y) - f(X))] for the last parameter."""
+    """With w the weight of a jump to y, d/dθ E f(X) = ± E[w (f(y) - f(X))]."""
 
     dtype = INT
     bounds: ClassVar[tuple[float, float]] = (0, math.inf)
@@ -62,14 +65,14 @@ class DiscreteLaw(Law):
     clips: ClassVar[bool] = False
     """Whether a parameter beyond them counts as the bound."""
 
-    def rising(self, draw: Value, *parameters: Value) -> Jump:
+    def rising(self, draw: Value, /, *parameters: Any, **_: Any) -> Jump:
         """The jump that a rise of the parameter causes."""
         raise NotImplementedError
 
-    def falling(self, draw: Value, *parameters: Value) -> Jump:
+    def falling(self, draw: Value, /, *parameters: Any, **_: Any) -> Jump:
         raise NotImplementedError
 
-    def either_way(self, draw: Value, *parameters: Value) -> Sequence[Jump]:
+    def either_way(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Jump]:
         """Jumps with signed weights that hold for a rise and a fall, also at the bounds."""
         return [self.rising(draw, *parameters)]
 

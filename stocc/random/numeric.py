@@ -24,10 +24,11 @@ from stocc.random.drawing import (
     shape_for,
     whole,
 )
+from stocc.random.law import Law
 from stocc.trace.surface.operands import as_dtype
 
 
-def _standard(law: continuous.ContinuousLaw, size: Any, dtype: Any) -> Any:
+def _standard(law: Law, size: Any, dtype: Any) -> Any:
     draws = draw(law, shape_for(size))
     if as_dtype(dtype) == FLOAT32 and size is not None:
         below_one = law is continuous.UNIFORM  # Rounding must not reach the open end.

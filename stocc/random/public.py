@@ -59,7 +59,7 @@ def _public(name: str) -> Callable[..., Any]:
     def function(*args: Any, **kwargs: Any) -> Any:
         if ACTIVE.get() is not None:
             return call(function, *args, **kwargs)
-        return plain(np.random.Generator(np.random.get_bit_generator()), *args, **kwargs)  # type: ignore[no-untyped-call]
+        return plain(np.random.Generator(SHARED_GENERATORS[0]._bit_generator), *args, **kwargs)
 
     function.__name__ = function.__qualname__ = name
     function.__module__ = "stocc.random"

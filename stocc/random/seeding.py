@@ -58,23 +58,11 @@ def _make(cls: type, *args: Any, **kwargs: Any) -> Stream:
     return made
 
 
-for _function, _cls in {
-    np.random.default_rng: np.random.Generator,
-    random.SystemRandom: random.Random,
-    **{cls: cls for cls in (np.random.Generator, np.random.RandomState, random.Random)},
-    **dict.fromkeys(
-        (
-            np.random.PCG64,
-            np.random.PCG64DXSM,
-            np.random.MT19937,
-            np.random.Philox,
-            np.random.SFC64,
-        ),
-        np.random.Generator,
-    ),
-}.items():
-    handles(_function, always=True)(functools.partial(_make, _cls))
-
+for _cls in (np.random.Generator, np.random.RandomState, random.Random):
+    handles(_cls, always=True)(functools.partial(_make, _cls))
+for _name in ("default_rng", "PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64"):
+    handles(getattr(np.random, _name), always=True)(functools.partial(_make, np.random.Generator))
+handles(random.SystemRandom, always=True)(functools.partial(_make, random.Random))
 handles(np.random.seed, always=True)(functools.partial(seed, SHARED_GENERATORS[0]))
 handles((np.random.RandomState, "seed"), (random.Random, "seed"), always=True)(seed)
 

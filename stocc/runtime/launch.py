@@ -52,7 +52,7 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
 
     outputs = [np.empty(shape, dtype) for shape, dtype in zip(shapes, dtypes, strict=True)]
     arrays = [
-        np.require(x, type.dtype, "CA") for x, type in zip(inputs, kernel.inputs, strict=True)
+        np.require(x, type.dtype, ["C", "A"]) for x, type in zip(inputs, kernel.inputs, strict=True)
     ]
     limit = config.max_steps
     header = {Job.SAMPLES: samples, Job.BLOCK: block, Job.MAX_STEPS: limit, Job.KEEP: keep}

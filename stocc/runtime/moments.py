@@ -1,4 +1,4 @@
-"""Means and their errors from the sums of blocks, in an order that nothing but `samples` decides."""
+"""Means and their errors from the sums of blocks, in an order that only `samples` decides."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def block_size(samples: int, granule: int, elements: int) -> int:
 
 
 def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
-    """`sums[b]` holds block b's origin, its distances from that summed, and their squares summed."""
+    """`sums[b]` holds block b's origin, and the sums of the distances and of their squares."""
     counts = np.full((len(sums),) + (1,) * (sums.ndim - 2), float(block))
     counts[-1] = samples - block * (len(sums) - 1)
     origins, distances, squares = sums[:, 0], sums[:, 1], sums[:, 2]

@@ -29,7 +29,7 @@ def branch(test: Truth, if_true: Callable[[], Any], if_false: Callable[[], Any])
         return _carry_on(test, attempts)
     changed = {key: thing for case in arriving for key, (thing, _) in case.path.changed.items()}
 
-    join = Join()
+    join = Join([test])
     result = join.value(arriving)
     contents = [
         (thing, join.contents([case._replace(value=thing) for case in arriving]))

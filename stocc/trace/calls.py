@@ -71,7 +71,8 @@ def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
 
 def _is_the_tracers(function: types.FunctionType) -> bool:
     """Whether this is a helper that a handler passed to another, and that takes traced values."""
-    return function.__name__ == "<lambda>" and function.__module__.startswith("stocc.")
+    helper = function is call or function.__name__ == "<lambda>"
+    return helper and function.__module__.startswith("stocc.")
 
 
 def _is_traced(function: Any) -> bool:
@@ -119,7 +120,7 @@ def users_method(thing: Any, name: str) -> Any:
 
 
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    if cls.__new__ is not object.__new__:
+    if any("__new__" in vars(base) for base in cls.__mro__[:-1]):
         raise refusal(f"`{cls.__name__}` has a `__new__` of its own", "Set it up in `__init__`.")
     thing = heap().born(call_library(object.__new__, cls))
     initializer = cls.__init__  # type: ignore[misc]

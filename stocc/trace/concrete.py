@@ -18,9 +18,9 @@ from stocc.trace.values import Array, Either, Selection, Spoiled, Text, Traced
 
 _FIXED = "Sizes and choices of this kind must be fixed, or follow from the arguments alone."
 _NO_SOURCE = (
-    "The source of `{}` cannot be read, so its `if`, `while` and `for` cannot depend on draws or on "
-    "float arguments. Define it in a file or a notebook, or use stocc.cond, stocc.while_loop and "
-    "stocc.fori_loop."
+    "The source of `{}` cannot be read, so its `if`, `while` and `for` cannot depend on draws or "
+    "on float arguments. Define it in a file or a notebook, or use stocc.cond, stocc.while_loop "
+    "and stocc.fori_loop."
 )
 
 

@@ -56,6 +56,7 @@ class Heap:
         self._overlays: dict[int, Packed | Spoiled] = {}
         self._twins: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
         self._twins = defaultdict(dict)
+        self._pairs: list[tuple[int, int]] = []
         self.last_write: dict[int, Source | None] = {}
 
     def born(self, thing: Any) -> Any:
@@ -134,8 +135,20 @@ class Heap:
 
     def pair(self, first: Any, second: Any, wishes: frozenset[Hashable] = frozenset()) -> None:
         if first is not second:
+            if id(second) not in self._twins[id(first)]:
+                self._pairs.append((id(first), id(second)))
             self._twins[id(first)][id(second)] = second, wishes
             self._twins[id(second)][id(first)] = first, wishes
+
+    @property
+    def pairs(self) -> int:
+        return len(self._pairs)
+
+    def forget_pairs(self, keep: int) -> None:
+        """Take back the latest pairings, which belong to a trace that is thrown away."""
+        while len(self._pairs) > keep:
+            first, second = self._pairs.pop()
+            del self._twins[first][second], self._twins[second][first]
 
     def twins(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
         return list(self._twins.get(id(thing), {}).values())

@@ -259,5 +259,6 @@ def collect(iterable: Any, into: list[Any] | None = None) -> list[Any]:
 def prefer_plain(index: Any, choices: int) -> None:
     """Ask for the loops that make `index` traced to be unrolled, if they are short."""
     wishes, _ = origin([index.value])
-    if wishes and all(isinstance(x, Unroll) and x.steps <= choices for x in wishes):
+    short = all(isinstance(wish, Unroll) and 0 < wish.steps <= choices for wish in wishes)
+    if short and not wishes <= recording().granted:
         raise refusal("an index changes from step to step", wishes=wishes)

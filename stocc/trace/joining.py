@@ -1,8 +1,8 @@
 """Where paths meet: one state that stands for the states that each of them left.
 
-Numbers become results of the `if`, or state of the loop. Containers of one shape are joined field by
-field. Anything else becomes an `Either`. What cannot be joined is spoiled rather than refused, so a
-variable that is never read again needs no analysis of liveness to be harmless.
+Numbers become results of the `if`, or state of the loop. Containers of one shape are joined field
+by field. Anything else becomes an `Either`. What cannot be joined is spoiled rather than refused,
+so a variable that is never read again needs no analysis of liveness to be harmless.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from stocc.ir.build import equal, full, where
 from stocc.ir.graph import Region, Value
 from stocc.ir.types import BOOL, Type
 from stocc.trace import packing, trees
+from stocc.trace.concrete import origin
 from stocc.trace.heap import Contents, Journal, Packed
 from stocc.trace.numbers import as_tracer, common_kind, is_number, new_array
 from stocc.trace.recording import KeepApart, heap, recording
@@ -83,7 +84,11 @@ Maker = Callable[[], Any]
 class Join:
     """Plans the joint state. Each plan is a function that builds its part from the leaves."""
 
-    def __init__(self, wishes: Iterable[Hashable] = (), loop: bool = False) -> None:
+    def __init__(
+        self, deciding: Iterable[Value] = (), wishes: Iterable[Hashable] = (), loop: bool = False
+    ) -> None:
+        self.deciding = list(deciding)
+        """The values that choose the path."""
         self.leaves: list[Leaf] = []
         self.signature: list[Any] = []
         """Equal for two joins that have the same plan."""
@@ -157,7 +162,7 @@ class Join:
         for first, second in self._meeting(made):
             heap().pair(first.made, second.made, self.wishes | {KeepApart(self.source)})
 
-    def sharing(self) -> Hashable:
+    def sharing(self) -> tuple[object, ...]:
         """Which of the joined containers may be the same as which others."""
         records = list(self._records.values())
         pairs = [(records.index(a), records.index(b)) for a, b in self._meeting(records)]
@@ -182,7 +187,7 @@ class Join:
             f"the length or the keys of this {type(container).__name__} depend on the path taken",
             "Give it all its entries first and change their values, or keep a running total.",
             self.source,
-            self.wishes,
+            self.wishes | origin(self.deciding)[0],
         )
 
     def _grouped(self, cases: list[Case]) -> list[list[Case]] | Spoiled:
@@ -340,7 +345,7 @@ def _identity(value: Any) -> Hashable:
     if isinstance(value, str | bytes | range | frozenset) or (
         is_number(value) and not isinstance(value, Tracer)
     ):
-        return type(value), repr(value)
+        return id(type(value)), repr(value)
     return id(value)
 
 

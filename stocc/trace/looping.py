@@ -1,7 +1,7 @@
 """Loops that stay loops.
 
-The state of a loop is whatever its body writes. The body is traced again, on a state that stands for
-all those seen so far, until a further step brings nothing new.
+The state of a loop is whatever its body writes. The body is traced again, on a state that stands
+for all those seen so far, until a further step brings nothing new.
 """
 
 from __future__ import annotations
@@ -60,18 +60,21 @@ class _Loop:
         """The lists that gain a fixed number of items a step."""
 
     def trace(self) -> None:
-        plan, agreed = stateless = _Plan(Join(), [], None), [[], [], ()]
-        nodes, draws = recording().nodes, len(recording().draws)
+        agreed: list[object] = [[], [], ()]
+        plan, agreed = stateless = _Plan(Join(), [], None), agreed
+        nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
         for _ in range(2 * MOST_ALTERNATIVES):
             recording().nodes = nodes
             del recording().draws[draws:]
+            heap().forget_pairs(pairs)
             start, end, again = self.step(plan)
             if end is not None and self.notice_growth(start, end, again):
                 plan, agreed = stateless
                 self.written.clear()
+                pairs = heap().pairs
                 continue
-            plan = self.joined(start, end)
-            found = [list(self.written), plan.join.signature, plan.join.sharing()]
+            plan = self.joined(start, end, again)
+            found: list[object] = [list(self.written), plan.join.signature, plan.join.sharing()]
             if found == agreed:
                 return self.emit(plan, start, end, again)
             agreed = found
@@ -102,11 +105,11 @@ class _Loop:
         start = Path(end.region, end.journal, at_start)
         return (start, end, again) if arrives else (start, None, False)
 
-    def joined(self, start: Path, end: Path | None) -> _Plan:
+    def joined(self, start: Path, end: Path | None, again: Truth) -> _Plan:
         entry = Path(recording().regions[-1], start.journal)
         paths = [start, entry, *([end] if end else [])]
         self.written.update({key: x for key, (x, _) in (end.changed if end else {}).items()})
-        join = Join(self.wishes, loop=True)
+        join = Join(map(as_value, (self.count, again)), self.wishes, loop=True)
         contents = [
             (thing, join.contents([Case(path, thing) for path in paths]))
             for thing in self.written.values()

@@ -104,5 +104,5 @@ def _resolved(either: Either) -> Any:
 def _unfit(thing: Any) -> Exception:
     return refusal(
         f"a result cannot hold this {type(thing).__name__}",
-        "Return numbers and arrays of fixed shape, or tuples, lists, dicts and dataclasses of them.",
+        "Return numbers and arrays, or tuples, lists, dicts and dataclasses of them.",
     )

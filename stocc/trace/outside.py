@@ -167,7 +167,7 @@ def global_name(function: types.FunctionType, name: str) -> Any:
         assert function.__closure__
         cell = function.__closure__[function.__code__.co_freevars.index(name)]
         return recording().outside.read(id(cell), name, lambda: _held_by(cell))
-    names, builtins = function.__globals__, function.__builtins__
+    names, builtins = function.__globals__, getattr(function, "__builtins__", {})
 
     def fetch() -> Any:
         return names[name] if name in names else builtins.get(name, UNBOUND)

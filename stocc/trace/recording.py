@@ -136,7 +136,7 @@ class Recording(Builder):
             raise LimitError(cause, _ROLL, self.source)
 
 
-_ROLL = "Loop over a range or an array, and keep the state in numbers and arrays: such loops stay loops."
+_ROLL = "A loop over a range or an array, with its state in numbers and arrays, stays a loop."
 
 ACTIVE: ContextVar[Recording | None] = ContextVar("recording", default=None)
 

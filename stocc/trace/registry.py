@@ -25,7 +25,7 @@ HANDLERS: dict[Hashable, Handler] = {}
 
 
 def handles(
-    *functions: Hashable, always: bool = False, spreads: int | None = None
+    *functions: Any, always: bool = False, spreads: int | None = None
 ) -> Callable[[_Function], _Function]:
     def register(run: _Function) -> _Function:
         HANDLERS.update(dict.fromkeys(functions, Handler(run, always, spreads)))

@@ -1,4 +1,4 @@
-"""From a function and its arguments to a graph, and to the test of when that graph still applies."""
+"""From a function and its arguments to a graph, and to the test of when it still applies."""
 
 from __future__ import annotations
 
@@ -173,7 +173,7 @@ def _review_seeds(recording: Recording) -> None:
 
 
 def _demand_repeatable(first: Graph, second: Graph) -> None:
-    """Two traces differ only if something unseen, such as a clock or a generator, went into them."""
+    """Two traces differ only if something unseen, such as a clock or a generator, went in."""
 
     def constants(graph: Graph) -> list[tuple[bytes, Source | None]]:
         reads = [(x, node.source) for node in graph.walk() for x in node.inputs]

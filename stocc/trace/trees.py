@@ -1,4 +1,4 @@
-"""Taking containers apart and putting them together: tuples, lists, dicts and the user's objects."""
+"""Taking containers apart and putting them together: tuples, lists, dicts and objects."""
 
 from __future__ import annotations
 
@@ -34,9 +34,13 @@ class Variables:
     """The base of the tracer's own containers, whose attributes change as the user's would."""
 
 
-@functools.lru_cache(maxsize=1024)
 def has_attributes(cls: type) -> bool:
     """Whether the attributes are all there is to an object of this class."""
+    return _is_plain(cls)
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_plain(cls: type) -> bool:
     if cls is types.SimpleNamespace or issubclass(cls, Variables):
         return True
     plain_bases = ("builtins.object", "abc.ABC", "typing.Generic", "typing.Protocol")
@@ -72,9 +76,9 @@ def fields(thing: Any) -> Fields:
         return Fields(tuple(thing), (None,) * len(thing))
     if isinstance(thing, dict):
         return Fields(tuple(thing), tuple(thing.values()))
-    cell = isinstance(thing, types.CellType)
+    cls: type = type(thing)
     found = dict(getattr(thing, "__dict__", ()))
-    for name in ("cell_contents",) if cell else _slots(type(thing)):
+    for name in ("cell_contents",) if cls is types.CellType else _slots(cls):
         try:
             found[name] = object.__getattribute__(thing, name)
         except (AttributeError, ValueError):

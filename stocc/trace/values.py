@@ -158,7 +158,7 @@ class Either(Traced):
         self.alternatives = alternatives
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(_call(tuple, self))
+        yield from _call(tuple, self)
 
 
 class Selection(Traced):

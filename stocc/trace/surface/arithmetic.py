@@ -68,7 +68,7 @@ def _is_huge(number: Any) -> bool:
 
 
 def _is_negative(exponent: Value) -> bool:
-    return exponent.op == "negative" or (exponent.constant is not None and exponent.constant < 0)
+    return exponent.op == "negative" or bool((exponent.number or 0) < 0)
 
 
 def integer(number: Any) -> Value:

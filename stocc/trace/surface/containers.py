@@ -209,8 +209,9 @@ def _contains(container: Any, item: Any) -> Any:
         return call(bool, call(np.any, container == item))
     if isinstance(container, range) and isinstance(item, Tracer):
         low, high = (container[0], container[-1]) if container else (1, 0)
-        inside = (item >= min(low, high)) & (item <= max(low, high)) & bool(container)
-        return call(bool, inside & ((item - container.start) % container.step == 0))
+        x: Any = item
+        inside = (x >= min(low, high)) & (x <= max(low, high)) & bool(container)
+        return call(bool, inside & ((x - container.start) % container.step == 0))
     searched = isinstance(container, list | tuple | collections.deque | Counted | MappingView)
     if has_unknown(item) or (searched and has_unknown(call(list, container))):
         return call(

@@ -58,9 +58,7 @@ class Location:
         if self.copies or any(start.constant is None for start in starts):
             return broadcast(apply("gather", array, *self.indices()), self.shape)
         axes = tuple(
-            (place, int(start.constant), x.step)
-            if isinstance(x, _Run)
-            else (None, int(start.constant), 0)  # type: ignore[arg-type]
+            (place, start.number, x.step) if isinstance(x, _Run) else (None, start.number, 0)
             for x, start, place in zip(self.entries, starts, self.places, strict=True)
         )
         return apply("view", array, shape=self.shape, axes=axes)
@@ -175,7 +173,7 @@ def _difference(a: Value, b: Value) -> int | None:
             add(term.operands[1], factor if term.op == "add" else -factor)
         elif term.op == "multiply" and known:
             (other,) = (x for x in term.operands if x is not known[0])
-            add(other, factor * int(known[0].constant))  # type: ignore[arg-type]
+            add(other, factor * known[0].number)
         else:
             terms[term] += factor
 

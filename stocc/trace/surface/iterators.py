@@ -204,7 +204,7 @@ def _sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> list
         return heap().born([items[index] for index in order])  # type: ignore[no-any-return]
     if key is None and len(items) > 4 and all(map(is_number, items)):
         ordered = call(np.sort, items)[:: -1 if reverse else 1]
-        return call(ordered.tolist) if all(as_tracer(x).python for x in items) else _list(ordered)  # type: ignore[no-any-return]
+        return call(ordered.tolist) if all(as_tracer(x).python for x in items) else _list(ordered)
     # Exchanging neighbours keeps equal items in their order, as Python does.
     rows = list(zip(ranks, items, strict=True))
     for end in range(1, len(rows)):

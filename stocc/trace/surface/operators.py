@@ -1,8 +1,9 @@
-"""Python's operators: for its own numbers, for NumPy's, for containers and for the user's classes."""
+"""Python's operators: for its own numbers, for NumPy's, for containers and the user's classes."""
 
 from __future__ import annotations
 
 import collections
+import dataclasses
 import functools
 import numbers
 import operator
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.types import BOOL
-from stocc.trace import packing
+from stocc.trace import packing, trees
 from stocc.trace.branching import all_of, branch, negated, wrapped
 from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import concrete
@@ -62,7 +63,7 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         return _join_text(name, left, right)
     if isinstance(left, Traced) or isinstance(right, Traced):
         return _with_traced(name, left, right)
-    if name in _COMPARISONS and type(left) is type(right) and has_unknown(_compared(left, right)):
+    if name in _COMPARISONS and has_unknown(_compared(left, right)):
         return _compare_items(name, *_compared(left, right))
     return watched(function, [left, right], {}, [left, right], deep=name in _COMPARISONS)
 
@@ -104,16 +105,18 @@ def _join_text(name: str, left: Any, right: Any) -> Any:
 
 
 def _compared(left: Any, right: Any) -> tuple[Any, Any]:
-    """The items by which Python compares two containers of one class."""
-    if isinstance(left, list | tuple | collections.deque):
-        return tuple(packing.items(left)), tuple(packing.items(right))
-    if (
-        isinstance(left, dict)
-        and not packing.state(left)
-        and not packing.state(right)
-        and left.keys() == right.keys()
-    ):
-        return tuple(left.values()), tuple(right[key] for key in left)
+    """The items by which Python compares two containers."""
+    for cls in (list, tuple, collections.deque):
+        if isinstance(left, cls) and isinstance(right, cls):
+            return tuple(packing.items(left)), tuple(packing.items(right))
+    by_fields = dataclasses.is_dataclass(left) and type(left).__eq__ is not object.__eq__
+    if type(left) is type(right) and (isinstance(left, dict) or by_fields):
+        packing.state(left), packing.state(right)
+        first, second = (dict(zip(*trees.fields(x), strict=True)) for x in (left, right))
+        if not isinstance(left, dict):
+            first = {x.name: first[x.name] for x in dataclasses.fields(left) if x.compare}
+        if first.keys() == second.keys() or not isinstance(left, dict):
+            return tuple(first.values()), tuple(second[key] for key in first)
     return (), ()
 
 
@@ -183,7 +186,7 @@ def _is(left: Any, right: Any) -> Any:
         return True
     tracer, other = (left, right) if isinstance(left, Tracer) else (right, left)
     if isinstance(tracer, Tracer) and isinstance(other, bool):
-        return tracer.python and tracer.value.dtype == BOOL and tracer == other
+        return tracer.python and tracer.value.dtype == BOOL and call(operator.eq, tracer, other)
     twins = any(twin is right for twin, _ in heap().twins(left))
     if twins or (isinstance(tracer, Tracer) and is_number(other)):
         raise refusal("whether these are one object depends on the path taken", "Compare with ==.")

@@ -1,0 +1,95 @@
+"""A jump that no estimator sees is refused; what only looks like one is not."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import stocc
+from tests.references import assert_estimates, define
+
+NORMAL = scipy.stats.norm
+
+
+def model(body):
+    lines = "".join(f"    {line}\n" for line in body.split("\n"))
+    return define(f"def model(p):\n    z, u = np.random.normal(), np.random.random()\n{lines}")
+
+
+HIDDEN = [
+    "return z < p",
+    "return np.random.normal(p) > 0",
+    "return np.random.exponential(p) > 1",
+    "return np.random.uniform(0, p) < 0.2",
+    "return (u < p) * u",
+    "return 1 if u < p else 2 if u < 2 * p else 3",
+    "return sum(u < p * k for k in range(30))",
+    "return (u < p * np.arange(3)).sum()",
+    "return u < p * u + 0.1",
+    "return math.floor(z + p)",
+    "return int(z * p)",
+    "return round(z + p)",
+    "return (z + p) % 1",
+    "return (z + p) // 1",
+    "return np.sign(z + p)",
+    "return math.copysign(1, z - p)",
+    "return math.atan2(z + p, -1)",
+    "return bool(max(z - p, 0))",
+    "return np.isnan(np.sqrt(z - p))",
+    "return np.array([z, p]).argmax()",
+    "return np.array([z + p]).astype(int)",
+    "x = z + p\nreturn x / abs(x)",
+    "x = z + p\nreturn 3 * x / math.sqrt(x**2)",
+    "return math.atan(1 / (z - p))",
+    "return np.random.binomial(int(10 * p * u), 0.5)",
+    "t = n = 0\nwhile t < 1:\n    t += np.random.exponential(p)\n    n += 1\nreturn n",
+    "a = b = 0.0\nfor _ in range(20):\n    a, b = b, p + z\nreturn a > 0",
+]
+
+
+@pytest.mark.parametrize("body", HIDDEN)
+def test_a_hidden_jump_is_refused_but_the_model_still_runs(body):
+    with pytest.raises(
+        stocc.DerivativeError, match=r"as `p` changes(.|\n)*draw on line \d"
+    ) as caught:
+        stocc.grad(model(body))(0.3)
+    assert caught.value.source.line > 2
+    assert "ignores the jumps" in stocc.grad(model(body), method="pathwise")(0.3, samples=2).bias
+
+
+HARMLESS = [
+    ("return p * (z > 0)", 0.5),
+    ("return (z > 0) * p > 0.1", 0),
+    ("return u > p", -1),
+    ("return np.random.uniform(0, 1) <= p * p", 0.6),
+    ("return u < p * np.random.random()", 0.5),
+    ("return z > 0 and u < p", 0.5),
+    ("return (u < p) + (u < p)", 2),
+    ("return z + np.random.binomial(1, p) > 0", NORMAL.cdf(1) - 0.5),
+    ("return abs(z + p)", 2 * NORMAL.cdf(0.3) - 1),
+    ("return max(z + p, 0)", NORMAL.cdf(0.3)),
+    ("x = z + p\nif x < 0:\n    x = 0\nreturn x", NORMAL.cdf(0.3)),
+    ("x = z + p\nreturn np.where(x > 0, x, 0)", NORMAL.cdf(0.3)),
+    ("x = p * u\nassert x >= 0\nreturn math.sqrt(x)", 1 / (3 * math.sqrt(0.3))),
+    ("unused = z < p\nreturn np.random.poisson(p * math.exp(u))", math.e - 1),
+]
+
+
+@pytest.mark.parametrize(("body", "exact"), HARMLESS)
+def test_what_hides_no_jump_is_differentiated(body, exact):
+    assert_estimates(stocc.grad(model(body))(0.3, samples=10**6, seed=0), exact, 0.002)
+
+
+def test_only_the_parameter_that_moves_the_threshold_is_refused():
+    def option(strike, payout):
+        return payout * (np.random.normal() > strike)
+
+    assert_estimates(stocc.grad(option, "payout")(0.0, 2.0, seed=0), 0.5, 0.006)
+    with pytest.raises(stocc.DerivativeError, match="`strike`"):
+        stocc.grad(option, ("payout", "strike"))(0.0, 2.0)
+
+
+def test_pathwise_is_unbiased_only_without_jumps():
+    assert stocc.grad(model("return p * z"), method="pathwise")(0.3).bias is None
+    assert "line 3" in str(stocc.grad(model("return u < p"), method=stocc.methods.Pathwise())(0.3))

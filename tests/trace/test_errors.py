@@ -1,0 +1,229 @@
+"""Bad input gets its error, with the user's line and the offending value."""
+
+import itertools
+import math
+import os
+import random
+import time
+
+import networkx
+import numpy as np
+import pytest
+import scipy.sparse
+
+import stocc
+from stocc import DomainError, LimitError, TraceError
+from tests.references import define
+
+NAMES = {"u": np.random.random, "random": random, "time": time, "os": os, "scipy": scipy}
+
+
+def model(body, **names):
+    lines = "".join(f"    {line}\n" for line in body.split("\n"))
+    return stocc.compile(define(f"def model(p):\n{lines}", **NAMES, **names))
+
+
+def line_of(body):
+    return next(n for n, line in enumerate(body.split("\n"), 2) if line.endswith("# here"))
+
+
+# Each runs for the first argument and fails for the second.
+AT_RUN_TIME = [
+    ("return np.random.binomial(3, p)  # here", 0.5, 1.2, "p = 1.2 is not in [0, 1]"),
+    ("return stocc.random.bernoulli(p)  # here", 0.5, math.nan, "p = nan"),
+    ("return np.random.geometric(p)  # here", 0.5, 0.0, "p = 0.0 must be positive"),
+    ("return np.random.poisson(p)  # here", 0.5, -2.0, "rate = -2.0"),
+    ("return np.random.normal(0, p)  # here", 0.0, -1.5, "scale = -1.5"),
+    ("return np.random.exponential(p)  # here", 1.0, -1.0, "scale = -1.0"),
+    ("return random.expovariate(p)  # here", 1.0, 0.0, "rate = 0.0"),
+    ("return np.random.choice(2, p=[p, 0.5])  # here", 0.5, 0.25, "sum to 0.75"),
+    ("return np.random.choice(2, p=[p, 1 - p])  # here", 0.5, -0.25, "probability -0.25"),
+    ("return np.random.randint(1, int(p))  # here", 3.0, 1.0, "no integer from 1 to 0"),
+    ("k = int(u() < p)\nreturn 7 / k  # here", 1.0, 0.5, "division by zero in 7 / 0"),
+    ("k = int(u() < p)\nreturn 7 % k  # here", 1.0, 0.5, "7 % 0"),
+    ("if u() < p:\n    return 1 // 0  # here\nreturn 0", 0.0, 0.5, "ZeroDivisionError"),
+    ("return math.log(p)  # here", 1.0, 0.0, "math.log(0.0)"),
+    ("return math.sqrt(p)  # here", 0.0, -4.0, "math.sqrt(-4.0)"),
+    ("return math.exp(p)  # here", 1.0, 800.0, "math.exp(800.0)"),
+    ("return p ** 0.3  # here", 1.0, -8.0, "-8.0 ** 0.3"),
+    ("return p ** -1  # here", 1.0, 0.0, "0.0 ** -1.0"),
+    ("return int(p)  # here", 1.0, math.inf, "inf is no integer"),
+    ("k = 3 * (u() < p)\nassert k < 2  # here\nreturn k", 0.0, 0.5, "k < 2, k = 3"),
+    ("assert p < 1, f'p is {p:.1f}!'  # here\nreturn p", 0.0, 2.25, "p is 2.2!"),
+    ("if p > 1:\n    raise KeyError('{%s} ' + str(p))  # here\nreturn p", 0.0, 2.0, "{%s} 2.0"),
+    (
+        "x = 3\nfor _ in range(int(p)):\n    x *= x  # here\nreturn x",
+        5.0,
+        6.0,
+        "1853020188851841 *",
+    ),
+    ("x = 1\nfor _ in range(int(p)):\n    x += x  # here\nreturn x", 62.0, 63.0, "leaves 64 bits"),
+    ("return 3 ** int(p)  # here", 39.0, 40.0, "3 ** 40 leaves 64 bits"),
+    ("return 1 << int(p)  # here", 62.0, 63.0, "1 << 63 leaves"),
+    ("return [1, 2][int(p)]  # here", -2.0, 2.0, "index 2 is out of range"),
+    ("return {0: 1}[int(u() < p)]  # here", 0.0, 0.5, "KeyError: 1"),
+    ("if u() < p:\n    x = 1\nreturn x  # here", 1.0, 0.5, "`x` is used before"),
+    ("for i in range(int(p)):\n    pass\nreturn i  # here", 1.0, 0.0, "`i` is used before"),
+    ("x = None if u() < p else 1\nreturn x + 1  # here", 0.0, 0.5, "NoneType"),
+    ("if u() < p:\n    return 1  # here", 1.0, 0.5, "None for some draws"),
+]
+
+
+@pytest.mark.parametrize(("body", "good", "bad", "text"), AT_RUN_TIME)
+def test_a_bad_value_is_a_domain_error_and_the_next_call_works(body, good, bad, text):
+    compiled = model(body)
+    with pytest.raises(DomainError) as caught:
+        compiled.mean(bad, samples=500, seed=0)
+    assert isinstance(caught.value, ValueError)
+    assert text in caught.value.cause
+    assert f"line {line_of(body)}, in model" in str(caught.value)
+    assert "# here" in str(caught.value)
+    assert np.isfinite(compiled.mean(good, samples=500, seed=0).value)
+
+
+REFUSED = [
+    ("return np.zeros(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
+    ("xs = []\nwhile u() < p:\n    xs.append(1)  # here\nreturn len(xs)", "length or the keys"),
+    ("seen = {}\nseen[int(u() * 9)] = 1  # here\nreturn 0", "new key"),
+    ("return len({int(u() * 9)})  # here", "key of a dict or set"),
+    ("try:\n    return 1 / int(u() * 2)  # here\nexcept ZeroDivisionError:\n    return 0", "`try`"),
+    ("return 1 + model(p) if u() < p else 0  # here", "calls itself"),
+    ("global count\ncount = 1  # here\nreturn p", "changes `count`"),
+    ("log.append(u())  # here\nreturn p", "changes `log`"),
+    ("state.n += 1  # here\nreturn state.n", "changes `state`"),
+    ("return next(ticks)  # here", "changes `ticks`"),
+    ("return time.time() * p  # here", "differs from call to call"),
+    ("return os.urandom(1)[0]  # here", "differs from call to call"),
+    ("return scipy.sparse.random(3, 3, 0.5).sum()  # here", "frozen|unseen"),
+    ("return networkx.gnp_random_graph(9, 0.5).size()  # here", "would be frozen"),
+    (
+        "g = networkx.Graph()\nif u() < p:\n    g.add_edge(0, 1)  # here\nreturn len(g)",
+        "cannot follow",
+    ),
+    (
+        "it = iter([1, 2])\nif u() < p:\n    next(it)  # here\nreturn next(it)",
+        "iterator is advanced",
+    ),
+    ("class A:  # here\n    pass\nreturn p", "`ClassDef` cannot"),
+    ("return 'heads' if u() < p else 'tails'  # here", "cannot hold this str"),
+    ("return (1, 2) if u() < p else (1,)  # here", "form of the result"),
+    ("return np.i0(u())  # here", "np.i0"),
+    ("return np.random.vonmises(0, 1)  # here", "`vonmises`"),
+    ("return undefined  # here", "'undefined' is not defined"),
+    ("a = b = [0]\nif u() < p:\n    b = [1]\nb[0] += 1\nreturn a[0]  # here", "under another name"),
+    ("rng = np.random.default_rng(0)  # here\nreturn rng.random() + u()", "covers only some"),
+    ("x = u()\nnp.random.seed(1)  # here\nreturn x + u()", "covers only some"),
+    ("while u() < p:\n    random.seed(1)  # here\nreturn 0", "would repeat draws"),
+]
+
+
+class State:
+    n = 0
+
+    def __init__(self):
+        self.n = 0
+
+
+@pytest.mark.parametrize(("body", "pattern"), REFUSED)
+def test_what_cannot_be_compiled_faithfully_is_refused(body, pattern):
+    log, state = [], State()
+    compiled = model(body, log=log, state=state, ticks=itertools.count(), networkx=networkx)
+    with pytest.raises(TraceError, match=pattern) as caught:
+        compiled(0.5)
+    assert caught.value.source.line == line_of(body)
+    assert (log, state.n) == ([], 0)
+
+
+def test_a_generator_hidden_in_a_library_object_is_caught_by_tracing_twice():
+    rng = np.random.default_rng()
+    hidden = np.vectorize(lambda _: rng.random())
+    with pytest.raises(TraceError):
+        model("return p * hidden.pyfunc.__defaults__[0].bit_generator.random_raw()", hidden=hidden)(
+            1.0
+        )
+    with pytest.raises(TraceError, match="differs from one call to the next"):
+        model("return p * (id(keep([])) % 2**40)", keep=Keeper().keep)(1.0)
+
+
+class Keeper:
+    keep = staticmethod(itertools.chain)
+
+
+def test_the_while_loops_of_a_sample_share_a_limit():
+    compiled = model(
+        "n = 0\nfor _ in range(3):\n    k = 0\n    while k < p:\n        k += 1\n"
+        "    n += k\nreturn n"
+    )
+    stocc.config.max_steps = 100
+    with pytest.raises(LimitError, match=r"after 100 steps.*\n.*line 5"):
+        compiled(40.0)
+    assert compiled(30.0) == 90
+
+
+def test_an_endless_loop_meets_the_default_limit_even_if_nothing_reads_it():
+    with pytest.raises(LimitError, match="100,000,000 steps"):
+        model("while p > 0:\n    pass\nreturn 0")(1.0)
+
+
+def test_a_replay_has_a_limit_of_its_own():
+    stocc.config.max_steps = 60
+    compiled = model("n = x = 0\nwhile n < 50:\n    n += 1\n    x += u() < p\nreturn x")
+    assert stocc.grad(compiled)(0.5, samples=10).value == 50
+
+
+def test_a_loop_too_long_to_unroll_is_refused_at_once():
+    with pytest.raises(TraceError, match="from step to step"):
+        model("x = 0\nfor i in range(10**7):\n    x += len(np.zeros(i))\nreturn x")(0.5)
+
+
+@pytest.mark.parametrize("samples", [0, -5, 2.5, "many", None, True])
+def test_samples_must_be_a_positive_whole_number(samples):
+    with pytest.raises(DomainError, match=f"samples must be .*{samples}") as caught:
+        model("return p").mean(1.0, samples=samples)
+    assert caught.value.source.file == __file__
+
+
+def test_too_many_samples_are_refused_at_once():
+    with pytest.raises(LimitError, match="max_samples"):
+        model("return u()").mean(1.0, samples=10**12)
+    with pytest.raises(LimitError, match="GB"):
+        model("return np.random.random(10**4)").sample(1.0, samples=10**10)
+
+
+@pytest.mark.parametrize("wrt", ["q", 1, -2, (), (0, "p"), 0.5])
+def test_wrt_must_name_a_parameter(wrt):
+    with pytest.raises(stocc.DerivativeError, match=r"wrt=(.|\n)*model\(p\)"):
+        stocc.grad(model("return p"), wrt)
+
+
+def test_a_result_that_is_nan_warns_with_the_count():
+    compiled = model("return np.sqrt(u() - p), 1")
+    with pytest.warns(stocc.StoccWarning):
+        lost = np.isnan(compiled.sample(0.25, samples=3000, seed=1)[0]).sum()
+    with pytest.warns(stocc.StoccWarning, match=f"NaN in {lost} of 3000 samples") as record:
+        assert np.isnan(compiled.mean(0.25, samples=3000, seed=1).value[0])
+    assert 650 < lost < 850
+    assert record[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "np.random.seed(0)\nrandom.seed(0)\nreturn u() + random.random()",
+        "rng = np.random.default_rng(7)\nreturn rng.random() + rng.spawn(1)[0].random()",
+        "return np.random.Generator(np.random.PCG64(1)).normal() + 1",
+    ],
+)
+def test_a_seed_that_covers_all_draws_warns_once_and_freezes_nothing(body):
+    compiled = model(body)
+    with pytest.warns(stocc.StoccWarning, match="no effect") as record:
+        draws = compiled.sample(0.0, samples=100)
+        compiled(0.0)
+    assert len(record) == 1
+    assert len(set(draws)) == 100
+
+
+def test_print_is_left_out_with_a_warning(capsys):
+    with pytest.warns(stocc.StoccWarning, match="`print` is left out"):
+        assert model("print(f'{u():.2f}', p)\nreturn p")(2.0) == 2
+    assert not capsys.readouterr().out
