@@ -1,0 +1,54 @@
+"""The workloads, written as a NumPy user writes them."""
+
+import numpy as np
+
+
+def walk(p, n):
+    x = 0
+    for _ in range(n):
+        x += 1 if np.random.random() < np.exp(-x / p) else -1
+    return x**2
+
+
+def epidemic(beta, people, days):
+    healthy, ill = people - 10, 10
+    for _ in range(days):
+        caught = np.random.binomial(healthy, 1 - np.exp(-beta * ill / people))
+        healed = np.random.binomial(ill, 0.2)
+        healthy -= caught
+        ill += caught - healed
+    return people - healthy
+
+
+def life(p, size, steps):
+    board = np.random.random((size, size)) < p
+    for _ in range(steps):
+        cells = board.astype(int)
+        rows = cells + np.roll(cells, 1, 0) + np.roll(cells, -1, 0)
+        near = rows + np.roll(rows, 1, 1) + np.roll(rows, -1, 1) - cells
+        thrives = (near == 3) | (board & (near == 2))
+        board = np.random.random((size, size)) < np.where(thrives, 0.95, 0.05)
+    return board.sum()
+
+
+def urns(p, count, moves):
+    balls = np.zeros((count, count))
+    for _ in range(moves):
+        balls[np.random.randint(count)][np.random.randint(count)] += p
+    return balls.max()
+
+
+def diffusion(rate, size, steps):
+    field = np.random.standard_normal((size, size))
+    for _ in range(steps):
+        around = np.roll(field, 1, 0) + np.roll(field, -1, 0)
+        around += np.roll(field, 1, 1) + np.roll(field, -1, 1)
+        field += rate * (around - 4 * field)
+    return (field**2).mean()
+
+
+def network(weights, batch):
+    x = np.random.standard_normal((batch, len(weights)))
+    for _ in range(4):
+        x = np.tanh(x @ weights)
+    return (x**2).mean()
