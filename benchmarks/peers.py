@@ -1,4 +1,4 @@
-"""Estimators derived by hand, and compiled by Numba for all cores. Each gives one estimate a sample."""
+"""Estimators derived by hand, for Numba on all cores. Each gives one estimate a sample."""
 
 import math
 

@@ -41,13 +41,15 @@ class Writer:
         """A form, with each {i}, {f}, {c} and {q} filled by an integer, float, test or chance."""
         self.depth += 1
         form = self.random.choice(forms)
-        parts = {"i": self.integer, "f": self.real, "c": self.test, "q": self.chance}
+        parts = {"i": "integer", "f": "real", "c": "test", "q": "chance", "v": "vector"}
         first, *pieces = form.split("{")
-        text = first + "".join(parts[piece[0]]() + piece[2:] for piece in pieces)
+        text = first + "".join(getattr(self, parts[piece[0]])() + piece[2:] for piece in pieces)
         self.depth -= 1
         return text
 
     depth = 0
+    prelude = PRELUDE
+    ending = "    return a + b * box.n + pair[0] - same[1] + table['k'], x * (1 + a)"
 
     def is_leaf(self):
         return self.depth > 2 or self.random.random() < 0.3
@@ -97,18 +99,16 @@ class Writer:
         lines = [line for _ in range(count) for line in self.statement(depth, in_loop)]
         return ["    " + line for line in lines]
 
+    def assignment(self):
+        place = self.random.choice(PLACES)
+        forms = [place + " = {i} % 7", place + " += {i} % 3", "x = math.tanh({f})", "a, b = b, a"]
+        return self.one_of(*forms, "pair = [{i} % 4, pair[0]]")
+
     def statement(self, depth, in_loop):
         kinds = ["assign"] * 3 + ["if", "for", "while", "exit"] * (depth < 2) + ["exit"] * in_loop
         kind = self.random.choice(kinds)
         if kind == "assign":
-            place = self.random.choice(PLACES)
-            forms = [
-                place + " = {i} % 7",
-                place + " += {i} % 3",
-                "x = math.tanh({f})",
-                "a, b = b, a",
-            ]
-            return [self.one_of(*forms, "pair = [{i} % 4, pair[0]]")]
+            return [self.assignment()]
         if kind == "exit":
             exits = ["break", "continue"] if in_loop else []
             return [self.one_of("if {c}:"), "    " + self.one_of(*exits, "return {i}, {f}")]
@@ -125,9 +125,56 @@ class Writer:
         return [*head, f"    b += {name}", *self.block(depth + 1, True)]
 
     def program(self):
-        ending = "    return a + b * box.n + pair[0] - same[1] + table['k'], x * (1 + a)"
-        return PRELUDE + "\n".join([*self.block(0, False), ending]) + "\n"
+        return self.prelude + "\n".join([*self.block(0, False), self.ending]) + "\n"
 
 
-def programs(discrete):
-    return st.randoms(use_true_random=True).map(lambda random: Writer(random, discrete).program())
+class ArrayWriter(Writer):
+    """Adds vectors of three and a 3 × 3 grid, with views of them, which are written in place."""
+
+    prelude = f"""{PRELUDE}    u, v, grid = np.arange(3), np.array([2, 0, 1]), np.eye(3, dtype=int)
+    w, row, flat, turned = np.full(3, p), grid[1], grid.reshape(-1), grid.T
+"""
+    ending = "    return a + b + box.n + (u - 2 * v + grid @ [1, 2, 3]) @ [1, -1, 2], x + w @ u"
+
+    def integer(self):
+        if self.random.random() < 0.6:
+            return super().integer()
+        return self.one_of(
+            *["int({v}[{i} % 3])", "int({v}.sum())", "int({v}.max())", "int({v}.argmin())"],
+            *["int(grid[{i} % 3][{i} % -3])", "int(flat[{i} % 9])", "int(u[v > 1].sum())"],
+        )
+
+    def real(self):
+        if self.random.random() < 0.7:
+            return super().real()
+        return self.one_of("float(w[{i} % 3])", "float(np.sin(w) @ {v})", "float(np.mean(w))")
+
+    def vector(self):
+        if self.is_leaf():
+            return self.one_of("u", "v", "row", "turned[0]", "u[::-1]", "flat[2:5]")
+        return self.one_of(
+            *["({v} + {v})", "({v} * {i} % 4)", "np.roll({v}, {i})", "np.cumsum({v})"],
+            *["np.sort({v})", "{v}[{v} % 3]", "(grid @ {v} % 5)", "grid[:, {i} % 3]"],
+            *["np.where({v} > {i}, {v}, 1)", "np.array([{i}, 1, {i}])", "grid.sum(0)"],
+            *["np.append({v}[1:], {i})", "(np.random.random(3) < {q}).astype(int)"],
+            *["({v} if {c} else {v})", "np.bincount({v} % 3, minlength=3)"],
+        )
+
+    def assignment(self):
+        return self.one_of(
+            *["u = {v} % 5", "v = {v} % 4", "u, v = v + 0, u + 0", "w = np.tanh(w * {f} + {v})"],
+            *["u[{i} % 3] = {i} % 4", "v[:] = {v} % 3", "u[{v} > 1] = 0", "w[{i} % 3] *= p"],
+            *["row += {v} % 2", "flat[{i} % 9] += 1", "turned[{i} % 3] = {v} % 3", "v.sort()"],
+            *["grid[{i} % 3][{i} % 3] = {i} % 3", "np.add.at(u, {v} % 3, 1)", "u[1:] = u[:-1]"],
+            *[
+                "grid[:] = turned % 4",
+                "grid[{v} % 3, u % 3] = 2",
+                "a = {i} % 7",
+                "x = math.tanh({f})",
+            ],
+        )
+
+
+def programs(discrete, arrays=False):
+    writer = ArrayWriter if arrays else Writer
+    return st.randoms(use_true_random=True).map(lambda random: writer(random, discrete).program())

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import assume, given, settings
 
 import stocc
+from stocc.backend import schedule
+from stocc.passes.sampling import expand_draws
 from tests.programs import SEEDED, programs
 from tests.references import (
     assert_like_python,
@@ -17,46 +19,55 @@ from tests.references import (
 P = 0.37
 
 
-def unless_aliasing_is_refused(check):
-    """A list that is `same` on some paths only may be refused once it is written to."""
-    try:
-        check()
-    except stocc.TraceError as error:
-        assume("under another name" not in str(error))
-        raise
+def for_programs(check, count, **kind):
+    @settings(SEEDED, max_examples=count)
+    @given(programs(**kind))
+    def run(source):
+        try:
+            check(define(source))
+        except stocc.TraceError as error:
+            # A list that is `same` on some paths only may be refused once it is written to.
+            assume("under another name" not in str(error))
+            raise
+
+    run()
 
 
-@settings(SEEDED, max_examples=60)
-@given(programs(discrete=False))
-def test_samples_are_those_of_plain_python(source):
-    unless_aliasing_is_refused(lambda: assert_like_python(define(source), P, samples=20, rtol=1e-9))
+@pytest.mark.parametrize(
+    ("arrays", "across", "count"), [(False, True, 60), (True, True, 25), (True, False, 25)]
+)
+def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
+    def check(function):
+        assert_like_python(function, P, samples=20, rtol=1e-9)
+
+    monkeypatch.setattr(schedule, "_runs_across", lambda _: across)
+    for_programs(check, count, discrete=False, arrays=arrays)
 
 
-@settings(SEEDED, max_examples=25)
-@given(programs(discrete=True))
-def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifying(source):
-    from stocc.passes.sampling import expand_draws
-
-    def check():
-        estimator = stocc.value_and_grad(define(source))
+@pytest.mark.parametrize(("arrays", "count"), [(False, 25), (True, 12)])
+def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifying(arrays, count):
+    def check(function):
+        estimator = stocc.value_and_grad(function)
         values, slopes = estimator.sample(P, samples=20, seed=3)
         graph = expand_draws(estimator.stages(P)["derived"])
-        np.testing.assert_allclose(
-            [*values, *slopes], interpreted(graph, [P, 1.0], 3, 20), 1e-9, 1e-12
-        )
+        expected = interpreted(graph, [P, 1.0], 3, 20)
+        np.testing.assert_allclose([*values, *slopes], expected, 1e-9, 1e-12)
 
-    unless_aliasing_is_refused(check)
+    for_programs(check, count, discrete=True, arrays=arrays)
 
 
-@pytest.mark.parametrize("method", ["auto", stocc.methods.Triples(alternatives=2, side="left")])
-@settings(SEEDED, max_examples=30)
-@given(programs(discrete=True))
-def test_means_and_derivatives_are_the_exact_ones(method, source):
-    function = define(source)
-    mean = expectation(function, P, most_paths=1500)
-    assume(mean is not None)
-
-    def check():
+@pytest.mark.parametrize(
+    ("method", "arrays", "count"),
+    [
+        ("auto", False, 30),
+        (stocc.methods.Triples(alternatives=2, side="left"), False, 30),
+        ("auto", True, 12),
+    ],
+)
+def test_means_and_derivatives_are_the_exact_ones(method, arrays, count):
+    def check(function):
+        mean = expectation(function, P, most_paths=1500)
+        assume(mean is not None)
         estimates = stocc.value_and_grad(function, method=method)(P, samples=400_000, seed=1)
         for estimate, exact in zip(estimates, (mean, exact_derivative(function, P))):
             assert estimate.bias is None
@@ -64,4 +75,4 @@ def test_means_and_derivatives_are_the_exact_ones(method, source):
             assert np.all(error < 0.2)
             assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
 
-    unless_aliasing_is_refused(check)
+    for_programs(check, count, discrete=True, arrays=arrays)

@@ -1,6 +1,6 @@
 """IR to machine code. It knows no estimator and no law.
 
 `schedule` wraps a program in its loop over samples, `loops` turns arrays into loops over buffers,
-`scalars` spells out the composite ops, `emit` writes LLVM's text with explicit lanes, and `machine`
-compiles and loads that.
+`definitions` spells out the composite ops, `emit` writes LLVM's text with explicit lanes, and
+`machine` compiles and loads that.
 """

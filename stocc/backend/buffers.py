@@ -33,7 +33,8 @@ class Buffers:
     def scope(self, region: Region) -> Iterator[_Scope]:
         last = {x: step for step, node in enumerate(region.nodes) for x in node.reads() if x.shape}
         last |= {x: len(region.nodes) for x in region.results if x.shape}
-        own = {*region.params, *(x for node in region.nodes for x in node.results)}
+        own = {*region.params, *(x for node in region.walk() for x in node.results)}
+        own.update(x for node in region.walk() for inner in node.regions for x in inner.params)
         self._scopes.append(_Scope(region.nodes, own, last, repeats=bool(region.params)))
         yield self._scopes[-1]
         self._scopes.pop()
@@ -59,6 +60,11 @@ class Buffers:
         self.write(buffer, elements)
         return Elements.lying_in(buffer, elements.type)
 
+    def memory_of(self, elements: Elements) -> Value:
+        memory = self.stored(elements).memory if elements.memory is None else elements.memory
+        assert memory is not None
+        return memory
+
     def release(self, value: Value, also_read: Sequence[Value] = ()) -> Value | None:
         """The array's buffer, if it can be written to from here on.
 
@@ -82,9 +88,6 @@ class Buffers:
         buffer = self.stored(self.arrays[value]).memory if buffer is None else buffer
         assert buffer is not None
         return buffer
-
-    def is_free(self, buffer: Value) -> bool:
-        return not any(buffer in self.arrays[value].reads for value in self.live())
 
     def move(self, moves: Sequence[tuple[Value, Elements]]) -> None:
         """Write each array to its buffer, as if all at once."""

@@ -67,6 +67,8 @@ class Elements:
     """Those among them that an element reads at another position than its own."""
     memory: Value | None = None
     """Where the elements lie in order, if they do."""
+    transposes: Elements | None = None
+    """The array that this one is with its last two axes swapped, if it is one."""
 
     def at(self, index: Index) -> Value:
         if self not in index.seen:

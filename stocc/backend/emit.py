@@ -13,6 +13,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from stocc.backend import blas
 from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
 from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
@@ -172,6 +173,9 @@ class _Emitter:
         else:
             name = _masked("scatter" if address.lanes else "store", like, address)
             code.call(VOID, name, word, address, Word("i32", "1"), self.mask)
+
+    def _gemm(self, node: Node, *operands: Word) -> None:
+        blas.multiply(self.code, node, *operands)
 
     # Effects
 

@@ -9,6 +9,18 @@ from stocc.ir.graph import Node, Region, Value
 from stocc.ir.ops import OPS
 
 _REARRANGING = ("view", "reshape", "iota")
+_CHEAP = (
+    "add",
+    "subtract",
+    "multiply",
+    "xor",
+    "cast",
+    "counter",
+    "less",
+    "equal",
+    "select",
+    "gather",
+)
 _MANY = frozenset(["once", "again"])
 
 
@@ -30,9 +42,8 @@ def _is_counting(node: Node, free: set[Value]) -> bool:
             return counts(value.operands[0])
         return not value.shape or value in free
 
-    cheap = node.op in ("add", "subtract", "multiply", "cast", "counter", "less", "equal", "select")
     return (
-        cheap
+        node.op in _CHEAP
         and bool(node.result.shape)
         and node.result.dtype.kind != "f"
         and all(map(counts, node.inputs))
@@ -63,6 +74,8 @@ def _reading(
     """The loops that read an operand, given those that read the node's result."""
     if OPS[node.op].elementwise or (node.op in ("gather", "scatter") and position):
         return loops
-    if node.op in ("view", "gather") and node.result.size > node.inputs[0].size:
+    if node.op == "matmul" or (
+        node.op in ("view", "gather") and node.result.size > node.inputs[0].size
+    ):
         return _MANY
     return {(node, position, loop) for loop in loops}

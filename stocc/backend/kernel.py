@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from stocc.backend.definitions import expand_definitions
 from stocc.backend.emit import Module, emit
 from stocc.backend.loops import make_loops
 from stocc.backend.machine import Machine, Target, compiled, host
-from stocc.backend.scalars import expand_definitions
 from stocc.backend.schedule import over_samples
 from stocc.ir.graph import Graph
 from stocc.ir.types import Type
@@ -29,9 +29,10 @@ class Kernel:
 
 def lower(graph: Graph) -> dict[str, Graph]:
     """The backend's stages, for a graph whose draws have been expanded."""
-    scheduled = simplify(over_samples(graph))
+    scheduled = simplify(over_samples(expand_definitions(graph, elementwise=False)))
     loops = simplify(make_loops(scheduled))
-    return {"scheduled": scheduled, "loops": loops, "lowered": simplify(expand_definitions(loops))}
+    lowered = simplify(expand_definitions(loops, elementwise=True))
+    return {"scheduled": scheduled, "loops": loops, "lowered": lowered}
 
 
 def build_kernel(

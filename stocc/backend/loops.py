@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from stocc.backend import blas
 from stocc.backend.buffers import Buffers
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.fusion import fused_arrays
 from stocc.backend.memory import new_buffer, store
 from stocc.ir.arrays import neutral
-from stocc.ir.build import apply, as_value, builder, maximum, minimum, region, where
+from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, FLOAT32
@@ -96,7 +97,9 @@ class _LoopMaker(Rewriter):
                 found.append(where(place < length, place, place - length) if wraps else place)
             return array.at(Index(array.type.shape, None, found))
 
-        return _derived(node, compute, elsewhere=[array])
+        made = _derived(node, compute, elsewhere=[array])
+        made.transposes = array if blas.is_transposition(node) else None
+        return made
 
     def _gather(self, node: Node, array: Elements, *indices: Elements) -> Elements:
         if not array.type.size:
@@ -141,7 +144,34 @@ class _LoopMaker(Rewriter):
         sweep(kept, lambda index: store(buffer, index.flat, made.at(index)))
         return Elements.lying_in(buffer, made.type)
 
+    def _matmul(self, node: Node, a: Elements, b: Elements) -> Elements:
+        if self.buffers.lanes and blas.suits_blas(node):
+            return self._by_blas(node, a, b)
+
+        def compute(place: Index) -> Value:
+            *stack, row, column = place.coordinates
+
+            def step(inner: Index, total: Value) -> list[Value]:
+                x = a.at(Index(a.type.shape, None, [*stack, row, inner.flat]))
+                y = b.at(Index(b.type.shape, None, [*stack, inner.flat, column]))
+                return [fma(x, y, total) if x.dtype.kind == "f" else x * y + total]
+
+            return sweep(a.type.shape[-1:], step, [as_value(0, a.type.dtype)])[0]
+
+        return _derived(node, compute, elsewhere=[a, b])
+
     # Arrays that are written
+
+    def _by_blas(self, node: Node, *operands: Elements) -> Elements:
+        transposed = tuple(x.transposes is not None for x in operands)
+        a, b = (self.buffers.memory_of(x.transposes or x) for x in operands)
+        buffer = new_buffer(node.result.type)
+        attrs = {"dimensions": blas.dimensions(node), "transposed": transposed}
+        sweep(
+            node.result.shape[:-2],
+            lambda index: builder().emit("gemm", [buffer, a, b, index.flat], attrs, []),
+        )
+        return Elements.lying_in(buffer, node.result.type)
 
     def _concatenate(self, node: Node, *parts: Elements) -> Elements:
         buffer, offset = new_buffer(node.result.type), 0
@@ -208,8 +238,7 @@ class _LoopMaker(Rewriter):
                 targets[position] = self.buffers.writable(
                     first, [*inside, *node.inputs[position + 1 :]]
                 )
-                state = Elements.lying_in(targets[position], first.type)
-                self.arrays[param] = self.arrays[node.results[position - 1]] = state
+                self.arrays[param] = Elements.lying_in(targets[position], first.type)
 
         def body(*numbers: Value) -> list[Value]:
             given = iter(numbers)
@@ -218,6 +247,9 @@ class _LoopMaker(Rewriter):
             return _numbers(results)
 
         self._close(node, _numbers(self.inputs(node)), [region(fresh(_numbers(old.params)), body)])
+        for position, target in targets.items():
+            result = node.results[position - 1]
+            self.arrays[result] = Elements.lying_in(target, result.type)
 
     def _close(self, node: Node, inputs: list[Value], regions: list[Region]) -> None:
         builder().source = node.source
@@ -231,9 +263,7 @@ class _LoopMaker(Rewriter):
 
         def body(sample: Value) -> list[Value]:
             self.run(old, sample)
-            results = [self.elements(x) for x in old.results]
-            results = [x if x.memory is not None else self.buffers.stored(x) for x in results]
-            return [x.memory for x in results if x.memory is not None]
+            return [self.buffers.memory_of(self.elements(x)) for x in old.results]
 
         self.buffers.lanes = None if node.attrs["across"] else self.buffers.lanes
         self._close(node, [], [region(fresh(old.params), body)])

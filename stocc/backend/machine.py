@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import ctypes.util
 import functools
+import importlib
 import re
 import sys
 import threading
@@ -15,6 +16,10 @@ import llvmlite.binding as llvm
 from stocc.backend.instructions import OUTSIDE
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4)
+_CYTHON = {
+    "scipy": ("scipy.special.cython_special", b"double (double"),
+    "blas": ("scipy.linalg.cython_blas", b"void"),
+}
 _lock = threading.RLock()
 
 
@@ -86,27 +91,25 @@ compiled = functools.lru_cache(maxsize=128)(Machine)
 @functools.cache
 def _supply(name: str) -> None:
     """Bind an outside function by name, so that no address is ever part of a kernel's text."""
-    if name.startswith("scipy."):
-        address = _cython_address(name.removeprefix("scipy."))
+    library_name, _, function = name.rpartition(".")
+    if library_name:
+        address = _cython_address(*_CYTHON[library_name], function)
     else:
         library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
         address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
     llvm.add_symbol(OUTSIDE + name, address)
 
 
-def _cython_address(name: str) -> int:
-    from scipy.special import cython_special
-
+def _cython_address(module: str, beginning: bytes, name: str) -> int:
+    """The variant of a function whose C signature has this beginning."""
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
         ("PyCapsule_GetName", ctypes.pythonapi)
     )
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    for symbol, capsule in cython_special.__pyx_capi__.items():
+    for symbol, capsule in importlib.import_module(module).__pyx_capi__.items():
         signature = name_of(capsule)
-        if re.fullmatch(rf"(__pyx_fuse_\d+)?{name}", symbol) and signature.startswith(
-            b"double (double"
-        ):
+        if re.fullmatch(rf"(__pyx_fuse_\d+)?{name}", symbol) and signature.startswith(beginning):
             return int(pointer_of(capsule, signature))
     raise LookupError(f"this SciPy has no {name} for compiled code")

@@ -5,6 +5,7 @@ buffer                      scratch memory
 load(buffer, position)
 fetch(array, position)      a load from an argument or a constant, which nothing writes to
 store(buffer, position, x)
+gemm(buffer, a, b, index)   one product of two stacks of matrices, by BLAS
 
 A `loop` with `lanes` has independent steps that run side by side. Its state is a partial result in
 each lane, which the op that `lanes` names combines at the end.
@@ -22,6 +23,7 @@ define("buffer")
 define("fetch", lambda array, position: Type(array.dtype))
 define("load", lambda array, position: Type(array.dtype), ordered=True)
 define("store", effect=True)
+define("gemm", effect=True)
 
 ALIGNMENT = 64
 

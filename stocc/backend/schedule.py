@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Sequence
 
+from stocc.backend import blas
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
@@ -14,6 +16,8 @@ from stocc.passes.rewrite import Rewriter, fresh
 
 _SMALL = 4096
 """Arrays up to this size leave the lanes to the samples."""
+_BLAS_SIDE = 24
+"""From this side on, BLAS multiplies square matrices faster than lanes of samples do."""
 _MOST_IN_SEQUENCE = 1 << 21
 
 
@@ -48,7 +52,8 @@ def over_samples(graph: Graph) -> Graph:
 def _runs_across(each: Region) -> bool:
     """Whether a lane should be a sample, rather than an element. The processor has no say in it."""
     largest = max((x.size for node in each.walk() for x in node.results), default=0)
-    if largest <= _SMALL:
+    products = [blas.dimensions(x) for x in each.walk() if x.op == "matmul" and blas.suits_blas(x)]
+    if largest <= _SMALL and all(min(sides) < _BLAS_SIDE for sides in products):
         return True
     in_sequence, side_by_side = _work(each)
     return largest <= _MOST_IN_SEQUENCE and in_sequence > side_by_side / 8
@@ -70,6 +75,7 @@ def _work(within: Region) -> tuple[float, float]:
         )
         free = node.regions or node.op in ("view", "reshape", "iota")
         size = 1 if free else max((x.size for x in touched), default=1)
+        size = max(size, math.prod(blas.dimensions(node)) // 8) if node.op == "matmul" else size
         short, long = (short + size, long) if size < 16 else (short, long + size)
     return short, long
 

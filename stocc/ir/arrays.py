@@ -8,6 +8,7 @@ gather(array, *indices)           array[indices], with one index an axis
 scatter(array, values, *indices)  array[indices] = values, or += with `add`, in order
 reduce(array)                     the last `axes` axes combined `by` an elementwise op
 cumsum(array)                     running sums along the last axis
+matmul(a, b)                      the products of two stacks of matrices, of one length
 
 Indices are scalars or have one shape. Those out of range are clamped, never followed.
 """
@@ -21,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.ir import shaping
-from stocc.ir.build import equal, full, repeat, where
+from stocc.ir.build import apply, equal, full, repeat, where
 from stocc.ir.graph import Value
 from stocc.ir.ops import OPS, define, expect
 from stocc.ir.types import INT, DType, Shape, Type
@@ -44,7 +45,7 @@ def _view_type(array: Type, shape: Shape, axes: Axes) -> Type:
 def _view(array: NDArray[Any], shape: Shape, axes: Axes) -> NDArray[Any]:
     if 0 in shape:
         return np.zeros(shape, array.dtype)
-    grid = np.indices(shape, sparse=True)
+    grid = np.indices(shape, sparse=True) if axes else ()
     index = tuple(
         start if axis is None else (start + step * grid[axis]) % length
         for (axis, start, step), length in zip(axes, array.shape, strict=True)
@@ -87,6 +88,24 @@ def _scatter(array: NDArray[Any], values: Any, *indices: NDArray[Any], add: bool
     elif array.size:
         result[_clamped(array, indices)] = values
     return result
+
+
+def _matmul_type(a: Type, b: Type) -> Type:
+    fitting = a.dtype == b.dtype and (*a.shape[:-2], a.shape[-1]) == b.shape[:-1]
+    expect(fitting, f"cannot multiply {a} and {b}")
+    return Type(a.dtype, (*a.shape[:-1], b.shape[-1]))
+
+
+def _matmul_tangent(_: Value, operands: Sequence[Value], tangents: Sequence[Value]) -> Value:
+    (a, b), (da, db) = operands, tangents
+    pairs = [pair for pair, tangent in (((da, b), da), ((a, db), db)) if not is_zero(tangent)]
+    first, *rest = (apply("matmul", *pair) for pair in pairs or [(da, b)])
+    return sum(rest, first)
+
+
+def is_zero(array: Value) -> bool:
+    """Whether this is what `full` makes, as the tangent of a value at rest is."""
+    return (array.operands[0] if array.op == "view" else array).equals(0)
 
 
 def neutral(op: str, dtype: DType) -> Any:
@@ -152,3 +171,4 @@ define(
     tangent=_reduce_tangent,
 )
 define("cumsum", lambda array: array, lambda x: np.cumsum(x, -1, x.dtype), linear=(0,))
+define("matmul", _matmul_type, np.matmul, tangent=_matmul_tangent)

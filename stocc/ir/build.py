@@ -161,10 +161,13 @@ def loop(
 
 
 def repeat(
-    count: Operand, body: Callable[..., Sequence[Operand]], state: Sequence[Operand] = ()
+    count: Operand,
+    body: Callable[..., Sequence[Operand]],
+    state: Sequence[Operand] = (),
+    **attrs: Any,
 ) -> tuple[Value, ...]:
     """Run `body(index, *state) -> state` exactly `count` times."""
-    return loop(count, lambda *params: (TRUE, *body(*params)), state)
+    return loop(count, lambda *params: (TRUE, *body(*params)), state, **attrs)
 
 
 def tabulate(shape: Shape, element: Callable[[Value], Value]) -> Value:

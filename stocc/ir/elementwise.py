@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from stocc.errors import DerivativeError
 from stocc.ir import approximations
 from stocc.ir.build import (
     apply,
@@ -31,6 +32,7 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Value
 from stocc.ir.ops import define, expect
+from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, DType, Shape, Type
 
 
@@ -121,6 +123,28 @@ op("right_shift", INTEGER)
 
 # The identity, with no tangent. A rule that compares held values vouches for its own continuity.
 op("hold", ANY, lambda x: x, definition=lambda x: x)
+
+
+def _resting(_: Value, operands: list[Value], tangents: list[Value], why: Complaint) -> Value:
+    require(equal(operands[1], 0) | equal(tangents[0], 0), why)
+    return tangents[0]
+
+
+# The identity on its first operand, which has no derivative where the second is not zero.
+op(
+    "at_rest",
+    lambda x, flag, why: REAL(x, flag),
+    lambda x, flag, why: np.broadcast_arrays(x, flag)[0],
+    tangent=_resting,
+    definition=lambda x, flag: x,
+)
+
+
+def at_rest(x: Value, flag: Value, cause: str, advice: str = "") -> Value:
+    """`x`, but a derivative that moves it where `flag` holds is refused."""
+    if flag.equals(False):
+        return x
+    return apply("at_rest", x, flag, why=Complaint((cause,), advice, kind=DerivativeError))
 
 
 # Ops that jump
@@ -293,9 +317,21 @@ smooth("logit", lambda y, x: 1 / (x * (1 - x)), outside="scipy.logit", singular=
 smooth("erf", lambda y, x: _ERF_SLOPE * exp(-x * x), outside="erf")
 smooth("erfc", lambda y, x: -_ERF_SLOPE * exp(-x * x), outside="erfc")
 smooth("ndtr", lambda y, x: exp(-0.5 * x * x) / _ROOT_TWO_PI, outside="scipy.ndtr")
+smooth(
+    "log_ndtr",
+    lambda y, x: exp(-0.5 * x * x - y) / _ROOT_TWO_PI,
+    outside="scipy.log_ndtr",
+)
 smooth("ndtri", lambda y, x: _ROOT_TWO_PI * exp(0.5 * y * y), outside="scipy.ndtri", singular=True)
 smooth("gamma", lambda y, x: y * apply("psi", x), outside="scipy.gamma")
 smooth("gammaln", lambda y, x: apply("psi", x), outside="scipy.gammaln", singular=True)
+smooth(
+    "betaln",
+    lambda y, a, b: apply("psi", a) - apply("psi", a + b),
+    lambda y, a, b: apply("psi", b) - apply("psi", a + b),
+    outside="scipy.betaln",
+    singular=True,
+)
 smooth("psi", lambda y, x: approximations.trigamma(x), outside="scipy.psi", singular=True)
 smooth(
     "xlogy",

@@ -68,8 +68,8 @@ def _lines(node: Node, names: Names) -> Iterator[str]:
             yield from _body(node.regions[1], names)
     elif node.op == "loop":
         yield from _loop_lines(node, names, target, line)
-    elif node.op == "tabulate":
-        yield f"{target}tabulate {names.listed(node.regions[0].params)}:{line}"
+    elif node.regions:
+        yield f"{target}{node.op} {names.listed(node.regions[0].params)}:{line}"
         yield from _body(node.regions[0], names)
     else:
         shown = {k: v for k, v in node.attrs.items() if k not in ("law", "dtype", "shape")}

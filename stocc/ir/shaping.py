@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 
-from stocc.ir.build import apply, as_value, broadcast, where
+from stocc.ir.build import apply, as_value, broadcast, equal, unequal, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.types import INT, Shape
 
@@ -113,7 +114,17 @@ def first_true(flags: Value) -> Value:
     return reduce("minimum", where(flags, coordinate(flags.shape, -1), flags.shape[-1]), 1)
 
 
-def search(ordered: Value, needles: Value, right: bool) -> Value:
+def precedes(a: Value, b: Value) -> Value:
+    """a < b in the order of sorting, where NaN comes last."""
+    return (a < b) | (equal(a, a) & unequal(b, b)) if a.dtype.kind == "f" else a < b
+
+
+def search(
+    ordered: Value,
+    needles: Value,
+    right: bool,
+    below: Callable[[Value, Value], Value] = operator.lt,
+) -> Value:
     """How many elements along the last axis are below each needle, or with `right` not above it.
 
     `ordered` is one row for all the needles, or has a row for each.
@@ -121,7 +132,7 @@ def search(ordered: Value, needles: Value, right: bool) -> Value:
     length = ordered.shape[-1]
 
     def passed(items: Value, needles: Value) -> Value:
-        return items <= needles if right else items < needles
+        return ~below(needles, items) if right else below(items, needles)
 
     if length <= 8:
         shape = (*needles.shape, length)

@@ -10,7 +10,8 @@ note(happened)               tell the caller that this happened in some sample, 
 new_run                      count steps from zero again, for a second run within one sample
 
 One `loop` serves `for` (again is true), `while` (the count is `FOREVER`) and `for` with `break`.
-The iterations of a loop marked `limited` count towards `config.max_steps`.
+The iterations of a loop marked `limited` count towards `config.max_steps`. One marked
+`movable` is a routine of the compiler's own, to be hoisted as a single op would be.
 """
 
 from __future__ import annotations

@@ -44,12 +44,34 @@ class HiddenJump(NamedTuple):
 def hidden_jumps(graph: Graph, dependence: Dependence) -> list[HiddenJump]:
     found = []
     for node in filter(dependence.moves, graph.walk()):
-        operands = _jumping_operands(node)
-        parameter = next((dependence.moving[x] for x in operands if x in dependence.moving), None)
-        draws = [dependence.continuous[x].node for x in operands if x in dependence.continuous]
-        if parameter is not None and draws and draws[0]:
-            found.append(HiddenJump(node, parameter, draws[0]))
+        for operands in _comparands(node) or [_jumping_operands(node)]:
+            moving = [dependence.moving[x] for x in operands if x in dependence.moving]
+            draws = [dependence.continuous[x].node for x in operands if x in dependence.continuous]
+            if moving and draws and draws[0]:
+                found.append(HiddenJump(node, moving[0], draws[0]))
     return found
+
+
+def _comparands(node: Node) -> list[tuple[Value, ...]]:
+    """For a test of a sign, or of a share against one: each factor that could flip it alone."""
+    for a, b in (node.inputs, node.inputs[::-1]) if node.op in _COMPARISONS else ():
+        if b.equals(0):
+            return [(), *((x,) for x in _signed_factors(a))]
+        if b.equals(1) and a.op == "expit":
+            return [()]
+    return []
+
+
+def _signed_factors(value: Value) -> list[Value]:
+    if value.op in ("multiply", "divide", "negative", "view", "reshape"):
+        return [factor for operand in value.operands for factor in _signed_factors(operand)]
+    if value.op in ("sqrt", "expm1"):
+        return _signed_factors(value.operands[0])
+    return [] if value.op in ("exp", "expit") or _is_positive_draw(value) else [value]
+
+
+def _is_positive_draw(value: Value) -> bool:
+    return value.node is not None and getattr(value.node.attrs.get("law"), "positive", False)
 
 
 def _jumping_operands(node: Node) -> tuple[Value, ...]:
@@ -88,7 +110,7 @@ def _is_square(value: Value) -> bool:
 def _keeps_sign(value: Value) -> bool:
     """False where there is a plain reason to think that the value can cross zero."""
     if value.op == "draw":
-        return value.node is not None and value.node.attrs["law"].name != "normal"
+        return value.dtype.kind != "f" or _is_positive_draw(value)
     if value.op in ("add", "multiply", "divide", "cast") and not _is_square(value):
         negative = any(x.constant is not None and (x.constant < 0).any() for x in value.operands)
         return not (negative and value.op == "add") and all(map(_keeps_sign, value.operands))

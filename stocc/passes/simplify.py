@@ -8,7 +8,7 @@ from typing import Any
 
 from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, region, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.ops import OPS, has_effect
 from stocc.ir.types import INT, Type
 from stocc.passes.dead import remove_dead_code
 from stocc.passes.identities import simpler
@@ -54,6 +54,9 @@ class _Folder(Builder):
         if key in self.built and self.built[key][0] in self.regions:
             return self.built[key][1]
         target = self._outermost_place(inputs) if pure else self.regions[-1]
+        if attrs.get("movable") and _is_function(regions[0]):
+            inside = [x for node in regions[0].nodes for x in node.reads()]
+            target = self._outermost_place([*inputs, *inside, *regions[0].results])
         self.regions.append(target)
         results = super().emit(op, inputs, attrs, types, regions)
         self.regions.pop()
@@ -72,6 +75,10 @@ class _Folder(Builder):
             if inner.params:  # Only the bodies of loops have any.
                 target = self.regions[depth - 1]
         return target
+
+
+def _is_function(body: Region) -> bool:
+    return not any(has_effect(node) or OPS[node.op].ordered for node in body.walk())
 
 
 class _Simplifier(Rewriter):

@@ -110,10 +110,10 @@ class _Picker(Forward):
 
     def discrete_draw(self, node: Node, draw: Value) -> None:
         law: DiscreteLaw = node.attrs["law"]
-        counters, *parameters = self.inputs(node)
+        counters, *_, moving = operands = self.inputs(node)
         if not draw.size:
             return
-        moving, speed = parameters[-1], self.tangent_of(node.inputs[-1])
+        speed = self.tangent_of(node.inputs[-1])
         low, high = law.bounds
 
         def speed_in_range() -> Value:
@@ -124,7 +124,7 @@ class _Picker(Forward):
         inside = (fma(-moving, moving, moving) if high == 1 else moving) > 0
         on_edge = ~inside & unequal(speed, 0)
         usable = speed_in_range() if speed.shape else rarely(on_edge, speed_in_range, speed)
-        self._offer(counters, law.jumps(draw, parameters, usable, self.sided))
+        self._offer(counters, law.jumps(draw, operands, usable, self.sided))
 
     def _offer(self, counters: Value, jumps: list[Jump]) -> None:
         """Lay the new weights end to end before the old total, and keep the jump under a dart."""

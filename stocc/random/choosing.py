@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from stocc.ir import shaping
-from stocc.ir.build import broadcast, exp, hold
+from stocc.ir.build import as_value, broadcast, exp, hold
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
-from stocc.ir.types import FLOAT32
+from stocc.ir.types import FLOAT32, INT
 from stocc.random import discrete
+from stocc.random.continuous import UNIFORM
+from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
-from stocc.random.numeric import integers
+from stocc.random.orders import successive, without_replacement
 from stocc.trace import packing
 from stocc.trace.calls import call
+from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import has_unknown
-from stocc.trace.numbers import is_number, wrap
+from stocc.trace.numbers import is_number, new_array, wrap, write
 from stocc.trace.recording import refusal
 from stocc.trace.surface.operands import value
 from stocc.trace.values import Array
@@ -71,29 +74,69 @@ def _is_numeric(options: Any) -> bool:
 
 
 @sampler
-def choice(a: Any, size: Any = None, replace: bool = True, p: Any = None, axis: int = 0) -> Any:
+def choice(
+    a: Any,
+    size: Any = None,
+    replace: bool = True,
+    p: Any = None,
+    axis: int = 0,
+    shuffle: bool = True,
+) -> Any:
     is_count = is_number(a) or (isinstance(a, Array) and not a.shape)
     numeric = _is_numeric(a)
     length = (
         call(operator.index, a) if is_count else value(a).shape[axis] if numeric else call(len, a)
     )
-    if not replace and size is not None:
-        raise refusal("`choice` without replacement cannot be compiled")
-    if p is None:
+    chances = None if p is None else probabilities(p)
+    if chances is not None and chances.shape != (operator.index(length),):
+        raise ValueError(f"{length} options do not fit probabilities of shape {chances.shape}")
+    if not concrete(replace, "as `replace`") and size is not None:
+        shape = shape_for(size)
+        if chances is None:
+            drawn = without_replacement(value(length, INT), math.prod(shape))
+        else:
+            drawn = successive(chances, math.prod(shape))
+        index = deliver(shaping.reshape(drawn, shape), size)
+    elif chances is None:
         index = integers(length, size=size)
     else:
-        chances = probabilities(p)
-        if chances.shape != (operator.index(length),):
-            raise ValueError(f"{length} options do not fit probabilities of shape {chances.shape}")
         index = deliver(pick(chances, size), size, python=False)
     if is_count:
         return index if size is not None else wrap(value(index), python=True)
     if numeric:
-        return call(
-            operator.getitem,
-            call(np.asarray, a),
-            (*[slice(None)] * (axis % len(value(a).shape)), index),
-        )
+        return call(np.take, a, index, axis)
     if size is not None:
         raise refusal("an array cannot hold these options", "Choose among their indices.")
     return call(operator.getitem, a, index)
+
+
+@sampler
+def permutation(x: Any, axis: int = 0) -> Any:
+    if is_number(x):
+        x = call(np.arange, fixed_integer(x, "as the length of an array"))
+    if not _is_numeric(x):
+        raise refusal("an array cannot hold these items", "Permute their indices, or use shuffle.")
+    length = value(x).shape[axis]
+    return call(np.take, x, new_array(without_replacement(as_value(length), length)), axis)
+
+
+@sampler
+def shuffle(x: Any, axis: int = 0) -> None:
+    if isinstance(x, Array):
+        write(x, value(permutation(x, axis)))
+    else:
+        call(operator.setitem, x, slice(None), sample(x, call(len, x)))
+
+
+def sample(population: Any, k: Any) -> Any:
+    """`random.sample`."""
+    length, count = call(len, population), fixed_integer(k, "as the length of a list")
+    order = new_array(without_replacement(value(length, INT), count))
+    return call(list, call(map, lambda i: call(operator.getitem, population, i), order))
+
+
+@sampler
+def permuted(x: Any, *, axis: Any = None) -> Any:
+    numbers = shaping.flatten(value(x)) if axis is None else value(x)
+    order = call(np.argsort, wrap(draw(UNIFORM, numbers.shape)), axis or 0)
+    return call(np.take_along_axis, wrap(numbers), order, axis or 0).reshape(value(x).shape)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from stocc.ir import shaping
 from stocc.ir.build import (
     apply,
-    as_value,
     broadcast,
     cond,
     equal,
@@ -16,17 +14,14 @@ from stocc.ir.build import (
     floor,
     log,
     log1p,
-    loop,
     minimum,
     sqrt,
     where,
 )
-from stocc.ir.graph import Operand, Value
+from stocc.ir.graph import Value
 from stocc.ir.types import BITS, BOOL, FLOAT, INT
+from stocc.random.counting import COUNTED_OUT, count_up, hormann, log_poisson
 from stocc.random.law import DiscreteLaw, Jump, rejection, uniform
-
-_COUNTED_OUT = 100.0
-"""Below this mean, counting up through the outcomes is quicker than rejection."""
 
 
 class Bernoulli(DiscreteLaw):
@@ -71,7 +66,7 @@ class Binomial(DiscreteLaw):
 
         def by_counting() -> list[Value]:
             odds, none = rare / (1 - rare), exp(trials * log1p(-rare))
-            count = _count_up(oriented(uniform(counter)), none, lambda k: (trials - k) * odds)
+            count = count_up(oriented(uniform(counter)), none, lambda k: (trials - k) * odds)
             return [minimum(count, n)]
 
         def by_rejection() -> list[Value]:
@@ -80,13 +75,13 @@ class Binomial(DiscreteLaw):
             a = -0.0873 + 0.0248 * b + 0.01 * rare
 
             def log_mass(excess: Value) -> Value:
-                return _log_poisson(mean, excess) + _log_poisson(trials - mean, -excess)
+                return log_poisson(mean, excess) + log_poisson(trials - mean, -excess)
 
             mode = floor((trials + 1) * rare) - mean
             log_top = log_mass(mode) + log((2.83 + 5.1 / b) * spread)
-            return [_hormann(counter, mean, 0.5, a, b, log_top, log_mass, oriented)]
+            return [hormann(counter, mean, 0.5, a, b, log_top, log_mass, oriented)]
 
-        (count,) = cond(trials * rare < _COUNTED_OUT, by_counting, by_rejection)
+        (count,) = cond(trials * rare < COUNTED_OUT, by_counting, by_rejection)
         return where(mirrored, n - count, count)
 
     def rising(self, count: Value, n: Value, p: Value) -> Jump:
@@ -108,12 +103,12 @@ class Poisson(DiscreteLaw):
             b = 0.931 + 2.53 * sqrt(rate)
             a = -0.059 + 0.02483 * b
             log_top = log(1.1239 + 1.1328 / (b - 3.4))
-            return [_hormann(counter, rate, 0.43, a, b, log_top, lambda x: _log_poisson(rate, x))]
+            return [hormann(counter, rate, 0.43, a, b, log_top, lambda x: log_poisson(rate, x))]
 
         def by_counting() -> list[Value]:
-            return [_count_up(uniform(counter), exp(-rate), lambda k: rate)]
+            return [count_up(uniform(counter), exp(-rate), lambda k: rate)]
 
-        return cond(rate < _COUNTED_OUT, by_counting, by_rejection)[0]
+        return cond(rate < COUNTED_OUT, by_counting, by_rejection)[0]
 
     def rising(self, count: Value, rate: Value) -> Jump:
         # d/dλ E f(X) = E[f(X + 1) - f(X)]
@@ -155,7 +150,7 @@ class Categorical(DiscreteLaw):
         return shaping.search(inner, uniform(counters) * total, right=True)
 
     def jumps(
-        self, index: Value, parameters: Sequence[Value], speed: Value, sided: bool
+        self, index: Value, operands: Sequence[Value], speed: Value, sided: bool
     ) -> list[Jump]:
         # d E f(X) = Σ dpₖ (f(k) - f(x)) for any x. Unlike steps to a neighbour, it reaches empty k.
         shape = (*index.shape, speed.shape[-1])
@@ -187,52 +182,6 @@ class Integers(DiscreteLaw):
         return cond(top < 2**16, lambda: [(uniform(counter) * (last + 1)).astype(INT)], by_masking)[
             0
         ]
-
-
-def _count_up(u: Value, first: Value, growth: Callable[[Value], Value]) -> Value:
-    """Inversion, where the mass of k + 1 is that of k times growth(k) / (k + 1)."""
-
-    def step(k: Value, rest: Value, mass: Value, _: Value) -> list[Value]:
-        real = k.astype(FLOAT)
-        return [rest >= mass, rest - mass, mass * (growth(real) * (1 / (real + 1))), k]
-
-    return loop(4 * int(_COUNTED_OUT), step, [u, first, as_value(0)])[2]
-
-
-def _log_poisson(mean: Value, excess: Value) -> Value:
-    """The log of the Poisson mass at mean + excess, with no cancellation when the mean is huge.
-
-    Stirling's series fails below 8, which from a mean of 100 on has a chance under 10⁻³².
-    """
-    k = mean + excess
-    r = 1 / (k * k)
-    stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / k
-    log_mass = excess - k * log1p(excess / mean) - 0.5 * log(2 * math.pi * k) - stirling
-    return where(k >= 8, log_mass, -math.inf)
-
-
-def _hormann(
-    counter: Value,
-    mean: Value,
-    shift: float,
-    a: Value,
-    b: Value,
-    log_top: Operand,
-    log_mass: Callable[[Value], Value],
-    oriented: Callable[[Value], Value] = lambda u: u,
-) -> Value:
-    """Hörmann's transformed rejection (1993). `log_mass` takes the distance from the mean."""
-    whole = floor(mean)
-
-    def attempt(first: Value, second: Value) -> tuple[Value, Value]:
-        u = oriented(uniform(first)) - 0.5
-        margin = 0.5 - abs(u)
-        offset = floor((2 * a / margin + b) * u + (mean - whole) + shift)
-        log_hat = log_top + log((1 - uniform(second)) / (a / (margin * margin) + b))
-        accepted = log_hat <= log_mass(offset - (mean - whole))
-        return accepted, whole.astype(INT) + offset.astype(INT)
-
-    return rejection(counter, 2, attempt, INT)
 
 
 BERNOULLI, BELOW, BINOMIAL, POISSON = Bernoulli(), Below(), Binomial(), Poisson()

@@ -57,6 +57,13 @@ def number(given: Any) -> Value:
     return value(given, FLOAT)
 
 
+def vector(given: Any, name: str) -> Value:
+    x = number(given)
+    if not x.shape or not x.shape[-1]:
+        raise ValueError(f"{name} must list at least one number")
+    return x
+
+
 def probability(given: Any, name: str = "p") -> Value:
     p = number(given)
     advice = "Keep it in range, for example with np.clip or min."

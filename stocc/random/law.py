@@ -43,6 +43,8 @@ class Law:
 
 class ContinuousLaw(Law):
     dtype = FLOAT
+    positive: ClassVar[bool] = False
+    """Whether no draw is below zero."""
 
     def slopes(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Value]:
         """How the draw moves with each parameter while its quantile stays fixed."""
@@ -77,9 +79,10 @@ class DiscreteLaw(Law):
         return [self.rising(draw, *parameters)]
 
     def jumps(
-        self, draw: Value, parameters: Sequence[Value], speed: Value, sided: bool
+        self, draw: Value, operands: Sequence[Value], speed: Value, sided: bool
     ) -> list[Jump]:
-        """The jumps while the last parameter changes at `speed`."""
+        """The jumps while the last parameter changes at `speed`. The first operand is counters."""
+        parameters = operands[1:]
         if not sided:
             return [Jump(to, weight * speed) for to, weight in self.either_way(draw, *parameters)]
         up, down = self.rising(draw, *parameters), self.falling(draw, *parameters)
@@ -100,6 +103,11 @@ class DiscreteLaw(Law):
 
 def uniform(counter: Value) -> Value:
     return apply("uniform", counter)
+
+
+def centred(counter: Value) -> Value:
+    """Uniform on (-1, 1), at the middle of its cells, so that the tails mirror each other."""
+    return (2 * uniform(counter) - 1) + 2.0**-53
 
 
 def rejection(

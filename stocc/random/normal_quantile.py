@@ -32,9 +32,8 @@ _TAIL = (
 )  # fmt: skip
 
 
-def normal_quantile(uniform: Value) -> Value:
-    """The quantile at the middle of a uniform's cell, so that the tails mirror each other."""
-    t = (2 * uniform - 1) + 2.0**-53
+def normal_quantile(t: Value) -> Value:
+    """The quantile at (1 + t) / 2."""
     w = -log((1 - t) * (1 + t))
     centre = polynomial(w - 3.125, _CENTRE)
     return t * rarely(w > 6.25, lambda: polynomial(sqrt(w) - 4.26, _TAIL), centre)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import DomainError, Source
-from stocc.random import choosing, numeric
+from stocc.random import choosing, counts, scipy_stats  # noqa: F401
 from stocc.random.drawing import SAMPLERS
 from stocc.random.spellings import draw_by_name
 from stocc.trace.calls import call
@@ -49,7 +49,7 @@ def _categorical(
     return int(index) if size is None and not index.shape else index
 
 
-_TRACED = {**SAMPLERS, "bernoulli": numeric.bernoulli, "categorical": choosing.categorical}
+_TRACED = {**SAMPLERS, "bernoulli": counts.bernoulli, "categorical": choosing.categorical}
 _PLAIN: dict[str, Any] = {"bernoulli": _bernoulli, "categorical": _categorical}
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from stocc.errors import Source
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
-from stocc.trace.structures import SHARED_GENERATORS
+from stocc.trace.structures import SHARED_GENERATORS, generator_base
 from stocc.trace.values import Stream, Traced
 
 
@@ -25,6 +25,13 @@ class Seed:
 def note_draw(generator: Any) -> None:
     active = recording()
     active.draws.append((active.seeds.get(_key(generator)), active.source))
+
+
+def generator_for(random_state: Any) -> Any:
+    """What SciPy would draw from."""
+    if random_state is None or generator_base(random_state):
+        return random_state or SHARED_GENERATORS[0]
+    return _make(np.random.RandomState, random_state)
 
 
 def _key(generator: Any) -> Hashable:

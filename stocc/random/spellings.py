@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import functools
 import inspect
 import operator
@@ -13,29 +12,29 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.structure import require
-from stocc.random import choosing, numeric
-from stocc.random.drawing import SAMPLERS, deliver, number
+from stocc.random import choosing, counts, reals
+from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.calls import call
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import refusal
-from stocc.trace.registry import handles
+from stocc.trace.registry import closest, handles
 from stocc.trace.structures import SHARED_GENERATORS
 from stocc.trace.surface.operands import value
 
 
 def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
-    return deliver(value(numeric.integers(low, high, size, dtype)), size, python=dtype is int)
+    return deliver(value(counts.integers(low, high, size, dtype)), size, python=dtype is int)
 
 
 LEGACY: dict[str, Callable[..., Any]] = {
     **SAMPLERS,
-    "random_sample": numeric.random,
-    "rand": lambda *shape: numeric.random(shape or None),
-    "randn": lambda *shape: numeric.standard_normal(shape or None),
+    "random_sample": reals.random,
+    "rand": lambda *shape: reals.random(shape or None),
+    "randn": lambda *shape: reals.standard_normal(shape or None),
     "randint": _randint,
 }
-del LEGACY["integers"]
+del LEGACY["integers"], LEGACY["permuted"]
 
 
 def _randrange(start: Any, stop: Any = None, step: Any = 1) -> Any:
@@ -66,17 +65,26 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
 def _expovariate(lambd: Any = 1.0) -> Any:
     rate = number(lambd)
     require(rate > 0, "the rate = {} must be positive", rate)
-    return wrap(value(numeric.standard_exponential()) / rate, python=True)
+    return wrap(value(reals.standard_exponential()) / rate, python=True)
 
 
 def _gauss(mu: Any = 0.0, sigma: Any = 1.0) -> Any:
-    return numeric.normal(mu, sigma)
+    return reals.normal(mu, sigma)
+
+
+def _gammavariate(alpha: Any, beta: Any) -> Any:
+    return reals.gamma(wrap(positive(alpha, "alpha")), wrap(positive(beta, "beta")))
+
+
+def _triangular(low: Any = 0.0, high: Any = 1.0, mode: Any = None) -> Any:
+    middle = (low + high) / 2 if mode is None else mode
+    return reals.triangular(call(min, low, high), middle, call(max, low, high))
 
 
 STANDARD: dict[str, Callable[..., Any]] = {
-    "random": lambda: numeric.random(),
-    "uniform": lambda a, b: numeric.uniform(a, b),
-    "randint": lambda a, b: wrap(value(numeric.integers(a, b, endpoint=True)), python=True),
+    "random": lambda: reals.random(),
+    "uniform": lambda a, b: reals.uniform(a, b),
+    "randint": lambda a, b: wrap(value(counts.integers(a, b, endpoint=True)), python=True),
     "randrange": _randrange,
     "getrandbits": lambda k: _randint(1 << k),
     "choice": _choice,
@@ -84,7 +92,15 @@ STANDARD: dict[str, Callable[..., Any]] = {
     "expovariate": _expovariate,
     "gauss": _gauss,
     "normalvariate": _gauss,
-    "binomialvariate": lambda n=1, p=0.5: numeric.binomial(n, p),
+    "lognormvariate": lambda mu, sigma: reals.lognormal(mu, sigma),
+    "gammavariate": _gammavariate,
+    "betavariate": lambda alpha, beta: reals.beta(alpha, beta),
+    "paretovariate": lambda alpha: reals.pareto(alpha) + 1.0,
+    "weibullvariate": lambda alpha, beta: alpha * reals.weibull(wrap(positive(beta, "beta"))),
+    "triangular": _triangular,
+    "sample": choosing.sample,
+    "shuffle": lambda x: choosing.shuffle(x),
+    "binomialvariate": lambda n=1, p=0.5: counts.binomial(n, p),
 }
 
 
@@ -97,7 +113,7 @@ def draw_by_name(
     **kwargs: Any,
 ) -> Any:
     if name not in samplers:
-        nearest = difflib.get_close_matches(name, list(samplers), 1, 0)[0]
+        nearest = closest(name, samplers)
         raise refusal(
             f"`{name}` of a generator cannot be compiled", f"The nearest that can is `{nearest}`."
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,9 +11,10 @@ from numpy.typing import NDArray
 from stocc.backend.interface import Control, Job
 from stocc.backend.kernel import MOST_LANES, Kernel
 from stocc.backend.memory import ALIGNMENT
-from stocc.errors import LimitError, Source, StoccError
+from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps
+from stocc.memory import demand_memory
 from stocc.runtime.moments import block_size, combine
 from stocc.runtime.threads import run_together
 from stocc.settings import config
@@ -45,10 +44,9 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
     shapes = [(samples, *x.shape) if keep else (blocks, 3, *x.shape) for x in kernel.results]
     dtypes = [type.dtype if keep else np.dtype(float) for type in kernel.results]
     rows = samples if keep else 3 * blocks
-    _demand_memory(
-        threads * module.scratch
-        + rows * sum(x.size * d.itemsize for x, d in zip(kernel.results, dtypes, strict=True))
-    )
+    row = sum(x.size * d.itemsize for x, d in zip(kernel.results, dtypes, strict=True))
+    advice = "Use smaller arrays or fewer threads, or take the mean rather than every sample."
+    demand_memory(threads * module.scratch + rows * row, "this call", advice)
 
     outputs = [np.empty(shape, dtype) for shape, dtype in zip(shapes, dtypes, strict=True)]
     arrays = [
@@ -105,20 +103,3 @@ def _error(node: Node, report: NDArray[Any], limit: int) -> StoccError:
     values = [report[i : i + 1].view(x.dtype)[0] for i, x in enumerate(node.inputs[1:])]
     error: StoccError = node.attrs["complaint"].error(values, node.source)
     return error
-
-
-@functools.cache
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return float("inf")
-
-
-def _demand_memory(needed: int) -> None:
-    if needed > _memory():
-        raise LimitError(
-            f"this call needs {needed / 1e9:,.1f} GB, and the machine has {_memory() / 1e9:,.1f}",
-            "Use smaller arrays or fewer threads, or take the mean rather than every sample.",
-            Source.of_caller(),
-        )

@@ -20,7 +20,7 @@ from stocc.trace.recording import heap, raised, recording, refusal
 from stocc.trace.registry import Handler, lookup
 from stocc.trace.source import definition
 from stocc.trace.sourceless import call_sourceless, unrouted
-from stocc.trace.values import Either, Traced
+from stocc.trace.values import Array, Either, Traced
 
 
 def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -94,16 +94,25 @@ def _spreading(
 
 def run_handler(handler: Handler, function: Any, /, *args: Any, **kwargs: Any) -> Any:
     try:
-        return handler.run(*args, **kwargs)
+        return _laid_out(handler.run(*args, **kwargs), args)
     except StoccError:
         raise
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, LookupError, MemoryError, TypeError, ValueError) as error:
         try:
             inspect.signature(handler.run).bind(*args, **kwargs)
         except TypeError as mismatch:
             cause = f"`{full_name(function)}` cannot be compiled with these arguments: {mismatch}"
             raise refusal(cause) from None
         raise raised(error) from None
+
+
+def _laid_out(result: Any, args: tuple[Any, ...]) -> Any:
+    """NumPy lays a new array out as its operands are, which decides what `reshape` will alias."""
+    if isinstance(result, Array) and len(result.shape) > 1 and result.lens is None:
+        operands = [x for x in args if isinstance(x, Array) and len(x.shape) > 1]
+        if not any(x.owner is result for x in operands) and not all(x.in_order for x in operands):
+            result.in_order = False
+    return result
 
 
 def _closure(function: types.FunctionType) -> Closure | None:

@@ -42,7 +42,7 @@ class Path:
             if not isinstance(whole, Fields):
                 return whole
             with recording().inside(self.region):
-                return Fields(range(1), (Tracer(thing.lens.read(whole.values[0].value)),))
+                return Fields(range(1), (Tracer(thing.lens(whole.values[0].value)),))
         found = self.changed.get(id(thing))
         return found[1] if found else heap().contents(thing)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import DomainError
+from stocc.ir import shaping
 from stocc.ir.graph import Value, constant
 from stocc.ir.types import BOOL, FLOAT, INT, DType, is_supported
 from stocc.trace.recording import heap, recording, refusal, refuse_spoiled
@@ -68,20 +69,12 @@ def new_array(value: Value) -> Array:
 
 def new_view(array: Array, lens: Lens, in_order: bool = False) -> Array:
     """A view of `array`, which may itself be one."""
-    shape, outer = lens.read(read(array)).shape, array.lens
-    if outer is not None:
-        lens = _composed(outer, lens)
-    view = Array(array.dtype, shape, array.owner, lens)
+    outer = array.lens
+    composed = lens if outer is None else lambda whole: lens(outer(whole))
+    view = Array(array.dtype, lens(read(array)).shape, array.owner, composed)
     view.frozen, view.in_order = array.frozen, in_order
     heap().born(view)
     return view
-
-
-def _composed(outer: Lens, inner: Lens) -> Lens:
-    return Lens(
-        lambda whole: inner.read(outer.read(whole)),
-        lambda whole, part: outer.write(whole, inner.write(outer.read(whole), part)),
-    )
 
 
 def read(array: Array) -> Value:
@@ -91,13 +84,22 @@ def read(array: Array) -> Value:
         raise refuse_spoiled(spoiled)
     assert array.owner.held is not None
     whole = array.owner.held.value
-    return array.lens.read(whole) if array.lens else whole
+    return array.lens(whole) if array.lens else whole
 
 
-def write(array: Array, value: Value) -> None:
-    """Make the array hold `value`, which has its type."""
+def places(array: Array) -> Value:
+    """Where each element lies in the array's owner."""
+    everywhere = shaping.positions(array.owner.shape)
+    return array.lens(everywhere) if array.lens else everywhere
+
+
+def write(array: Array, value: Value, at: Value | None = None, add: bool = False) -> None:
+    """Make the array hold `value`, or only those of its elements that are `at` these `places`."""
     if array.frozen:
         raise refuse_spoiled(array.frozen)
     whole = read(array.owner)
     heap().written(array.owner, recording().source)
-    array.owner.held = Tracer(array.lens.write(whole, value) if array.lens else value)
+    if at is not None or (array.lens and not (array.in_order and value.size == whole.size)):
+        at = places(array) if at is None else at
+        value = shaping.scatter(shaping.flatten(whole), value, at, add=add)
+    array.owner.held = Tracer(shaping.reshape(value, whole.shape))

@@ -7,7 +7,6 @@ kept, so that a later call can repeat it and see whether the same kernel still a
 from __future__ import annotations
 
 import functools
-import pickle
 import types
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
@@ -28,6 +27,7 @@ from stocc.trace.structures import (
     Input,
     Opaque,
     Splitter,
+    unpickled,
 )
 from stocc.trace.trees import Fields
 from stocc.trace.values import UNBOUND, Array, Stream, Tracer
@@ -111,7 +111,6 @@ class Outside:
         made: Any
         if structure.cls is np.ndarray:
             made = new_array(constant(given, value.dtype) if pinned else value)
-            made.in_order = given.flags.c_contiguous
             for other, copy in self._arrays:
                 if np.may_share_memory(given, other):
                     heap().pair(made, copy)
@@ -154,7 +153,7 @@ def lasting_change(name: str) -> Exception:
 
 
 def _copy(structure: Opaque) -> Any:
-    return pickle.loads(structure.pickle) if structure.pickle else structure.thing
+    return unpickled(structure.pickle) if structure.pickle else structure.thing
 
 
 def fingerprint(given: Any) -> bytes:

@@ -14,6 +14,7 @@ from stocc.ir.build import Builder
 from stocc.ir.graph import Region, Value, constant
 from stocc.ir.ops import OPS
 from stocc.ir.types import Type
+from stocc.memory import demand_memory
 from stocc.trace.heap import Heap
 from stocc.trace.values import Spoiled
 
@@ -24,6 +25,7 @@ MOST_NODES = 100_000
 MOST_UNROLLED = 10_000
 """The longest loop that is unrolled to give its body plain values."""
 MOST_PLAIN_STEPS = 1_000_000
+_LARGEST_FOLDED = 1 << 24
 
 
 # A wish is something that, granted, might let the next attempt at tracing go further.
@@ -115,7 +117,10 @@ class Recording(Builder):
             )
         evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
         data = None
-        if evaluate and all(operand is not None for operand in known):
+        if types and types[0].size > _LARGEST_FOLDED:
+            needed, what = types[0].size * types[0].dtype.itemsize, f"an array of {types[0]}"
+            demand_memory(needed, what, "Use a smaller array.", self.source)
+        elif evaluate and all(operand is not None for operand in known):
             with np.errstate(all="ignore"):
                 data = np.asarray(evaluate(*known, **attrs), types[0].dtype)
             # An array made of scalars and counting stays a formula, which costs no memory.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import types
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 from stocc.trace.libraries import full_name
@@ -52,6 +52,8 @@ class Method:
 def lookup(function: Any) -> tuple[Handler, tuple[Any, ...]] | None:
     """The handler of a function, and the arguments that go before those of the call."""
     owner = getattr(function, "__self__", None)
+    if owner is None and isinstance(getattr(function, "__call__", None), types.MethodType):  # noqa: B004
+        return None if isinstance(function, type) else lookup(function.__call__)
     if owner is None or isinstance(owner, types.ModuleType | type):
         found = HANDLERS.get(function) if isinstance(function, Hashable) else None
         found = found or HANDLERS.get(full_name(function))
@@ -66,8 +68,17 @@ def lookup(function: Any) -> tuple[Handler, tuple[Any, ...]] | None:
     return None
 
 
+def supported() -> list[str]:
+    """The full names of the functions that are handled, methods apart."""
+    functions = (key for key in HANDLERS if not isinstance(key, tuple))
+    return sorted({key if isinstance(key, str) else full_name(key) for key in functions})
+
+
 def nearest(name: str) -> str:
     """The supported function whose name is most like this one."""
-    names = {key if isinstance(key, str) else full_name(key) for key in HANDLERS}
-    public = {n.rpartition(".")[2]: n for n in sorted(names) if n.startswith(("np.", "scipy."))}
-    return public[difflib.get_close_matches(name.rpartition(".")[2], public, 1, 0)[0]]
+    public = {n.rpartition(".")[2]: n for n in supported() if n.startswith(("np.", "scipy."))}
+    return public[closest(name.rpartition(".")[2], public)]
+
+
+def closest(name: str, names: Iterable[str]) -> str:
+    return difflib.get_close_matches(name, list(names), 1, 0)[0]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import enum
 import functools
+import io
 import pickle
 import random
 import types
@@ -88,11 +89,28 @@ class Opaque:
         return isinstance(other, Opaque) and self.key == other.key
 
 
+class _Pickler(pickle.Pickler):
+    """Leaves out the global generators, which SciPy's distributions hold and every call moves."""
+
+    def persistent_id(self, thing: Any) -> int | None:
+        return next((i for i, shared in enumerate(SHARED_GENERATORS) if thing is shared), None)
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, position: int) -> Any:
+        return SHARED_GENERATORS[position]
+
+
 def pickled(thing: Any) -> bytes | None:
     try:
-        return pickle.dumps(thing)
+        _Pickler(file := io.BytesIO()).dump(thing)
     except Exception:
         return None
+    return file.getvalue()
+
+
+def unpickled(data: bytes) -> Any:
+    return _Unpickler(io.BytesIO(data)).load()
 
 
 def generator_base(thing: Any) -> type | None:

@@ -153,6 +153,8 @@ def _as_error(failure: Raised) -> StoccError:
     error = failure.error
     of_values = isinstance(error, ArithmeticError | AssertionError | LookupError | ValueError)
     kind = DomainError if of_values or failure.deliberate else TraceError
+    if isinstance(error, MemoryError):
+        return LimitError(f"this does not fit in memory: {error}", source=failure.source)
     complaint, values = describe(error)
     known = [np.str_("…") if x.constant is None else x.constant[()] for x in values]
     return kind(replace(complaint, formats=()).error(known, None).cause, source=failure.source)

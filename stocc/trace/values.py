@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -113,11 +113,8 @@ class Tracer(Traced):
         raise TypeError("a number is not iterable")
 
 
-class Lens(NamedTuple):
-    """How a view reads its elements from an array, and writes them back."""
-
-    read: Callable[[Value], Value]
-    write: Callable[[Value, Value], Value]
+Lens: TypeAlias = Callable[[Value], Value]
+"""How a view picks its elements from an array. Applied to positions, it says where to write."""
 
 
 class Array(Traced):
@@ -132,7 +129,7 @@ class Array(Traced):
         self.frozen: Spoiled | None = None
         """Why this array cannot be written to."""
         self.in_order = True
-        """Whether NumPy would have the elements side by side in C order."""
+        """Whether NumPy would surely have the elements side by side in C order."""
 
     def __len__(self) -> int:
         if not self.shape:

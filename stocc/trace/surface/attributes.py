@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stocc.ir.shaping import flatten
 from stocc.trace import packing, trees
 from stocc.trace.branching import spread
 from stocc.trace.calls import call, users_method
@@ -16,14 +17,15 @@ from stocc.trace.concrete import concrete
 from stocc.trace.frames import Closure, present
 from stocc.trace.libraries import is_users
 from stocc.trace.native import adopt, watched
-from stocc.trace.numbers import is_number
+from stocc.trace.numbers import is_number, new_view
 from stocc.trace.outside import lasting_change
 from stocc.trace.recording import Raised, heap, raised, recording, refusal
 from stocc.trace.registry import HANDLERS, Method, handles
 from stocc.trace.surface.operands import value
 from stocc.trace.values import UNBOUND, Array, Either, Selection, Stream, Traced
 
-_FUNCTIONS = {"T": np.transpose, "shape": np.shape, "ndim": np.ndim, "size": np.size}
+_FUNCTIONS: dict[str, Any] = {"shape": np.shape, "ndim": np.ndim, "size": np.size}
+_FUNCTIONS |= {"T": np.transpose, "mT": np.matrix_transpose}
 _METHODS = frozenset(
     "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min nonzero prod "
     "ravel repeat round searchsorted squeeze std sum swapaxes take trace var copy".split()
@@ -119,6 +121,8 @@ def _of_array(array: Any, name: str) -> Any:
         return call(_FUNCTIONS[name], array)
     if name == "dtype":
         return array.values.dtype if isinstance(array, Selection) else value(array).dtype
+    if name == "flat" and isinstance(array, Array):
+        return new_view(array, flatten, array.in_order)
     if name in ("real", "values"):  # A pandas object counts as its array.
         return array
     if (np.ndarray, name) in HANDLERS:
@@ -127,7 +131,7 @@ def _of_array(array: Any, name: str) -> Any:
         return functools.partial(getattr(np, name), array)
     if hasattr(np.ndarray if isinstance(array, Array) else np.float64, name):
         if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
-            return functools.partial(getattr(np.ndarray, name), array)
+            return functools.partial(call, getattr(np.ndarray, name), array)
         return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
     raise AttributeError(f"a number or array has no attribute `{name}`")
 

@@ -141,7 +141,7 @@ def set_item(thing: Any, key: Any, new: Any) -> Any:
     if isinstance(thing, list | collections.deque) and isinstance(key, Tracer):
         return _at_traced(thing, key, lambda index: set_item(thing, index, new))
     if isinstance(thing, list | dict | collections.deque):
-        new = call(list, new) if isinstance(key, slice) else new
+        new = call(tuple, new) if isinstance(key, slice) else new
         watched(operator.setitem, [thing, concrete(key, "as an index"), new], {}, [thing], False)
     else:
         _by_library(thing, "__setitem__", key, new)

@@ -10,12 +10,13 @@ import numpy as np
 
 from stocc.ir.build import full
 from stocc.ir.shaping import reshape
-from stocc.ir.types import Type
+from stocc.ir.types import INT, Type
 from stocc.trace.calls import call
-from stocc.trace.concrete import fixed_integer
+from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.numbers import new_array, wrap, write
 from stocc.trace.registry import handles
+from stocc.trace.surface.indexing import difference
 from stocc.trace.surface.operands import as_dtype, as_shape, cast, fitted, real, value
 from stocc.trace.surface.ufuncs import on_selections
 from stocc.trace.values import Array, Selection
@@ -33,7 +34,7 @@ def _array(
     return new_array(reshape(made, (1,) * (ndmin - len(made.shape)) + made.shape))
 
 
-@handles(np.asarray, np.asanyarray, np.ascontiguousarray, always=True)
+@handles(np.asarray, np.asanyarray, always=True)
 def _as_array(a: Any, dtype: Any = None) -> Any:
     if isinstance(a, Array) and (dtype is None or np.dtype(dtype) == a.dtype):
         return a
@@ -142,6 +143,16 @@ def _linspace(
     if endpoint and count > 1:
         points[-1] = last
     return _array(points, dtype)
+
+
+@handles(np.arange)
+def _arange(start: Any, stop: Any = None, step: Any = None, dtype: Any = None) -> Any:
+    ends = [value(end) for end in (start, stop) if end is not None]
+    span = difference(*ends[::-1]) if [end.dtype for end in ends] == [INT, INT] else None
+    if span is None:
+        bounds = concrete((start, stop, step), "as the length of an array")
+        return call(np.arange, *bounds, dtype=dtype)
+    return _array(start + call(np.arange, 0, span, step), dtype)
 
 
 def _inquiry(name: str, a: Any, axis: int | None = None) -> Any:

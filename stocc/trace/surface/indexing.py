@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections import Counter
 from dataclasses import dataclass
@@ -16,13 +17,13 @@ from stocc.ir.structure import require
 from stocc.ir.types import BOOL, INT, Shape
 from stocc.trace.concrete import concrete
 from stocc.trace.native import has_unknown
-from stocc.trace.numbers import new_view, read, wrap, write
+from stocc.trace.numbers import new_view, places, read, wrap, write
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.arithmetic import integer, to_integer
 from stocc.trace.surface.operands import as_array, cast, common_shape, fitted, lift, value
 from stocc.trace.surface.ufuncs import aligned, converted
-from stocc.trace.values import Array, Lens, Selection, Tracer
+from stocc.trace.values import Array, Selection, Tracer
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,13 @@ class Location:
     shape: Shape
     entries: list[_Run | Value]
     """One for each axis of the array."""
-    places: list[int]
+    firsts: list[int]
     """For each entry, the axis of the result at which its own axes begin."""
     copies: bool
 
     def indices(self) -> list[Value]:
         found = []
-        for entry, place in zip(self.entries, self.places, strict=True):
+        for entry, place in zip(self.entries, self.firsts, strict=True):
             if isinstance(entry, _Run):
                 entry = entry.start + apply("iota", length=entry.length) * entry.step
             found.append(shaping.place(entry, self.shape, place) if entry.shape else entry)
@@ -59,17 +60,20 @@ class Location:
             return broadcast(apply("gather", array, *self.indices()), self.shape)
         axes = tuple(
             (place, start.number, x.step) if isinstance(x, _Run) else (None, start.number, 0)
-            for x, start, place in zip(self.entries, starts, self.places, strict=True)
+            for x, start, place in zip(self.entries, starts, self.firsts, strict=True)
         )
         return apply("view", array, shape=self.shape, axes=axes)
 
-    def write(self, array: Value, new: Value, add: bool = False) -> Value:
+    def write(self, array: Array, new: Value, add: bool = False) -> None:
         in_order = all(isinstance(x, _Run) and x.step == 1 for x in self.entries)
-        if in_order and new.size == array.size and not add:
-            return shaping.reshape(new, array.shape)
-        indices = self.indices()
-        new = new if any(index.shape for index in indices) else shaping.reshape(new, ())
-        return shaping.scatter(array, new, *indices, add=add)
+        if in_order and new.size == math.prod(array.shape) and not add:
+            write(array, shaping.reshape(new, array.shape))
+        elif array.lens or not array.shape:
+            write(array, new, self.read(places(array)), add)
+        else:
+            indices = self.indices()
+            new = new if any(index.shape for index in indices) else shaping.reshape(new, ())
+            write(array, shaping.scatter(read(array), new, *indices, add=add))
 
 
 def locate(shape: Shape, key: Any) -> Location:
@@ -82,13 +86,13 @@ def locate(shape: Shape, key: Any) -> Location:
     together = bool(spots) and spots[-1] - spots[0] == len(spots) - 1
     result, block_place = ([], -1) if together else (list(block), 0)
     entries: list[_Run | Value] = []
-    places: list[int] = []
+    firsts: list[int] = []
     for part in parts:
         if part is None:
             result.append(1)
         elif isinstance(part, slice):
             entries.append(run := _run(part, shape[len(entries)]))
-            places.append(len(result))
+            firsts.append(len(result))
             result.append(run.length)
         elif isinstance(part, Value):
             if block_place < 0:
@@ -96,8 +100,8 @@ def locate(shape: Shape, key: Any) -> Location:
                 result += block
             index = within(part, shape[len(entries)], len(entries))
             entries.append(broadcast(index, block) if index.shape else index)
-            places.append(block_place)
-    return Location(tuple(result), entries, places, copies)
+            firsts.append(block_place)
+    return Location(tuple(result), entries, firsts, copies)
 
 
 def _spelled_out(key: Any, shape: Shape) -> list[Any]:
@@ -149,7 +153,7 @@ def _run(part: slice, length: int) -> _Run:
     bounds = part.start, part.stop
     if all(isinstance(bound, Tracer) for bound in bounds) and not has_unknown(part.step):
         start, stop = map(integer, bounds)
-        span, step = _difference(stop, start), operator.index(part.step or 1)
+        span, step = difference(stop, start), operator.index(part.step or 1)
         if span is not None and span >= 0 and step > 0:
             problem = f"the slice {{}}:{{}} must lie within its axis of size {length}"
             advice = "A slice that the ends cut short would have a length that is not fixed."
@@ -160,7 +164,7 @@ def _run(part: slice, length: int) -> _Run:
     return _Run(as_value(chosen.start if chosen else 0), chosen.step, len(chosen))
 
 
-def _difference(a: Value, b: Value) -> int | None:
+def difference(a: Value, b: Value) -> int | None:
     """a - b, if the two differ by a constant."""
     terms: Counter[Value | None] = Counter()
 
@@ -209,14 +213,25 @@ def get(thing: Any, key: Any) -> Any:
     location = locate(array.shape, key)
     whole = key is Ellipsis or (isinstance(key, tuple) and any(x is Ellipsis for x in key))
     if location.copies or not (location.shape or whole):
-        return wrap(location.read(read(array)))
+        return _copied(array, location)
     runs = [(x, n) for x, n in zip(location.entries, array.shape, strict=True)]
     first = next((i for i, (x, _) in enumerate(runs) if isinstance(x, _Run)), len(runs))
     in_order = array.in_order and all(
         isinstance(x, _Run) and x.step == 1 and (i == 0 or x.length == n)
         for i, (x, n) in enumerate(runs[first:])
     )
-    return new_view(array, Lens(location.read, location.write), in_order)
+    return new_view(array, location.read, in_order)
+
+
+def _copied(array: Array, location: Location) -> Any:
+    if array.lens:  # Straight from the owner, so that `a[i][j]` never computes the row.
+        whole = shaping.flatten(read(array.owner))
+        made = wrap(shaping.gather(whole, location.read(places(array))))
+    else:
+        made = wrap(location.read(read(array)))
+    if len(location.shape) > 1:
+        made.in_order = not isinstance(location.entries[0], _Run)
+    return made
 
 
 def put(array: Any, key: Any, new: Any) -> None:
@@ -228,7 +243,7 @@ def put(array: Any, key: Any, new: Any) -> None:
         write(array, where(chosen, fitted(update, array.shape), read(array)))
     else:
         location = locate(array.shape, key)
-        write(array, location.write(read(array), fitted(_storable(new, array), location.shape)))
+        location.write(array, fitted(_storable(new, array), location.shape))
 
 
 def _storable(new: Any, array: Array) -> Value:
@@ -244,4 +259,4 @@ def _at(ufunc: Any, array: Any, key: Any, amounts: Any) -> None:
         raise refusal(f"`np.{ufunc.__name__}.at` cannot be compiled", "`np.add.at` can.")
     location = locate(array.shape, key)
     update = fitted(value(amounts, array.dtype), location.shape)
-    write(array, location.write(read(array), update if ufunc is np.add else -update, add=True))
+    location.write(array, update if ufunc is np.add else -update, add=True)

@@ -94,10 +94,7 @@ def apply_ufunc(ufunc: Any, /, *args: Any, out: Any = None, dtype: Any = None, *
     result = _computed(ufunc, [lift(arg) for arg in args], dtype)
     (out,) = out if isinstance(out, tuple) else (out,)
     if out is None:
-        made = wrap(result)
-        if len(result.shape) > 1:
-            made.in_order = all(x.in_order for x in args if isinstance(x, Array) and x.shape[1:])
-        return made
+        return wrap(result)
     if not isinstance(out, Array):
         raise TypeError("`out` must be an array")
     if not np.can_cast(result.dtype, out.dtype, more.get("casting", "same_kind")):

@@ -12,11 +12,16 @@ from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.passes.rewrite import Rewriter
 
 
-def expand_definitions(graph: Graph) -> Graph:
-    return Rewriter()(graph, _Expander())
+def expand_definitions(graph: Graph, elementwise: bool) -> Graph:
+    """Those of the elementwise ops, or those of the others, which come before arrays are loops."""
+    return Rewriter()(graph, _Expander(elementwise))
 
 
 class _Expander(Builder):
+    def __init__(self, elementwise: bool) -> None:
+        super().__init__()
+        self.elementwise = elementwise
+
     def emit(
         self,
         op: str,
@@ -26,6 +31,8 @@ class _Expander(Builder):
         regions: Sequence[Region] = (),
     ) -> tuple[Value, ...]:
         facts = OPS[op]
+        if facts.elementwise != self.elementwise:
+            return super().emit(op, inputs, attrs, types, regions)
         in_doubles = facts.outside or (facts.definition and facts.slopes and not facts.jump)
         if in_doubles and types[0].dtype == FLOAT32:
             return (apply(op, *(x.astype(FLOAT) for x in inputs)).astype(FLOAT32),)

@@ -1,0 +1,60 @@
+"""What the samplers of counts share: inversion for a small mean, and rejection for a large one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from stocc.ir.build import as_value, floor, log, log1p, loop, where
+from stocc.ir.graph import Operand, Value
+from stocc.ir.types import FLOAT, INT
+from stocc.random.law import rejection, uniform
+
+COUNTED_OUT = 100.0
+"""Below this mean, counting up through the outcomes is quicker than rejection."""
+
+
+def count_up(u: Value, first: Value, growth: Callable[[Value], Value]) -> Value:
+    """Inversion, where the mass of k + 1 is that of k times growth(k) / (k + 1)."""
+
+    def step(k: Value, rest: Value, mass: Value, _: Value) -> list[Value]:
+        real = k.astype(FLOAT)
+        return [rest >= mass, rest - mass, mass * (growth(real) * (1 / (real + 1))), k]
+
+    return loop(4 * int(COUNTED_OUT), step, [u, first, as_value(0)])[2]
+
+
+def log_poisson(mean: Value, excess: Value) -> Value:
+    """The log of the Poisson mass at mean + excess, with no cancellation when the mean is huge.
+
+    Stirling's series fails below 8, which from a mean of 100 on has a chance under 10⁻³².
+    """
+    k = mean + excess
+    r = 1 / (k * k)
+    stirling = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / k
+    log_mass = excess - k * log1p(excess / mean) - 0.5 * log(2 * math.pi * k) - stirling
+    return where(k >= 8, log_mass, -math.inf)
+
+
+def hormann(
+    counter: Value,
+    mean: Value,
+    shift: float,
+    a: Value,
+    b: Value,
+    log_top: Operand,
+    log_mass: Callable[[Value], Value],
+    oriented: Callable[[Value], Value] = lambda u: u,
+) -> Value:
+    """Hörmann's transformed rejection (1993). `log_mass` takes the distance from the mean."""
+    whole = floor(mean)
+
+    def attempt(first: Value, second: Value) -> tuple[Value, Value]:
+        u = oriented(uniform(first)) - 0.5
+        margin = 0.5 - abs(u)
+        offset = floor((2 * a / margin + b) * u + (mean - whole) + shift)
+        log_hat = log_top + log((1 - uniform(second)) / (a / (margin * margin) + b))
+        accepted = log_hat <= log_mass(offset - (mean - whole))
+        return accepted, whole.astype(INT) + offset.astype(INT)
+
+    return rejection(counter, 2, attempt, INT)
