@@ -332,6 +332,21 @@ smooth(
     outside="scipy.betaln",
     singular=True,
 )
+smooth(
+    "binom",
+    lambda y, n, k: y * (apply("psi", n + 1) - apply("psi", n - k + 1)),
+    lambda y, n, k: y * (apply("psi", n - k + 1) - apply("psi", k + 1)),
+    outside="scipy.binom",
+    singular=True,
+)
+smooth("entr", lambda y, x: -1 - log(x), outside="scipy.entr", singular=True)
+smooth(
+    "rel_entr",
+    lambda y, a, b: 1 + log(a / b),
+    lambda y, a, b: -_ratio(a, b),
+    outside="scipy.rel_entr",
+    singular=True,
+)
 smooth("psi", lambda y, x: approximations.trigamma(x), outside="scipy.psi", singular=True)
 smooth(
     "xlogy",

@@ -142,6 +142,7 @@ class Categorical(DiscreteLaw):
     """An index along the last axis of `p`, which sums to one."""
 
     name = "categorical"
+    noise = 1e-12
 
     def sample(self, counters: Value, p: Value) -> Value:
         cumulative, last = apply("cumsum", p), p.shape[-1] - 1

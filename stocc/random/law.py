@@ -66,6 +66,8 @@ class DiscreteLaw(Law):
     """The values that the last parameter may take: it is a rate or a probability."""
     clips: ClassVar[bool] = False
     """Whether a parameter beyond them counts as the bound."""
+    noise: ClassVar[float] = 0.0
+    """The speed that rounding can give a probability of zero which is one minus the others."""
 
     def rising(self, draw: Value, /, *parameters: Any, **_: Any) -> Jump:
         """The jump that a rise of the parameter causes."""
@@ -96,7 +98,7 @@ class DiscreteLaw(Law):
     def is_leaving(self, parameter: Value, speed: Value) -> Value:
         """Whether the parameter is on a bound and heading out."""
         low, high = self.bounds
-        leaving = equal(parameter, low) & (speed < 0)
+        leaving = equal(parameter, low) & (speed < -self.noise)
         # A probability that only rounds to one, such as expit(40), has a speed just as small.
         return leaving | (equal(parameter, high) & (speed > 1e-12)) if high < math.inf else leaving
 

@@ -19,6 +19,8 @@ from stocc.trace.joining import MOST_ALTERNATIVES, Case, Join, Path
 from stocc.trace.recording import Unroll, heap, recording, refusal
 from stocc.trace.trees import Fields
 
+_MOST_COPIES = 3
+
 
 class _Plan(NamedTuple):
     """A joint state, and how to build each container's part of it."""
@@ -138,10 +140,14 @@ class _Loop:
         """Whether some list turned out to grow, and has been made ready for it."""
         if not isinstance(self.count, int) or self.limited or as_value(again) is not TRUE:
             return False
+        # A short loop is better unrolled, unless each copy of its body would bring a sampler.
+        draws = any(node.op == "draw" for node in end.region.walk())
+        if self.count <= (_MOST_COPIES if draws else packing.SHORT):
+            return False
         noticed = False
         for key, (items, after) in end.changed.items():
             before = heap().contents(items)
-            if type(items) is not list or key in self.growing or self.count <= packing.SHORT:
+            if type(items) is not list or key in self.growing:
                 continue
             gain = _length(after) - _length(before)
             roomy = self.with_room(items, before, after, end, gain) if gain > 0 else None

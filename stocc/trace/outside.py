@@ -111,6 +111,7 @@ class Outside:
         made: Any
         if structure.cls is np.ndarray:
             made = new_array(constant(given, value.dtype) if pinned else value)
+            made.columns = {x: (i, dtype) for i, (x, dtype) in enumerate(structure.columns)}
             for other, copy in self._arrays:
                 if np.may_share_memory(given, other):
                     heap().pair(made, copy)

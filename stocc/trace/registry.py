@@ -74,10 +74,28 @@ def supported() -> list[str]:
     return sorted({key if isinstance(key, str) else full_name(key) for key in functions})
 
 
+_KIN = {
+    "np.linalg.solve": "polyfit lstsq pinv solve_triangular cho_solve lu_solve",
+    "np.linalg.cholesky": "eig eigh svd qr sqrtm cho_factor",
+    "np.linalg.matrix_power": "expm",
+    "np.bincount": "unique_counts histogram2d histogramdd mode",
+    "np.interp": "interp1d CubicSpline",
+    "np.nonzero": "argwhere extract compress",
+    "np.argsort": "lexsort rankdata",
+    "np.concatenate": "block",
+    "np.convolve": "correlate fft lfilter",
+}
+"""What does a like job, where the names would not tell."""
+
+
 def nearest(name: str) -> str:
-    """The supported function whose name is most like this one."""
-    public = {n.rpartition(".")[2]: n for n in supported() if n.startswith(("np.", "scipy."))}
-    return public[closest(name.rpartition(".")[2], public)]
+    """The supported function that is most like this one."""
+    home, _, own = name.rpartition(".")
+    names = [n for n in supported() if n.startswith(("np.", "scipy."))]
+    # Of two functions with one name, the one from the same module counts.
+    public = {n.rpartition(".")[2]: n for n in sorted(names, key=lambda n: n.startswith(home))}
+    kin = (known for known, others in _KIN.items() if own in others.split())
+    return next(kin, None) or public[closest(own, public)]
 
 
 def closest(name: str, names: Iterable[str]) -> str:

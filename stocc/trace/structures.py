@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.errors import LimitError, Source
-from stocc.ir.types import FLOAT, FLOAT32, Type, is_supported
+from stocc.ir.types import FLOAT, FLOAT32, DType, Type, is_supported
 from stocc.trace import trees
 from stocc.trace.packing import SHORT
 from stocc.trace.values import UNBOUND
@@ -41,6 +41,8 @@ class Input(NamedTuple):
 
     cls: type
     type: Type
+    columns: tuple[tuple[str, DType], ...] = ()
+    """The names and dtypes of a pandas table's columns."""
 
 
 class Again(NamedTuple):
@@ -163,7 +165,11 @@ class Splitter:
             if id(thing) in self._met:
                 return Again(self._met[id(thing)][0])
             self._met[id(thing)] = len(self._met), thing
-        return self._split_object(as_array(thing))
+        array = as_array(thing)
+        found = self._split_object(array)
+        if isinstance(found, Input) and array is not thing and array.ndim == 2:
+            return found._replace(columns=tuple(thing.dtypes.items()))
+        return found
 
     def _split_object(self, thing: Any) -> Hashable:
         if type(thing) in (np.ndarray, np.memmap) and thing.dtype.kind in "biuf":

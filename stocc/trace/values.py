@@ -128,6 +128,8 @@ class Array(Traced):
         self.held: Tracer | None = None
         self.frozen: Spoiled | None = None
         """Why this array cannot be written to."""
+        self.columns: dict[str, tuple[int, DType]] = {}
+        """For a pandas table, where each named column is and what it holds."""
         self.in_order = True
         """Whether NumPy would surely have the elements side by side in C order."""
 

@@ -39,6 +39,15 @@ HIDDEN = [
     "return np.isnan(np.sqrt(z - p))",
     "return np.array([z, p]).argmax()",
     "return np.array([z + p]).astype(int)",
+    "return np.argsort([z, p])",
+    "return np.searchsorted([0, 1], z + p)",
+    "return np.histogram([z + p], [0, 1])[0]",
+    "return np.interp(z + p, [0, 1], [0, 1], left=5)",
+    "return np.random.gamma(p) > 1",
+    "return np.random.beta(p, 1) < 0.5",
+    "return p * (z - p) * math.exp(z) > 0",
+    "return 1 / (z - p) < 0",
+    "return np.linalg.slogdet([[z, p], [1, 1]]).sign",
     "x = z + p\nreturn x / abs(x)",
     "x = z + p\nreturn 3 * x / math.sqrt(x**2)",
     "return math.atan(1 / (z - p))",
@@ -71,6 +80,12 @@ HARMLESS = [
     ("return max(z + p, 0)", NORMAL.cdf(0.3)),
     ("x = z + p\nif x < 0:\n    x = 0\nreturn x", NORMAL.cdf(0.3)),
     ("x = z + p\nreturn np.where(x > 0, x, 0)", NORMAL.cdf(0.3)),
+    ("return p * z > 0", 0),
+    ("return p * (np.random.gamma(p, p) >= 0)", 1),
+    ("return np.sort([z, p])[1]", NORMAL.cdf(0.3)),
+    ("return np.median([z, p, 9])", NORMAL.cdf(0.3)),
+    ("return np.interp(z + p, [0, 1], [0, 1])", NORMAL.cdf(0.7) - NORMAL.cdf(-0.3)),
+    ("return np.linalg.det([[z, 1], [p, u]])", -1),
     ("x = p * u\nassert x >= 0\nreturn math.sqrt(x)", 1 / (3 * math.sqrt(0.3))),
     ("unused = z < p\nreturn np.random.poisson(p * math.exp(u))", math.e - 1),
 ]
@@ -79,6 +94,20 @@ HARMLESS = [
 @pytest.mark.parametrize(("body", "exact"), HARMLESS)
 def test_what_hides_no_jump_is_differentiated(body, exact):
     assert_estimates(stocc.grad(model(body))(0.3, samples=10**6, seed=0), exact, 0.002)
+
+
+@pytest.mark.parametrize(
+    ("body", "pattern"),
+    [
+        ("return np.interp(z + p, [0, 1, 1, 2], [0, 0, 1, 1])", "does not rise"),
+        ("return np.linalg.det([[0, 1], [p, 1]])", "singular"),
+        ("return np.random.gamma(p)", "shape of 0"),
+    ],
+)
+def test_a_point_where_no_sample_shows_the_derivative_is_refused(body, pattern):
+    assert np.isfinite(stocc.compile(model(body))(0.0))
+    with pytest.raises(stocc.DerivativeError, match=pattern):
+        stocc.grad(model(body))(0.0)
 
 
 def test_only_the_parameter_that_moves_the_threshold_is_refused():

@@ -4,12 +4,14 @@ import itertools
 import math
 import os
 import random
+import re
 import time
 
 import networkx
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.stats
 
 import stocc
 from stocc import DomainError, LimitError, TraceError
@@ -61,6 +63,35 @@ AT_RUN_TIME = [
     ("return 3 ** int(p)  # here", 39.0, 40.0, "3 ** 40 leaves 64 bits"),
     ("return 1 << int(p)  # here", 62.0, 63.0, "1 << 63 leaves"),
     ("return [1, 2][int(p)]  # here", -2.0, 2.0, "index 2 is out of range"),
+    ("return np.arange(3)[int(p * u())]  # here", 3.0, 3.5, "index 3 is out of bounds"),
+    (
+        "a = np.eye(2)\na[0][int(p)] = 1  # here\nreturn a.sum()",
+        1.0,
+        1e15,
+        "index 1000000000000000",
+    ),
+    ("a = np.ones(2)\nnp.add.at(a, [0, int(p)], 1)  # here\nreturn a[0]", -2.0, -3.0, "index -3"),
+    ("return np.take_along_axis(np.ones(2), np.full(1, int(p)), 0)[0]  # here", 1.0, 2.0, "size 2"),
+    ("return np.bincount([int(p)], minlength=2)[0]  # here", 1.0, -1.0, "negative value -1"),
+    ("return np.quantile([1, u()], p)  # here", 1.0, 1.5, "level 1.5"),
+    ("return np.linalg.solve([[1, p], [2, 4]], [1, 1])[0]  # here", 1.0, 2.0, "singular"),
+    ("return np.linalg.cholesky([[1, p], [p, 1]])[1, 1]  # here", 0.5, 2.0, "pivot -3.0"),
+    ("return np.random.gamma(p)  # here", 0.0, -1.0, "shape = -1.0"),
+    ("return np.random.beta(1, p)  # here", 1.0, 0.0, "b = 0.0"),
+    ("return np.random.dirichlet([1, p])[0]  # here", 0.0, math.nan, "concentration nan"),
+    ("return np.random.triangular(0, p, 1)  # here", 1.0, 1.5, "mode = 1.5"),
+    ("return np.random.multinomial(3, [p, p, 0])[0]  # here", 0.5, 0.75, "sum to 1.5"),
+    ("return np.random.hypergeometric(2, 3, int(p))  # here", 5.0, 6.0, "6 balls from 5"),
+    ("return np.random.negative_binomial(1, p)  # here", 1.0, 1e-300, "too small"),
+    ("return np.random.choice(int(p), 3, False)[0]  # here", 3.0, 2.0, "3 of 2"),
+    ("return np.random.choice(2, 2, False, [p, 1 - p])[0]  # here", 0.5, 1.0, "where 1 have"),
+    (
+        "return np.random.multivariate_normal([0, 0], [[1, p], [p, 1]])[0]  # here",
+        1.0,
+        1.01,
+        "not positive semidefinite",
+    ),
+    ("return scipy.stats.norm(0, p).rvs()  # here", 1.0, -1.0, "scale = -1.0"),
     ("return {0: 1}[int(u() < p)]  # here", 0.0, 0.5, "KeyError: 1"),
     ("if u() < p:\n    x = 1\nreturn x  # here", 1.0, 0.5, "`x` is used before"),
     ("for i in range(int(p)):\n    pass\nreturn i  # here", 1.0, 0.0, "`i` is used before"),
@@ -108,6 +139,16 @@ REFUSED = [
     ("return 'heads' if u() < p else 'tails'  # here", "cannot hold this str"),
     ("return (1, 2) if u() < p else (1,)  # here", "form of the result"),
     ("return np.i0(u())  # here", "np.i0"),
+    ("return np.linalg.eigh(u((2, 2)))  # here", "(?s)`np.linalg.eigh`.*`np.linalg.cholesky`"),
+    ("return np.nanmedian(u(3))  # here", "(?s)`np.nanmedian`.*nearest.*`np.(nanmean|median)`"),
+    ("return scipy.stats.skewnorm.rvs(p)  # here", "(?s)`skewnorm`.*`scipy.stats.norm`"),
+    ("return scipy.stats.gamma(2).ppf(u())  # here", "`scipy.stats.gamma.ppf`"),
+    ("return scipy.stats.norm.rvs(random_state=1) + u()  # here", "covers only some"),
+    ("return np.bincount([int(9 * u())])  # here", "minlength"),
+    ("return np.bincount([int(9 + u())], minlength=3)  # here", "value 9 would"),
+    ("return np.pad(u(3), 1, 'mean')  # here", "'mean'"),
+    ("np.broadcast_to(u(2), (2, 2))[0] = 1  # here", "read-only"),
+    ("a = u((2, 2))\nb = a.T.reshape(-1)\nb[0] = 1\nreturn a  # here", "under another name"),
     ("return np.random.vonmises(0, 1)  # here", "`vonmises`"),
     ("return undefined  # here", "'undefined' is not defined"),
     ("a = b = [0]\nif u() < p:\n    b = [1]\nb[0] += 1\nreturn a[0]  # here", "under another name"),
@@ -132,6 +173,54 @@ def test_what_cannot_be_compiled_faithfully_is_refused(body, pattern):
         compiled(0.5)
     assert caught.value.source.line == line_of(body)
     assert (log, state.n) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "a + b",
+        "a @ b",
+        "np.dot(a, b)",
+        "np.einsum('ij,ij', a, b)",
+        "np.where(a > 0, b, 0)",
+        "np.concatenate([a, b])",
+        "np.stack([a, b])",
+        "np.array([a, b])",
+        "a[...] = b",
+        "a.reshape(b.shape)",
+        "a[b > 0]",
+        "np.random.normal(a, b)",
+        "np.random.poisson(a, b.shape)",
+        "scipy.stats.norm.pdf(a, b)",
+    ],
+)
+def test_shapes_that_do_not_match_are_both_named(expression):
+    with pytest.raises(DomainError) as caught:
+        model(f"a, b = u((2, 3)), u((4, 5))\n{expression}")(0.5)
+    assert {"(2,3)", "(4,5)"} <= set(re.findall(r"\(\d,\d\)", caught.value.cause.replace(" ", "")))
+    assert caught.value.source.line == 3
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return np.zeros(10**13).sum()",
+        "return np.arange(10**13)[int(u() * 9)]",
+        "return np.tile(u(3), 10**13)",
+        "x = u(10**7)\nreturn (x[:, None] * x).sum()",
+        "return np.random.permutation(10**13)[0]",
+    ],
+)
+def test_an_array_that_would_not_fit_in_memory_is_refused_before_it_is_made(body):
+    with pytest.raises(LimitError, match=r"[GT]i?B") as caught:
+        model(body)(0.5)
+    assert caught.value.source.function == "model"
+
+
+def test_buffers_that_fit_alone_but_not_together_are_refused(monkeypatch):
+    monkeypatch.setattr(stocc.memory, "_installed", lambda: 3 * 10**8)
+    with pytest.raises(LimitError, match="this call needs"):
+        model("a = u(2 * 10**7)\nb = a.cumsum()\nreturn (a * b * b.cumsum()[::-1]).sum()")(0.5)
 
 
 def test_a_generator_hidden_in_a_library_object_is_caught_by_tracing_twice():

@@ -1,11 +1,12 @@
 """Every supported function against NumPy or SciPy, and its derivative against differences."""
 
 import re
+import statistics
 
 import numpy as np
 import pandas
 import pytest
-import scipy.special
+from scipy import linalg, ndimage, signal, special
 
 import stocc
 from stocc.backend import schedule
@@ -30,7 +31,8 @@ DATA = np.random.default_rng(1).uniform(0.01, 0.99, (2, 69))
 
 
 def program(use, source):
-    return define(PROGRAM.format(use=use, source=source), special=scipy.special)
+    modules = {x.__name__.split(".")[-1]: x for x in (linalg, ndimage, signal, special, statistics)}
+    return define(PROGRAM.format(use=use, source=source), **modules)
 
 
 @pytest.mark.parametrize("use", USES)
@@ -53,7 +55,7 @@ def test_lanes_along_the_arrays_give_values_and_derivatives(use):
 
 
 def test_the_table_has_every_function():
-    names = {name for name in supported() if name.startswith(("np.", "scipy.special."))}
+    names = {name for name in supported() if name.startswith(("np.", "scipy.", "statistics."))}
     names = {name for name in names if not name.startswith("np.random")}
     used = {*re.findall(r"\w+", TABLE + WRITES), *UFUNCS, *FORMULAS}
     assert not {name for name in names if name.rpartition(".")[2] not in used}
@@ -62,7 +64,7 @@ def test_the_table_has_every_function():
 @pytest.mark.filterwarnings("ignore:the result is NaN")
 @pytest.mark.parametrize("name", sorted(FORMULAS.keys() - UFUNCS.keys()))
 def test_the_ufuncs_that_are_formulas(name):
-    ufunc = getattr(np, name, None) or getattr(scipy.special, name)
+    ufunc = getattr(np, name, None) or getattr(special, name)
     whole = name.startswith("bitwise") or name == "invert"
     ours, theirs = on_all(ufunc, [0, 1, -7, 12] if whole else [*SPECIAL, 0.3])
     assert ours.dtype == theirs.dtype
@@ -172,6 +174,17 @@ def test_arguments_as_users_have_them_give_the_same_result(spoil):
         flat = [np.concatenate([np.ravel(x) for x in trees.leaves(y)]) for y in (ours, theirs)]
         np.testing.assert_allclose(*flat, 1e-12)
     np.testing.assert_equal([np.asarray(x) for x in given], clean)
+
+
+@pytest.mark.parametrize("more", [{}, {"town": ["a", "b", "c"]}])
+def test_a_table_gives_its_columns_by_name(more):
+    table = pandas.DataFrame({"size": [2, 0, 1], "risk": [0.1, 0.2, 0.3], **more})
+
+    def model(t, given):
+        hit = np.random.random(3) < t * given["risk"].to_numpy() + table.risk.values
+        return hit[given["size"].values], np.asarray(table[["risk", "size"]]) @ [t, 1]
+
+    assert_like_python(model, 2.0, table)
 
 
 def test_empty_arrays_work_as_in_numpy():

@@ -8,6 +8,7 @@ from stocc.trace.surface import (  # noqa: F401
     indexing,
     iterators,
     linalg,
+    mapping,
     maths,
     operators,
     ordering,
@@ -16,5 +17,6 @@ from stocc.trace.surface import (  # noqa: F401
     rearranging,
     reductions,
     statistics,
+    stencils,
     ufuncs,
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import operator
 import types
 from typing import Any
 
@@ -123,6 +124,8 @@ def _of_array(array: Any, name: str) -> Any:
         return array.values.dtype if isinstance(array, Selection) else value(array).dtype
     if name == "flat" and isinstance(array, Array):
         return new_view(array, flatten, array.in_order)
+    if name in ("itemsize", "nbytes"):
+        return value(array).dtype.itemsize * (value(array).size if name == "nbytes" else 1)
     if name in ("real", "values"):  # A pandas object counts as its array.
         return array
     if (np.ndarray, name) in HANDLERS:
@@ -133,6 +136,8 @@ def _of_array(array: Any, name: str) -> Any:
         if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
             return functools.partial(call, getattr(np.ndarray, name), array)
         return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
+    if isinstance(array, Array) and name in array.columns:
+        return call(operator.getitem, array, name)
     raise AttributeError(f"a number or array has no attribute `{name}`")
 
 

@@ -22,7 +22,7 @@ from stocc.trace.concrete import concrete
 from stocc.trace.frames import present
 from stocc.trace.heap import Packed
 from stocc.trace.iteration import Counted, collect, fold, prefer_plain
-from stocc.trace.native import call_library, has_unknown, watched
+from stocc.trace.native import has_unknown, watched
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import Unreachable, heap, raised
 from stocc.trace.registry import handles
@@ -101,7 +101,7 @@ def _by_library(thing: Any, name: str, *args: Any) -> Any:
         return getattr(operator, name)(thing, *args)
     if isinstance(thing, np.ndarray) and isinstance(args[0], Tracer) and name == "__getitem__":
         return get_item(thing.tolist(), args[0])  # an array of strings or objects
-    return call_library(getattr(thing, name), *args)
+    return call(getattr(thing, name), *args)
 
 
 def _slice(items: Any, key: slice) -> Any:

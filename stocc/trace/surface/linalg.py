@@ -1,4 +1,4 @@
-"""`np.linalg`."""
+"""`np.linalg`, and the same functions in `scipy.linalg`."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def square(a: Any) -> Value:
     return x
 
 
-@handles(np.linalg.solve)
+@handles(np.linalg.solve, "scipy.linalg.solve")
 def _solve(a: Any, b: Any) -> Any:
     matrix, sides = promoted(square(a), real(b))
     one = len(sides.shape) == 1
@@ -46,7 +46,7 @@ def _solve(a: Any, b: Any) -> Any:
     return wrap(shaping.reshape(solution, solution.shape[:-1]) if one else solution)
 
 
-@handles(np.linalg.inv)
+@handles(np.linalg.inv, "scipy.linalg.inv")
 def _inverse(a: Any) -> Any:
     return _solve(a, call(np.eye, square(a).shape[-1], dtype=square(a).dtype))
 
@@ -62,7 +62,9 @@ def _pivots(a: Any) -> Value:
     return matrices.eliminate(moving, nothing).pivots
 
 
-handles(np.linalg.det)(lambda a: wrap(shaping.reduce("multiply", _pivots(a), 1)))
+handles(np.linalg.det, "scipy.linalg.det")(
+    lambda a: wrap(shaping.reduce("multiply", _pivots(a), 1))
+)
 
 
 @handles(np.linalg.slogdet)
@@ -81,6 +83,9 @@ def _cholesky(a: Any, *, upper: bool = False) -> Any:
     return wrap(shaping.move_axis(factor, -1, -2) if upper else factor)
 
 
+handles("scipy.linalg.cholesky")(lambda a, lower=False: _cholesky(a, upper=not lower))
+
+
 @handles(np.linalg.matrix_power)
 def _matrix_power(a: Any, n: Any) -> Any:
     count, shape = fixed_integer(n, "as the power of a matrix"), square(a).shape
@@ -92,7 +97,7 @@ def _matrix_power(a: Any, n: Any) -> Any:
     return result
 
 
-@handles(np.linalg.norm)
+@handles(np.linalg.norm, "scipy.linalg.norm")
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     numbers, (order, axis) = real(x), concrete((ord, axis), "as an option of a norm")
     rank = len(numbers.shape)

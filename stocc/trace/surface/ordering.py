@@ -19,11 +19,11 @@ from stocc.trace.calls import call
 from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import is_number, is_python, wrap, write
-from stocc.trace.recording import refusal
+from stocc.trace.recording import heap, refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.operands import fitted, promoted, real, value
 from stocc.trace.surface.reductions import last_axis
-from stocc.trace.values import Array
+from stocc.trace.values import Array, Selection
 
 
 def _along(op: str, a: Any, axis: Any) -> Value:
@@ -44,6 +44,19 @@ def _argsort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) ->
 @handles(np.ndarray.sort)
 def _sort_in_place(a: Array, axis: int = -1, kind: Any = None, *, stable: Any = None) -> None:
     write(a, _along("sort", a, axis))
+
+
+# A sorted array is partitioned at every place.
+handles(np.partition)(lambda a, kth, axis=-1: _sort(a, axis))
+handles(np.argpartition)(lambda a, kth, axis=-1: _argsort(a, axis))
+
+
+@handles(np.unique)
+def _unique(ar: Any) -> Any:
+    ordered = _along("sort", ar, None)
+    before = shaping.along(ordered, 0, max(ordered.size - 1, 0), ordered.size)
+    first = equal(shaping.positions(ordered.shape), 0) | shaping.precedes(before, ordered)
+    return heap().born(Selection(ordered, first))
 
 
 @handles(np.quantile)

@@ -17,7 +17,7 @@ from stocc.trace.concrete import concrete
 from stocc.trace.iteration import prefer_plain
 from stocc.trace.numbers import wrap
 from stocc.trace.packing import SHORT
-from stocc.trace.recording import heap, recording
+from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.operands import as_array, common_shape, fitted, promoted, value
 from stocc.trace.values import Selection, Tracer
@@ -119,3 +119,10 @@ def _unravel_index(indices: Any, shape: Any) -> tuple[Any, ...]:
     flat = value(indices)
     require(flat >= 0, "ValueError: the flat index {} is negative", flat)
     return tuple(_take(wrap(x), indices) for x in coordinates)
+
+
+@handles(np.ix_)
+def _open_mesh(*args: Any) -> tuple[Any, ...]:
+    if any(value(x).dtype == BOOL or len(value(x).shape) != 1 for x in args):
+        raise refusal("`np.ix_` can be compiled only for lists of integers")
+    return tuple(call(np.meshgrid, *args, indexing="ij", sparse=True))

@@ -181,16 +181,6 @@ def _cross(a: Any, b: Any) -> Any:
     return x1 * y2 - x2 * y1
 
 
-@handles(np.convolve)
-def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    kernel, signal = sorted((call(np.atleast_1d, x) for x in (v, a)), key=len)
-    reach = len(kernel) - 1
-    margins = {"full": reach, "same": (reach - reach // 2, reach // 2), "valid": 0}[mode]
-    padded = call(np.pad, signal, margins)
-    windows = call(np.lib.stride_tricks.sliding_window_view, padded, len(kernel))
-    return windows @ kernel[::-1]
-
-
 @handles(np.polyval)
 def _polynomial(p: Any, x: Any) -> Any:
     total = call(np.zeros_like, x)

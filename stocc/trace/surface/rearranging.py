@@ -23,10 +23,10 @@ from stocc.trace import packing
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
 from stocc.trace.native import call_library, has_unknown
-from stocc.trace.numbers import new_array, new_view, wrap
+from stocc.trace.numbers import new_array, new_view, promotion_key, wrap
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
-from stocc.trace.surface.operands import cast, value
+from stocc.trace.surface.operands import cast, lift, value
 from stocc.trace.values import Array, Lens, Spoiled
 
 _DATA_KEYWORDS = {"a", "A", "arr", "array", "arrays", "ary", "m", "tup", "v", "values"}
@@ -153,6 +153,23 @@ def _as_view(moved: NDArray[np.int64], shape: tuple[int, ...]) -> Axes | None:
                     return None
                 axes[axis] = own, starts[axis], step
     return tuple(axes)
+
+
+@handles(("AxisConcatenator", "__getitem__"))
+def _joined(joiner: Any, key: Any) -> Any:
+    """`np.r_` and `np.c_`, which count a slice as a range."""
+    given = key if isinstance(key, tuple) else (key,)
+    if isinstance(given[0], str):
+        raise refusal("`np.r_` and `np.c_` cannot be compiled with a string of options")
+    parts = [
+        call_library(np.r_.__getitem__, concrete(x, "as a range")) if isinstance(x, slice) else x
+        for x in given
+    ]
+    dtype = np.result_type(*(promotion_key(lift(part)) for part in parts))
+    if joiner.ndmin == 1:
+        return call(np.concatenate, [call(np.atleast_1d, x) for x in parts], dtype=dtype)
+    columns = [x if value(x).shape[1:] else call(np.reshape, x, (-1, 1)) for x in parts]
+    return call(np.concatenate, columns, -1, dtype=dtype)
 
 
 def _register(names: str, data: Container[int], several: bool = False, owner: Any = np) -> None:

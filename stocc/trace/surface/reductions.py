@@ -106,6 +106,10 @@ def _op_of(ufunc: Any, method: str) -> str:
 
 @handles((np.ufunc, "reduce"))
 def _ufunc_reduce(ufunc: Any, array: Any, axis: Any = 0, **options: Any) -> Any:
+    if ufunc is np.logaddexp:
+        from scipy.special import logsumexp
+
+        return call(logsumexp, array, axis, **options)
     return reduce(_op_of(ufunc, "reduce"), array, axis, **options)
 
 
@@ -160,6 +164,19 @@ def _skipping_nan(function: Any, a: Any, *args: Any, **options: Any) -> Any:
 
 for _name in ("sum", "mean", "var", "std"):
     handles(getattr(np, f"nan{_name}"))(functools.partial(_skipping_nan, getattr(np, _name)))
+
+
+def _extreme_number(op: str, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    known = ~call(np.isnan, a)
+    numbers = call(np.where, known, a, neutral(op, value(a).dtype))
+    found = reduce(op, numbers, axis, keepdims=keepdims)
+    if value(a).dtype.kind != "f":
+        return found
+    return call(np.where, reduce("or", known, axis, keepdims=keepdims), found, math.nan)
+
+
+handles(np.nanmin)(functools.partial(_extreme_number, "minimum"))
+handles(np.nanmax)(functools.partial(_extreme_number, "maximum"))
 
 
 @handles(np.average)

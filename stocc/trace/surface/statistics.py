@@ -1,13 +1,15 @@
-"""Softmax and its relatives from `scipy.special`, and sums that NumPy makes of several steps."""
+"""Statistics of several steps: softmax and its relatives, covariances, and `statistics`."""
 
 from __future__ import annotations
 
+import functools
 import math
+import statistics
 from typing import Any
 
 import numpy as np
 
-from stocc.ir.build import hold, where
+from stocc.ir.build import apply, hold, where
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap
@@ -76,3 +78,34 @@ def _correlation(x: Any, y: Any = None, rowvar: bool = True) -> Any:
         return covariance / covariance
     spread = call(np.sqrt, covariance.diagonal())
     return covariance / spread[:, None] / spread
+
+
+def _of_numbers(function: Any, least: int, data: Any, **options: Any) -> Any:
+    items = call(list, data)
+    if call(len, items) < least:
+        raise statistics.StatisticsError(f"this needs at least {least} numbers")
+    return call(float, call(function, items, **options))
+
+
+for _name, _function, _least, _options in [
+    ("mean", np.mean, 1, {}),
+    ("fmean", np.mean, 1, {}),
+    ("median", np.median, 1, {}),
+    ("pvariance", np.var, 1, {}),
+    ("pstdev", np.std, 1, {}),
+    ("variance", np.var, 2, {"ddof": 1}),
+    ("stdev", np.std, 2, {"ddof": 1}),
+]:
+    handles(f"statistics.{_name}")(functools.partial(_of_numbers, _function, _least, **_options))
+
+
+@handles("scipy.special.factorial")
+def _factorial(n: Any) -> Any:
+    x = value(n, float)
+    return wrap(where(x < 0, 0, apply("gamma", x + 1)))
+
+
+@handles("scipy.special.comb")
+def _combinations(N: Any, k: Any) -> Any:
+    n, chosen = value(N, float), value(k, float)
+    return wrap(where((chosen <= n) & (chosen >= 0), apply("binom", n, chosen), 0))

@@ -1,0 +1,43 @@
+"""NumPy's ways of applying a function of the user's to each element or row."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from stocc.ir import shaping
+from stocc.trace.calls import call
+from stocc.trace.concrete import concrete
+from stocc.trace.numbers import wrap
+from stocc.trace.recording import refusal
+from stocc.trace.registry import handles
+from stocc.trace.surface.operands import value
+
+
+def _mapped(function: Any, *sequences: Any) -> Any:
+    return call(np.array, call(list, call(map, function, *sequences)))
+
+
+@handles(np.apply_along_axis, always=True)
+def _apply_along_axis(func1d: Any, axis: Any, arr: Any, *args: Any, **kwargs: Any) -> Any:
+    x = value(arr)
+    axis = normalize_axis_index(concrete(axis, "as an axis"), len(x.shape))
+    rows = wrap(shaping.move_axis(x, axis, -1))
+    found = _mapped(lambda row: call(func1d, row, *args, **kwargs), rows.reshape(-1, x.shape[axis]))
+    result, own = found.reshape(*rows.shape[:-1], *found.shape[1:]), found.ndim - 1
+    return call(np.moveaxis, result, list(range(-own, 0)), list(range(axis, axis + own)))
+
+
+handles(np.vectorize, always=True)(lambda *args, **options: np.vectorize(*args, **options))
+
+
+@handles((np.vectorize, "__call__"), always=True)
+def _vectorized(wrapper: Any, *args: Any) -> Any:
+    if wrapper.excluded or wrapper.signature or len(wrapper.otypes or "") > 1:
+        raise refusal("`np.vectorize` can be compiled only from numbers to one number")
+    columns = call(np.broadcast_arrays, *args)
+    flat = (call(call(np.ravel, x).tolist) for x in columns)
+    result = _mapped(wrapper.pyfunc, *flat).reshape(columns[0].shape)
+    return result.astype(wrapper.otypes[0]) if wrapper.otypes else result
