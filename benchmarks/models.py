@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import stocc
+
 
 def walk(p, n):
     x = 0
@@ -52,3 +54,19 @@ def network(weights, batch):
     for _ in range(4):
         x = np.tanh(x @ weights)
     return (x**2).mean()
+
+
+def coins(logits):
+    heads = np.random.random(len(logits)) < 1 / (1 + np.exp(-logits))
+    return np.tanh((heads @ np.cos(np.arange(len(logits)))) / np.sqrt(len(logits))) ** 2
+
+
+def particle_filter(drift, data, particles):
+    x = 1 + 0.3 * np.random.standard_normal((particles, len(drift)))
+    weights = np.full(particles, 1 / particles)
+    for y in data:
+        x = x @ drift.T + 0.15 * np.random.standard_normal(x.shape)
+        weights = weights * np.exp(-0.5 * ((y - x) ** 2).sum(axis=1))
+        chosen, weights = stocc.random.resample(weights)
+        x = x[chosen]
+    return np.log(weights.sum())

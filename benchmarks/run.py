@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import models
@@ -72,6 +73,23 @@ def means():
         print(f"  {model.__name__:15} time {theirs / ours:6.2f}x")
 
 
+def gradients():
+    print("A gradient in reverse mode, against one simulation by stocc.")
+    rng, samples, times = np.random.default_rng(0), 40_000, []
+    for count in (2000, 20_000):
+        logits = rng.normal(size=count)
+        with warnings.catch_warnings(action="ignore"):  # These are few picks for 20,000 coins.
+            gradient, _ = timed(stocc.grad(models.coins), logits, samples=samples, seed=1)
+        simulation, _ = timed(stocc.compile(models.coins).mean, logits, samples=samples, seed=1)
+        times.append(gradient)
+        print(f"  {count:6,} coins    {gradient / simulation:5.2f} simulations")
+    print(f"  Ten times the coins take {times[1] / times[0]:.1f} times as long.")
+    args = 0.95 * np.eye(10), rng.normal(size=(20, 10)), 1000
+    calls = stocc.grad(models.particle_filter), stocc.compile(models.particle_filter).mean
+    gradient, simulation = (timed(call, *args, samples=128, seed=1)[0] for call in calls)
+    print(f"  particle filter {gradient / simulation:5.2f} simulations, for 100 parameters")
+
+
 def in_fresh_process(samples):
     command = [sys.executable, "-c", FRESH_PROCESS.format(samples=samples)]
     return map(float, subprocess.check_output(command, cwd=Path(__file__).parent).split())
@@ -86,4 +104,5 @@ def start_and_memory():
 if __name__ == "__main__":
     start_and_memory()  # First, since a child starts from its parent's peak.
     derivatives()
+    gradients()
     means()

@@ -12,9 +12,11 @@ from stocc.errors import (
 )
 from stocc.ir.graph import Graph
 from stocc.model import Model, compile
+from stocc.optimize import minimize
 from stocc.results import Estimate, Triple
 from stocc.settings import config
 from stocc.trace.control import cond, fori_loop, while_loop
+from stocc.trace.surrogates import magic_box, stop_gradient
 
 __version__ = "0.1.0"
 
@@ -35,8 +37,11 @@ __all__ = [
     "config",
     "fori_loop",
     "grad",
+    "magic_box",
     "methods",
+    "minimize",
     "random",
+    "stop_gradient",
     "triple",
     "value_and_grad",
     "while_loop",

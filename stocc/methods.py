@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from stocc.errors import DomainError, Source
 from stocc.settings import whole_number
 
-__all__ = ["Pathwise", "Triples"]
+__all__ = ["Pathwise", "Smooth", "StraightThrough", "Triples"]
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,19 @@ class Triples:
 @dataclass(frozen=True)
 class Pathwise:
     """Ordinary automatic differentiation. It ignores every jump, and is biased if there is one."""
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """Smoothed stochastic derivatives: a draw's jumps, averaged given its value, are its tangent.
+
+    Unbiased only where the result is linear in each discrete draw.
+    """
+
+
+@dataclass(frozen=True)
+class StraightThrough:
+    """A discrete draw has the tangent of its mean. Unbiased only where `Smooth` is."""
+
+
+Method: TypeAlias = Triples | Pathwise | Smooth | StraightThrough

@@ -17,13 +17,16 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script), run_name="__main__")
+    names = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
+    assert sorted(re.findall("wrote (.*)", printed)) == sorted(x.name for x in tmp_path.iterdir())
+    if "fit" in names:
+        assert names["fit"].x == pytest.approx(names["true_rates"], abs=0.03)
+        return
     found = re.search(r"estimate: +(\S+) ± (\S+).*\n.*: +(\S+)(?: ± (\S+))?", printed)
     value, error, reference, its_error = (float(x or 0) for x in found.groups())
     assert error + its_error < 0.25 * abs(reference)
     assert abs(value - reference) < 4 * (error + its_error)
-    assert sorted(re.findall("wrote (.*)", printed)) == sorted(x.name for x in tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.stem)

@@ -56,19 +56,34 @@ def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifyi
     for_programs(check, count, discrete=True, arrays=arrays)
 
 
+@pytest.mark.parametrize(("arrays", "across"), [(False, True), (True, True), (True, False)])
+def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatch):
+    def check(function):
+        forward, reverse = (
+            stocc.grad(function, method="pathwise", mode=mode).sample(P, samples=20, seed=3)
+            for mode in ("forward", "reverse")
+        )
+        np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
+
+    monkeypatch.setattr(schedule, "_runs_across", lambda _: across)
+    for_programs(check, 12, discrete=False, arrays=arrays)
+
+
 @pytest.mark.parametrize(
-    ("method", "arrays", "count"),
+    ("options", "arrays", "count"),
     [
-        ("auto", False, 30),
-        (stocc.methods.Triples(alternatives=2, side="left"), False, 30),
-        ("auto", True, 12),
+        ({}, False, 30),
+        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 30),
+        ({}, True, 12),
+        ({"mode": "reverse"}, False, 20),
+        ({"mode": "reverse"}, True, 10),
     ],
 )
-def test_means_and_derivatives_are_the_exact_ones(method, arrays, count):
+def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
     def check(function):
         mean = expectation(function, P, most_paths=1500)
         assume(mean is not None)
-        estimates = stocc.value_and_grad(function, method=method)(P, samples=400_000, seed=1)
+        estimates = stocc.value_and_grad(function, **options)(P, samples=400_000, seed=1)
         for estimate, exact in zip(estimates, (mean, exact_derivative(function, P))):
             assert estimate.bias is None
             error = np.array(estimate.stderr)

@@ -162,6 +162,9 @@ class _LoopMaker(Rewriter):
 
     # Arrays that are written
 
+    def _empty(self, node: Node) -> Elements:
+        return Elements.lying_in(new_buffer(node.result.type), node.result.type)
+
     def _by_blas(self, node: Node, *operands: Elements) -> Elements:
         transposed = tuple(x.transposes is not None for x in operands)
         a, b = (self.buffers.memory_of(x.transposes or x) for x in operands)

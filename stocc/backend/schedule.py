@@ -51,7 +51,11 @@ def over_samples(graph: Graph) -> Graph:
 
 def _runs_across(each: Region) -> bool:
     """Whether a lane should be a sample, rather than an element. The processor has no say in it."""
-    largest = max((x.size for node in each.walk() for x in node.results), default=0)
+    tapes = [node.result.type for node in each.walk() if node.op == "empty"]
+    if sum(tape.size for tape in tapes) > _MOST_IN_SEQUENCE:
+        return False
+    types = {x.type for node in each.walk() for x in node.results}.difference(tapes)
+    largest = max((type.size for type in types), default=0)
     products = [blas.dimensions(x) for x in each.walk() if x.op == "matmul" and blas.suits_blas(x)]
     if largest <= _SMALL and all(min(sides) < _BLAS_SIDE for sides in products):
         return True
@@ -73,7 +77,7 @@ def _work(within: Region) -> tuple[float, float]:
         touched = (
             node.inputs[1:] if node.op in ("gather", "scatter") else (*node.inputs, *node.results)
         )
-        free = node.regions or node.op in ("view", "reshape", "iota")
+        free = node.regions or node.op in ("view", "reshape", "iota", "empty")
         size = 1 if free else max((x.size for x in touched), default=1)
         size = max(size, math.prod(blas.dimensions(node)) // 8) if node.op == "matmul" else size
         short, long = (short + size, long) if size < 16 else (short, long + size)

@@ -1,18 +1,20 @@
-"""Estimators of the first derivative. Forward mode takes one run for each scalar parameter."""
+"""Estimators of the first derivative."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stocc.derivatives.forward import ForwardProgram
 from stocc.derivatives.parameters import is_parameter, resolve, with_floats
-from stocc.derivatives.program import DerivedProgram, Slope
+from stocc.derivatives.program import NAMES, DerivedProgram, Jacobian, Request
+from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source, warn
 from stocc.ir.graph import Value
-from stocc.methods import Pathwise, Triples
+from stocc.methods import Method, Triples
 from stocc.model import (
     Inspectable,
     assembled,
@@ -25,57 +27,58 @@ from stocc.model import (
 from stocc.results import Estimate, Explanation, Triple
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
 from stocc.trace import trees
-from stocc.trace.tracing import Call, trace
+from stocc.trace.tracing import Call, Trace, trace
 
-_METHODS: dict[str, Triples | Pathwise] = {
-    "auto": Triples(),
-    "triples": Triples(),
-    "pathwise": Pathwise(),
-}
+_METHODS: dict[str, Method] = {"auto": Triples()} | {name: cls() for cls, name in NAMES.items()}
+_FORWARD_RUNS, _FORWARD_RUNS_WITH_JUMPS = 4, 32
+"""How many forward runs one reverse run is worth. With jumps, each forward run picks one that its
+own parameter causes, where reverse mode has one for all."""
+_FEW_PICKS = 30
 
 
 @dataclass(frozen=True)
-class _Jacobian:
-    """The runs of one call, one for each scalar parameter, and the structure to give them."""
+class Answer:
+    """The runs of one call, and the structure to give them."""
 
     program: DerivedProgram
     parameters: Any
-    slopes: list[Slope]
+    jacobian: Jacobian
     samples: int
 
-    @property
-    def bias(self) -> str | None:
-        return self.program.bias or next((x.caveat for x in self.slopes if x.caveat), None)
-
-    def by_parameter(self, columns: Sequence[Any], result: Value | None = None) -> Any:
-        """The structure of `wrt`, each leaf with its own axes after those of the columns."""
-        remaining = iter(columns)
+    def by_parameter(self, table: Any, result: Value | None = None) -> Any:
+        """The structure of `wrt`, each leaf with its own axes in place of the table's last."""
+        start = 0
 
         def leaf(parameter: Any) -> Any:
+            nonlocal start
             if not is_parameter(parameter):
                 return None
-            own = [next(remaining) for _ in range(np.size(parameter))]
-            shape = (*np.shape(columns[0]), *np.shape(parameter))
-            joined = np.stack(own, -1).reshape(shape) if own else np.zeros(shape)
-            single = np.result_type(parameter) == np.float32
-            return (in_precision(joined, result.type) if single and result is not None else joined)[
-                ()
-            ]
+            start += np.size(parameter)
+            own = table[..., start - np.size(parameter) : start]
+            own = own.reshape((*table.shape[:-1], *np.shape(parameter)))
+            if result is not None and np.result_type(parameter) == np.float32:
+                return in_precision(own, result.type)[()]
+            return own.astype(float, copy=False)[()]
 
         return trees.map_leaves(leaf, self.parameters)
 
-    def by_result(self, group: int, part: Callable[[Any, int], Any], leading: int = 0) -> Any:
-        """The result's structure around that of `wrt`, from one group of the kernel's results."""
+    def by_result(self, part: Callable[[Any], Any], leading: int = 0, group: int = 0) -> Any:
+        """The result's structure around that of `wrt`, from one group of the derivatives."""
         results = self.program.trace.graph.results
 
         def leaf(position: int, _: Any, row: int | None) -> Any:
-            found = (
-                part(x.outcome.results[group * len(results) + position], x.sign)
-                for x in self.slopes
-            )
-            return self.by_parameter([picked(x, row, leading) for x in found], results[position])
+            table = part(self.jacobian.derivatives[group * len(results) + position])
+            return self.by_parameter(picked(table, row, leading), results[position])
 
         return self.program.trace.form.assemble(iter(range(len(results))), leaf)
+
+    def mean(self) -> Estimate:
+        return mean_estimate(self.program, self.jacobian.values, self.samples)
+
+    def derivative(self) -> Estimate:
+        value, stderr = self.by_result(lambda x: x.mean), self.by_result(lambda x: x.stderr)
+        bias = self.program.bias or self.jacobian.caveat
+        return Estimate(value, stderr, self.samples, NAMES[type(self.program.method)], bias)
 
 
 class Estimator(Inspectable):
@@ -86,10 +89,15 @@ class Estimator(Inspectable):
     def __init__(self, function: Any, wrt: Any, method: Any, mode: str = "auto") -> None:
         if isinstance(function, Estimator):
             raise _unavailable("derivatives of derivatives are", "Only first derivatives are.")
-        if mode not in ("auto", "forward"):
-            raise _unavailable(f"mode={mode!r} is", 'Use "auto" or "forward".')
-        self._method = _as_method(method)
-        self._side = self._method.side if isinstance(self._method, Triples) else "auto"
+        if mode not in ("auto", "forward", "reverse"):
+            raise _unavailable(f"mode={mode!r} is", 'Use "auto", "forward" or "reverse".')
+        self._method, self._named = _as_method(method), method != "auto"
+        if getattr(self._method, "side", "auto") != "auto":
+            if mode == "reverse":
+                advice = 'A one-sided derivative is not linear in the direction. Use side="auto".'
+                raise _unavailable(f"{self._method} in reverse mode is", advice)
+            mode = "forward"
+        self._mode = mode
         self._model = compile(function)
         self._several = isinstance(wrt, tuple | list)
         self._targets = resolve(wrt, self._model.__name__, self._model._signature)
@@ -102,16 +110,20 @@ class Estimator(Inspectable):
     def __call__(
         self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
     ) -> Any:
-        return self._estimate(self._run(args, kwargs, samples, seed, keep=False))
+        answer = self._run(args, kwargs, samples, seed, keep=False)
+        warn_of_nan(answer.jacobian.lost, answer.samples)
+        _warn_of_few_picks(answer)
+        return self._estimate(answer)
 
     def sample(
         self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
     ) -> Any:
         """The single estimates, stacked on a new first axis."""
-        jacobian = self._run(args, kwargs, samples, seed, keep=True)
-        if caveat := next((x.caveat for x in jacobian.slopes if x.caveat), None):
-            warn(caveat)
-        return self._samples(jacobian)
+        answer = self._run(args, kwargs, samples, seed, keep=True)
+        warn_of_nan(answer.jacobian.lost, answer.samples)
+        if answer.jacobian.caveat:
+            warn(answer.jacobian.caveat)
+        return self._samples(answer)
 
     def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
         """Each draw, its line and its law, the estimator that it gets, and why."""
@@ -119,15 +131,11 @@ class Estimator(Inspectable):
         assert isinstance(program, DerivedProgram)
         return program.explain()
 
-    def _estimate(self, jacobian: _Jacobian) -> Any:
-        value = jacobian.by_result(1, lambda moments, sign: sign * moments.mean + 0.0)
-        stderr = jacobian.by_result(1, lambda moments, _: moments.stderr)
-        return Estimate(
-            value, stderr, jacobian.samples, jacobian.program.method_name, jacobian.bias
-        )
+    def _estimate(self, answer: Answer) -> Any:
+        return answer.derivative()
 
-    def _samples(self, jacobian: _Jacobian) -> Any:
-        return jacobian.by_result(1, lambda draws, sign: sign * draws, leading=1)
+    def _samples(self, answer: Answer) -> Any:
+        return answer.by_result(np.asarray, leading=1)
 
     def _prepare(
         self, args: Sequence[Any], kwargs: dict[str, Any]
@@ -143,11 +151,13 @@ class Estimator(Inspectable):
         )
         moving = tuple(position for place in places for position in request.inputs[place])
 
+        wanted = Request(moving, self._method, self._named, self._mode, self._parts)
+
         def make() -> DerivedProgram:
             traced = trace(request, model.__name__, model._names(bound), frozenset(moving))
-            return DerivedProgram(traced, moving, self._method, self._parts)
+            return _derived(traced, wanted)
 
-        program, inputs = model._programs.get(request, (moving, self._method, self._parts), make)
+        program, inputs = model._programs.get(request, wanted, make)
         parameters = tuple(arguments[place] for place in places)
         return program, inputs, request, parameters if self._several else parameters[0]
 
@@ -156,32 +166,39 @@ class Estimator(Inspectable):
 
     def _run(
         self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
-    ) -> _Jacobian:
+    ) -> Answer:
         program, inputs, request, parameters = self._prepare(args, kwargs)
         run = plan_run(samples, seed, request.splitter.generators)
-        directions = _unit_directions([np.shape(inputs[position]) for position in program.inputs])
-        slopes = [
-            program.slope(inputs, direction, run, keep, self._side) for direction in directions
-        ]
-        warn_of_nan(max(slope.outcome.lost for slope in slopes), run.samples)
-        return _Jacobian(program, parameters, slopes, run.samples)
+        return Answer(program, parameters, program.jacobian(inputs, run, keep), run.samples)
 
 
-def _unit_directions(shapes: Sequence[tuple[int, ...]]) -> Iterator[list[Any]]:
-    direction = [np.zeros(shape) for shape in shapes]
-    if not any(part.size for part in direction):
-        yield direction
-    for part in direction:
-        for position in range(part.size):
-            part.flat[position] = 1
-            yield direction
-            part.flat[position] = 0
+def _derived(traced: Trace, request: Request) -> DerivedProgram:
+    if request.mode == "reverse":
+        return ReverseProgram(traced, request)
+    program = ForwardProgram(traced, request)
+    parameters = sum(traced.graph.params[i].size for i in program.wrt)
+    worth = _FORWARD_RUNS_WITH_JUMPS if program.picks else _FORWARD_RUNS
+    if request.mode == "auto" and parameters > worth * sum(x.size for x in traced.graph.results):
+        return ReverseProgram(traced, request)
+    return program
 
 
-def _as_method(given: Any) -> Triples | Pathwise:
+def _warn_of_few_picks(answer: Answer) -> None:
+    """A parameter none of whose jumps was picked would show as 0 ± 0."""
+    if isinstance(answer.program, ReverseProgram) and answer.program.picks:
+        errors = [x.stderr for x in answer.jacobian.derivatives if x.stderr.size]
+        picks = answer.samples * getattr(answer.program.method, "alternatives", 1)
+        if any(picks < _FEW_PICKS * x.shape[-1] and (x == 0).any() for x in errors):
+            warn(
+                f"{picks:,} picked jumps are few for {errors[0].shape[-1]:,} parameters: the "
+                "gradient is unbiased, but an error of 0 may mean that a parameter had none"
+            )
+
+
+def _as_method(given: Any) -> Method:
     method = _METHODS.get(given) if isinstance(given, str) else given
-    method = method() if method in (Triples, Pathwise) else method
-    if not isinstance(method, Triples | Pathwise):
+    method = method() if isinstance(method, type) and method in NAMES else method
+    if not isinstance(method, Method):
         raise _unavailable(f"method={given!r} is", f"Use one of {', '.join(map(repr, _METHODS))}.")
     return method
 
@@ -191,17 +208,14 @@ def _unavailable(what: str, advice: str) -> DerivativeError:
 
 
 class _ValueAndGrad(Estimator):
-    def _estimate(self, jacobian: _Jacobian) -> Any:
-        value = mean_estimate(
-            jacobian.program, jacobian.slopes[0].outcome.results, jacobian.samples
-        )
-        return value, super()._estimate(jacobian)
+    def _estimate(self, answer: Answer) -> Any:
+        return answer.mean(), answer.derivative()
 
-    def _samples(self, jacobian: _Jacobian) -> Any:
-        values = assembled(
-            jacobian.program.trace.form, jacobian.slopes[0].outcome.results, leading=1
-        )
-        return values, super()._samples(jacobian)
+    def _samples(self, answer: Answer) -> Any:
+        traced = answer.program.trace
+        pairs = zip(answer.jacobian.values, traced.graph.results, strict=True)
+        values = [draws.astype(result.dtype, copy=False) for draws, result in pairs]
+        return assembled(traced.form, values, leading=1), super()._samples(answer)
 
 
 class _Triples(Estimator):
@@ -209,23 +223,24 @@ class _Triples(Estimator):
 
     def __init__(self, function: Any, wrt: Any) -> None:
         super().__init__(function, wrt, Triples(side="right"))
-        self._side = "auto"  # The paper's jumps, from the left only where there is no right.
 
     def __call__(self, /, *args: Any, samples: int = 1, seed: Any = None, **kwargs: Any) -> Any:
-        return self._triple(self._run(args, kwargs, 1, seed, keep=True), 0)
+        answer = self._run(args, kwargs, 1, seed, keep=True)
+        warn_of_nan(answer.jacobian.lost, 1)
+        return self._triple(answer, 0)
 
-    def _samples(self, jacobian: _Jacobian) -> Any:
-        return self._triple(jacobian, slice(None))
+    def _samples(self, answer: Answer) -> Any:
+        return self._triple(answer, slice(None))
 
-    def _triple(self, jacobian: _Jacobian, which: int | slice) -> Triple:
-        leading, form = int(which != 0), jacobian.program.trace.form
+    def _triple(self, answer: Answer, which: int | slice) -> Triple:
+        leading, jacobian = int(which != 0), answer.jacobian
         return Triple(
-            value=assembled(form, [x[which] for x in jacobian.slopes[0].outcome.results], leading),
-            delta=jacobian.by_result(1, lambda draws, sign: sign * draws[which] + 0.0, leading),
-            weight=jacobian.by_parameter(
-                [x.sign * x.outcome.results[-1][which] for x in jacobian.slopes]
+            value=assembled(
+                answer.program.trace.form, [x[which] for x in jacobian.values], leading
             ),
-            jump=jacobian.by_result(2, lambda draws, _: draws[which], leading),
+            delta=answer.by_result(lambda draws: draws[which], leading),
+            weight=answer.by_parameter(jacobian.derivatives[-1][which]),
+            jump=answer.by_result(lambda draws: draws[which], leading, group=1),
         )
 
 

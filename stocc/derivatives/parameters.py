@@ -58,12 +58,16 @@ def with_floats(
                 f"wrt={target!r} names no argument of this call", source=Source.of_caller()
             )
         place = known.index(target) if isinstance(target, str) else target
-        arguments[place] = trees.map_leaves(_as_float, given := arguments[place])
+        arguments[place] = as_parameters(given := arguments[place])
         if not any(map(is_parameter, trees.leaves(arguments[place]))):
             cause = f"`{known[place]}` is {given!r}, which holds no number to differentiate by"
             raise DerivativeError(cause, "Name another argument with wrt=.", Source.of_caller())
         places.append(place)
     return arguments, places
+
+
+def as_parameters(argument: Any) -> Any:
+    return trees.map_leaves(_as_float, argument)
 
 
 def _as_float(leaf: Any) -> Any:

@@ -1,66 +1,123 @@
-"""The derivative of one traced program: its graph, its caveats, and how to run it."""
+"""What holds for the derivative of one traced program in either mode: refusals, bias, reasons."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph, Node
-from stocc.methods import Pathwise, Triples
+from stocc.methods import Method, Pathwise, Smooth, StraightThrough, Triples
 from stocc.passes.dependence import Dependence, is_continuous_draw
-from stocc.passes.forward import ON_JUMP, ON_KINK
+from stocc.passes.forward import ON_JUMP
 from stocc.passes.guard import hidden_jumps
+from stocc.passes.linearity import first_nonlinear
+from stocc.passes.particles import resampling_bias
 from stocc.passes.simplify import simplify
-from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate, jumping_draws
+from stocc.passes.smoothing import smooth
+from stocc.passes.surrogates import refuse_surrogates
+from stocc.passes.triples import jumping_draws
 from stocc.results import Explanation, Row
-from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.launch import Outcome, Run
+from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program
-from stocc.trace.tracing import Trace
+from stocc.trace.tracing import Trace, deep_recursion
+
+NAMES: dict[type, str] = {Triples: "triples", Pathwise: "pathwise", Smooth: "smooth"}
+NAMES[StraightThrough] = "straight_through"
 
 
-class Slope(NamedTuple):
-    """The run for one direction. Its derivatives are to be multiplied by `sign`."""
+class Request(NamedTuple):
+    """What selects a derived program, beside the call."""
 
-    outcome: Outcome
-    sign: int
-    caveat: str | None = None
+    inputs: tuple[int, ...]
+    """The positions of the inputs that are differentiated."""
+    method: Method
+    named: bool
+    """Whether the user chose the method."""
+    mode: str
+    parts: bool
+    """Whether triples are wanted as they are, and not summed to estimates."""
+
+
+class Jacobian(NamedTuple):
+    """Each entry is `Moments`, or the samples on a first axis."""
+
+    values: list[Any]
+    derivatives: list[Any]
+    """One for each result, with a last axis along the scalar parameters."""
+    lost: int
+    caveat: str | None
+
+
+def each_part(function: Callable[..., Any], *entries: Any) -> Any:
+    """`function` of the samples, or of the means and of the errors."""
+    if isinstance(entries[0], Moments):
+        return Moments(*(function(*parts) for parts in zip(*entries, strict=True)))
+    return function(*entries)
 
 
 class DerivedProgram(Program):
-    def __init__(
-        self, trace: Trace, inputs: Sequence[int], method: Triples | Pathwise, parts: bool
-    ) -> None:
+    def __init__(self, trace: Trace, request: Request) -> None:
         super().__init__(trace)
-        self.inputs = inputs
-        """The positions of the inputs that are differentiated."""
-        self.method = method
-        self.parts = parts
-        self.dependence = Dependence(
-            self.simplified, [self.simplified.params[i + 1] for i in inputs]
-        )
-        self.hidden = hidden_jumps(self.simplified, self.dependence)
-        self.jumping = jumping_draws(self.simplified, self.dependence)
-        if self.hidden and isinstance(method, Triples):
+        self.request, self.method = request, request.method
+        self.wrt = [position + 1 for position in request.inputs]
+        graph = self.simplified
+        for version in (trace.graph, graph):  # One shows a normal's mean, the other the coins.
+            refuse_surrogates(
+                version, self.wrt, ["magic_box", *["stop_gradient"] * (not request.named)]
+            )
+        self.dependence = Dependence(graph, [graph.params[i] for i in self.wrt])
+        self.hidden = hidden_jumps(graph, self.dependence)
+        self.jumping = jumping_draws(graph, self.dependence)
+        if self.hidden and isinstance(self.method, Triples):
             raise self.hidden[0].error()
+        with deep_recursion():
+            self.bias = self._bias()
+
+    @property
+    def smooths(self) -> bool:
+        return isinstance(self.method, Smooth | StraightThrough)
+
+    @property
+    def picks(self) -> bool:
+        return isinstance(self.method, Triples) and bool(self.jumping)
+
+    def _bias(self) -> str | None:
+        resampling = resampling_bias(self.simplified, self.dependence)
+        ignored = [
+            *self.jumping * isinstance(self.method, Pathwise),
+            *(x.node for x in self.hidden),
+        ]
+        if ignored:
+            return (
+                f"the {NAMES[type(self.method)]} derivative ignores the jumps{on_line(ignored[0])}"
+            )
+        if self.smooths and (bend := first_nonlinear(self.simplified, self.dependence)):
+            return f"the result is not proven linear in the smoothed draws{on_line(bend)}"
+        if resampling is None:
+            return None
+        return (
+            f"the result is not linear in the weights resampled{on_line(resampling)}, so the "
+            "derivative is only consistent as the particles grow in number"
+        )
 
     def derive(self) -> dict[str, Graph]:
-        wrt = [position + 1 for position in self.inputs]
-        derived = differentiate(self.simplified, wrt, self.dependence, self.method, self.parts)
-        return {"derived": derived, "optimized": simplify(derived)}
+        stages, graph, dependence = {}, self.simplified, self.dependence
+        if self.smooths:
+            by_mean = isinstance(self.method, StraightThrough)
+            graph = simplify(smooth(graph, [graph.params[i] for i in self.wrt], by_mean))
+            dependence = Dependence(graph, [graph.params[i] for i in self.wrt])
+            stages["smoothed"] = graph
+        triples = self.method if isinstance(self.method, Triples) else None
+        derived = self.differentiate(graph, dependence, triples)
+        return {**stages, "derived": derived, "optimized": simplify(derived)}
 
-    @property
-    def method_name(self) -> str:
-        return type(self.method).__name__.lower()
+    def differentiate(self, graph: Graph, dependence: Dependence, method: Triples | None) -> Graph:
+        """With no `method`, discrete draws are held fixed."""
+        raise NotImplementedError
 
-    @property
-    def bias(self) -> str | None:
-        ignored = [*self.jumping, *(jump.node for jump in self.hidden)]
-        if isinstance(self.method, Triples) or not ignored:
-            return None
-        return f"the pathwise derivative ignores the jumps{_on_line(ignored[0])}"
+    def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
+        raise NotImplementedError
 
     def explain(self) -> Explanation:
         rows = []
@@ -71,67 +128,37 @@ class DerivedProgram(Program):
         return Explanation(tuple(dict.fromkeys(rows)))
 
     def _treatment(self, draw: Node) -> tuple[str, str]:
+        resamplings = (x.source for x in self.simplified.walk() if x.op == "ancestors")
+        if draw.source in resamplings and draw.attrs["law"].name == "uniform":
+            return "resample", "the new weights carry the derivative, and the indices none"
         if is_continuous_draw(draw):
             return "pathwise", "it is continuous, so its quantile is held while the parameter moves"
         if draw not in self.jumping:
             relevant = draw.result in self.dependence.relevant
-            return (
-                "none",
-                "its law has no tangent" if relevant else "the result does not depend on it",
-            )
-        if isinstance(self.method, Pathwise):
-            return "pathwise", "its jumps are ignored, as asked"
+            why = "its law has no tangent" if relevant else "the result does not depend on it"
+            return "none", why
         compared = "a uniform that is only compared; " * draw.attrs["law"].clips
-        return "triples", f"{compared}its law moves, so one of its jumps may be picked and replayed"
-
-    def slope(
-        self, inputs: Sequence[Any], direction: Sequence[Any], run: Run, keep: bool, side: str
-    ) -> Slope:
-        """The derivative in one direction, from the side asked for or else from one that exists."""
-
-        def towards(sign: int) -> Slope:
-            outcome = launch(self.kernel, [*inputs, *(sign * x for x in direction)], run, keep)
-            jump = _noted(outcome, ON_JUMP)
-            if jump is None:
-                return Slope(outcome, sign)
-            cause = f"the parameter is exactly at a threshold{_on_line(jump)}, which may be a jump"
-            return Slope(outcome, sign, cause)
-
-        first = towards(-1 if side == "left" else 1)
-        undefined = _noted(first.outcome, UNDEFINED)
-        if side != "auto" and undefined:
-            cause = f"there is no derivative from the {side}: a parameter would leave its range"
-            raise DomainError(cause, 'Use side="auto".', undefined.source)
-        corner = undefined or _noted(first.outcome, CLIPPED) or _noted(first.outcome, ON_KINK)
-        if side != "auto" or not corner:
-            return first
-        second = towards(-1)
-        if undefined and _noted(second.outcome, UNDEFINED):
-            cause = "whichever way the parameter moves, a probability or a rate leaves its range"
-            raise DerivativeError(cause, "Take the derivative inside the range.", undefined.source)
-        for topic in (UNDEFINED, CLIPPED):
-            open_sides = [slope for slope in (first, second) if not _noted(slope.outcome, topic)]
-            if len(open_sides) == 1:
-                return open_sides[0]
-        if first.caveat or self._agree(first.outcome, second.outcome, keep):
-            return first
-        return first._replace(
-            caveat=f"there is a kink{_on_line(corner)}; this is the derivative from the right"
-        )
-
-    def _agree(self, right: Outcome, left: Outcome, keep: bool) -> bool:
-        """Whether the runs in opposite directions give opposite derivatives."""
-        count = len(self.simplified.results)
-        for a, b in zip(right.results[count : 2 * count], left.results[count:], strict=False):
-            a, b = (a, b) if keep else (a.mean, b.mean)
-            if not np.allclose(a, -b, rtol=1e-6, atol=1e-12):
-                return False
-        return True
+        return NAMES[type(self.method)], compared + _TREATMENTS[type(self.method)]
 
 
-def _noted(outcome: Outcome, topic: str) -> Node | None:
+_TREATMENTS: dict[type, str] = {
+    Triples: "its law moves, so one of its jumps may be picked and replayed",
+    Pathwise: "its jumps are ignored, as asked",
+    Smooth: "its jumps are averaged into a tangent, as asked",
+    StraightThrough: "it has the tangent of its mean, as asked",
+}
+
+
+def noted(outcome: Outcome, topic: str) -> Node | None:
     return next((node for node in outcome.notes if node.attrs["topic"] == topic), None)
 
 
-def _on_line(node: Node) -> str:
+def threshold_caveat(outcome: Outcome) -> str | None:
+    jump = noted(outcome, ON_JUMP)
+    if jump is None:
+        return None
+    return f"the parameter is exactly at a threshold{on_line(jump)}, which may be a jump"
+
+
+def on_line(node: Node) -> str:
     return f" on line {node.source.line}" if node.source else ""

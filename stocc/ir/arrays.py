@@ -1,5 +1,6 @@
 """The table of whole-array ops. Arrays are values: an update makes a new one.
 
+empty                             an array whose elements mean nothing until they are written
 iota                              0, 1, ..., length - 1
 reshape(array)                    the same elements in the same order
 view(array)                       broadcast, transpose, slice, flip and roll in one
@@ -22,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, equal, full, repeat, where
+from stocc.ir.build import FALSE, apply, equal, full, repeat, where
 from stocc.ir.graph import Value
 from stocc.ir.ops import OPS, define, expect
 from stocc.ir.types import INT, DType, Shape, Type
@@ -134,9 +135,20 @@ def _reduce_tangent(
         return shaping.reduce(by, tangent, axes)
     if by == "multiply":
         return _product_tangent(result, array, tangent)
-    # Of several equal extremes, the one that moves furthest stays the extreme.
-    tied = equal(array, shaping.place(result, array.shape))
-    return shaping.reduce(by, where(tied, tangent, neutral(by, tangent.dtype)), axes)
+    return _among_extremes(by, array, tangent, by, axes)
+
+
+def _among_extremes(op: str, array: Value, tangent: Value, by: str, axes: int) -> Value:
+    """Of several equal extremes, the one that moves furthest stays the extreme."""
+    tied = equal(array, shaping.place(shaping.reduce(by, array, axes), array.shape))
+    return shaping.reduce(op, where(tied, tangent, neutral(op, tangent.dtype)), axes)
+
+
+def _reduce_kink(array: Value, tangent: Value, by: str, axes: int) -> tuple[Value, Value | None]:
+    if by not in ("minimum", "maximum"):
+        return FALSE, None
+    low, high = (_among_extremes(op, array, tangent, by, axes) for op in ("minimum", "maximum"))
+    return low < high, None
 
 
 def _product_tangent(result: Value, array: Value, tangent: Value) -> Value:
@@ -153,6 +165,7 @@ def _product_tangent(result: Value, array: Value, tangent: Value) -> Value:
     return repeat(shape[-1], step, [full(result.type, 1), full(result.type)])[1]
 
 
+define("empty", lambda type: type, lambda type: np.zeros(type.shape, type.dtype), ordered=True)
 define("iota", lambda length: Type(INT, (length,)), lambda length: np.arange(length))
 define("reshape", _reshape_type, lambda array, shape: np.reshape(array, shape), linear=(0,))
 define("view", _view_type, _view, linear=(0,))
@@ -169,6 +182,7 @@ define(
     lambda array, by, axes: Type(array.dtype, array.shape[:-axes]),
     _reduce,
     tangent=_reduce_tangent,
+    kink=_reduce_kink,
 )
 define("cumsum", lambda array: array, lambda x: np.cumsum(x, -1, x.dtype), linear=(0,))
 define("matmul", _matmul_type, np.matmul, tangent=_matmul_tangent)

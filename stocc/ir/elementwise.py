@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from stocc.errors import DerivativeError
 from stocc.ir import approximations
 from stocc.ir.build import (
     apply,
@@ -32,7 +31,6 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Value
 from stocc.ir.ops import define, expect
-from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, DType, Shape, Type
 
 
@@ -76,7 +74,8 @@ def op(name: str, infer: Callable[..., Type], evaluate: Any = None, **facts: Any
 
 def smooth(name: str, *slopes: Callable[..., Value | float], **facts: Any) -> None:
     """A differentiable function of reals, under its name in NumPy or `scipy.special`."""
-    op(name, REAL, getattr(np, name, None) or _special(name), slopes=slopes, **facts)
+    evaluate = getattr(np, name, None) or _special(name)
+    op(name, REAL, evaluate, slopes=slopes, special=not hasattr(np, name), **facts)
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -120,31 +119,6 @@ for _name in ("and", "or", "xor"):
 op("not", LOGICAL, np.invert)
 op("left_shift", INTEGER)
 op("right_shift", INTEGER)
-
-# The identity, with no tangent. A rule that compares held values vouches for its own continuity.
-op("hold", ANY, lambda x: x, definition=lambda x: x)
-
-
-def _resting(_: Value, operands: list[Value], tangents: list[Value], why: Complaint) -> Value:
-    require(equal(operands[1], 0) | equal(tangents[0], 0), why)
-    return tangents[0]
-
-
-# The identity on its first operand, which has no derivative where the second is not zero.
-op(
-    "at_rest",
-    lambda x, flag, why: REAL(x, flag),
-    lambda x, flag, why: np.broadcast_arrays(x, flag)[0],
-    tangent=_resting,
-    definition=lambda x, flag: x,
-)
-
-
-def at_rest(x: Value, flag: Value, cause: str, advice: str = "") -> Value:
-    """`x`, but a derivative that moves it where `flag` holds is refused."""
-    if flag.equals(False):
-        return x
-    return apply("at_rest", x, flag, why=Complaint((cause,), advice, kind=DerivativeError))
 
 
 # Ops that jump

@@ -41,14 +41,17 @@ class Op:
 
     jump: Callable[..., Value] | None = None
     """For an op that is not continuous: `(*operands, *tangents) -> leaving a jump right now`."""
-    kink: Callable[..., tuple[Value, Value]] | None = None
-    """`(*operands, *tangents) -> (on a kink, the tangent when leaving it)`."""
+    kink: Callable[..., tuple[Value, Value | None]] | None = None
+    """`(*operands, *tangents, **attrs) -> (on a kink, the tangent when leaving it if another)`."""
 
     # An op that is no machine instruction has one of these.
     definition: Callable[..., Value] | None = None
     """The op in terms of simpler ones."""
     outside: str = ""
     """A function of doubles in the C library, or `scipy.<name>` in `scipy.special`."""
+
+    special: bool = False
+    """Whether `scipy.special` has it under its name."""
 
     @property
     def differentiable(self) -> bool:

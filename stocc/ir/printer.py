@@ -72,7 +72,7 @@ def _lines(node: Node, names: Names) -> Iterator[str]:
         yield f"{target}{node.op} {names.listed(node.regions[0].params)}:{line}"
         yield from _body(node.regions[0], names)
     else:
-        shown = {k: v for k, v in node.attrs.items() if k not in ("law", "dtype", "shape")}
+        shown = {k: v for k, v in node.attrs.items() if k not in ("law", "dtype", "shape", "type")}
         operands = [*map(names, node.inputs), *(f"{k}={v}" for k, v in shown.items())]
         yield f"{target}{title(node)}({', '.join(operands)}){line}"
 

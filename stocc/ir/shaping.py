@@ -40,6 +40,11 @@ def along(array: Value, axis: int, start: int, length: int, step: int = 1) -> Va
     return apply("view", array, shape=shape, axes=axes)
 
 
+def flip(array: Value) -> Value:
+    """The last axis, backwards."""
+    return along(array, -1, max(array.shape[-1] - 1, 0), array.shape[-1], -1)
+
+
 def place(array: Value, shape: Shape, first: int = 0) -> Value:
     """Broadcast `array` to `shape`, where its own axes are those from `first` on."""
     if array.shape == shape:

@@ -10,7 +10,7 @@ from stocc.ir.ops import OPS
 from stocc.random.law import ContinuousLaw
 
 
-def _reached(edges: Iterable[tuple[Value, Value]], starts: Iterable[Value]) -> dict[Value, Value]:
+def reached(edges: Iterable[tuple[Value, Value]], starts: Iterable[Value]) -> dict[Value, Value]:
     """Each value that can be reached, with the nearest start that reaches it."""
     import networkx  # It takes as long to import as all the rest.
 
@@ -26,7 +26,7 @@ def is_continuous_draw(node: Node) -> bool:
     return isinstance(node.attrs.get("law"), ContinuousLaw)
 
 
-def _smooth_edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
+def smooth_edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
     """The pairs (from, to) along which a tangent flows."""
     for node in graph.walk():
         if node.regions:
@@ -40,17 +40,21 @@ def _smooth_edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
 
 class Dependence:
     def __init__(self, graph: Graph, parameters: Iterable[Value]) -> None:
-        smooth = list(_smooth_edges(graph))
+        smooth = list(smooth_edges(graph))
         held = [(node.inputs[0], node.result) for node in graph.walk() if node.op == "hold"]
         draws = [node.result for node in graph.walk() if is_continuous_draw(node)]
-        self.moving = _reached(smooth, parameters)
+        self.moving = reached(smooth, parameters)
         """The values that have a tangent, each with a parameter that gives it one."""
-        self.continuous = _reached([*smooth, *held], draws)
+        self.continuous = reached([*smooth, *held], draws)
         """The values that vary smoothly with a continuous draw, each with such a draw."""
-        self.relevant = _reached(((b, a) for a, b in dependences(graph)), graph.results)
+        self.relevant = reached(((b, a) for a, b in dependences(graph)), graph.results)
         """The values that the results depend on, checks apart."""
 
     def moves(self, node: Node) -> bool:
         """Whether the node bears on the results, and has an operand with a tangent."""
         relevant = any(result in self.relevant for result in node.results)
         return relevant and any(value in self.moving for value in node.inputs)
+
+    def jumps(self, node: Node) -> bool:
+        """Whether this is a discrete draw whose law moves."""
+        return node.op == "draw" and not is_continuous_draw(node) and self.moves(node)

@@ -47,10 +47,10 @@ def _repeated(value: Value) -> Value:
 def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
     a, b = inputs[0], inputs[-1]
     exact = a.dtype.kind != "f"
-    if op in ("add", "multiply", "and", "or") and a.constant is not None:
+    if op in ("add", "multiply", "and", "or") and a.constant is not None and not a.shape:
         a, b = b, a
     match op:
-        case "add" if exact and b.equals(0):
+        case "add" if b is constant(-0.0, b.dtype):
             return a
         case "subtract" | "left_shift" | "right_shift" | "xor" if b is constant(0, b.dtype):
             return a
@@ -58,6 +58,8 @@ def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
             return a
         case "multiply" if exact and b.equals(0):
             return b
+        case "drawn":
+            return a
         case "counter" if b.equals(0):
             return a
         case "negative" | "not" if a.op == op:

@@ -80,6 +80,9 @@ class Ranges:
                 return Range(max(x.low for x in plain), max(x.high for x in plain))
             case "remainder" if plain[1].low > 0:
                 return Range(0, plain[1].high - 1)
+            case "draw" if (highest := node.attrs["law"].highest(*node.inputs[1:])) is not None:
+                found = _absolute(self.of(highest))
+                return Range(0, found.high) if found.low >= 0 else ANY
             case "iota":
                 return Range(0, node.attrs["length"] - 1)
             case "cast" | "view" | "reshape" | "gather" if node.inputs[0].size:

@@ -34,8 +34,8 @@ from stocc.ir.build import (
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
-from stocc.methods import Pathwise, Triples
-from stocc.passes.dependence import Dependence, is_continuous_draw
+from stocc.methods import Triples
+from stocc.passes.dependence import Dependence
 from stocc.passes.forward import Forward
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.random.law import DiscreteLaw, Jump
@@ -50,40 +50,37 @@ class Reservoir(NamedTuple):
     total: Value
     counter: Value
     to: Value
-    sign: Value
+    factor: Value
+    """What the change is to be multiplied by, beside the total; see `Picker.factor`."""
 
 
 def jumping_draws(graph: Graph, dependence: Dependence) -> list[Node]:
-    draws = (node for node in graph.walk() if node.op == "draw" and not is_continuous_draw(node))
-    return list(filter(dependence.moves, draws))
+    return list(filter(dependence.jumps, graph.walk()))
 
 
 def differentiate(
     graph: Graph,
     wrt: Sequence[int],
     dependence: Dependence,
-    method: Triples | Pathwise,
+    method: Triples | None,
     parts: bool,
 ) -> Graph:
     """The graph that takes a tangent for each parameter at `wrt`, after the parameters.
 
     It returns the results and then an estimate of each one's derivative; or with `parts`, the
-    results, their tangents, their jumps, and last the jumps' weight.
+    results, their tangents, their jumps, and last the jumps' weight. With no `method`, discrete
+    draws are held fixed.
     """
     params = fresh(graph.params)
     directions = [Value(params[i].type, f"{params[i].name}'") for i in wrt]
     derived = Graph((*params, *directions), name=f"{graph.name}'")
-    draws = set(jumping_draws(graph, dependence)) if isinstance(method, Triples) else set()
+    draws = set(jumping_draws(graph, dependence)) if method else set()
     with Builder().inside(derived):
-        first = (
-            _Picker(dependence, method)
-            if draws and isinstance(method, Triples)
-            else Forward(dependence)
-        )
+        first = Picker(dependence, method) if draws and method else Forward(dependence)
         first.tangents.update(zip((graph.params[i] for i in wrt), directions, strict=True))
         values = first.run(graph, *params)
-        deltas = [first.tangent_of(result).astype(FLOAT) for result in graph.results]
-        if isinstance(first, _Picker):
+        deltas = [first.beside(result).astype(FLOAT) for result in graph.results]
+        if isinstance(first, Picker):
             kept = Reservoir(*first.carried)
             weight, jumps = kept.total, _mean_jumps(graph, params, draws, values, kept)
         else:
@@ -98,7 +95,7 @@ def differentiate(
     return derived
 
 
-class _Picker(Forward):
+class Picker(Forward):
     """The first run."""
 
     def __init__(self, dependence: Dependence, method: Triples) -> None:
@@ -113,7 +110,7 @@ class _Picker(Forward):
         counters, *_, moving = operands = self.inputs(node)
         if not draw.size:
             return
-        speed = self.tangent_of(node.inputs[-1])
+        speed = self.beside(node.inputs[-1])
         low, high = law.bounds
 
         def speed_in_range() -> Value:
@@ -124,29 +121,28 @@ class _Picker(Forward):
         inside = (fma(-moving, moving, moving) if high == 1 else moving) > 0
         on_edge = ~inside & unequal(speed, 0)
         usable = speed_in_range() if speed.shape else rarely(on_edge, speed_in_range, speed)
-        self._offer(counters, law.jumps(draw, operands, usable, self.sided))
+        jumps = law.jumps(draw, operands, usable, self.sided)
+        self.offer(counters, jumps, [abs(as_value(jump.weight)) for jump in jumps])
 
-    def _offer(self, counters: Value, jumps: list[Jump]) -> None:
-        """Lay the new weights end to end before the old total, and keep the jump under a dart."""
+    def factor(self, weight: Value, mass: Value) -> Value:
+        return weight  # Only its sign is read, which spares a division in every step.
+
+    def offer(self, counters: Value, jumps: list[Jump], masses: list[Value]) -> None:
+        """Lay the new masses end to end before the old total, and keep the jump under a dart."""
         kept = Reservoir(*self.carried)
         shapes = [max(jump.to.shape, counters.shape, key=len) for jump in jumps]
-        weights = [
-            broadcast(as_value(x.weight), shape) for x, shape in zip(jumps, shapes, strict=True)
-        ]
-        ends = [apply("cumsum", shaping.flatten(abs(w))) if w.shape else abs(w) for w in weights]
+        masses = [broadcast(mass, shape) for mass, shape in zip(masses, shapes, strict=True)]
+        ends = [apply("cumsum", shaping.flatten(x)) if x.shape else x for x in masses]
         sums = [shaping.gather(x, x.size - 1) if x.shape else x for x in ends]
         total = sum(sums, kept.total)
         total.name = "weight"
         dart = self._darts(counters) * total
-        for jump, weight, end, width in zip(jumps, weights, ends, sums, strict=True):
+        for jump, mass, end, width in zip(jumps, masses, ends, sums, strict=True):
             hit = dart < width if jump is jumps[0] else (dart >= 0) & (dart < width)
-            place = shaping.search(end, dart, right=True) if weight.shape else dart
-            shape = weight.shape
-            offered = [
-                shaping.element(shaping.place(counters, shape), shape, place),
-                shaping.element(jump.to, shape, place).astype(INT),
-                shaping.element(weight, shape, place),
-            ]
+            place = shaping.search(end, dart, right=True) if mass.shape else dart
+            parts = shaping.place(counters, mass.shape), jump.to, as_value(jump.weight), mass
+            counter, to, *sizes = (shaping.element(x, mass.shape, place) for x in parts)
+            offered = [counter, to.astype(INT), self.factor(*sizes)]
             pairs = zip(offered, kept[1:], strict=True)
             kept = Reservoir(total, *(where(hit, new, old) for new, old in pairs))
             dart = dart - width
@@ -171,10 +167,7 @@ def _mean_jumps(
     zeros = [full(Type(FLOAT, value.shape)) for value in values]
 
     def replay(counter: Value, to: Value, sign: Value) -> list[Value]:
-        if any(node.attrs.get("limited") for node in graph.walk()):
-            builder().emit("new_run", [], {}, [])
-        others = _Replayer(draws, counter, to).run(graph, *params)
-        changes = [_change(a, b) for a, b in zip(values, others, strict=True)]
+        changes = replayed(graph, params, draws, values, counter, to)
         return [where(sign < 0, -change, change) for change in changes]
 
     def add_one(index: Value, *sums: Value) -> list[Value]:
@@ -185,6 +178,21 @@ def _mean_jumps(
         return repeat(kept.to.size, add_one, zeros) if kept.to.shape else replay(*kept[1:])
 
     return cond((kept.total > 0) & (kept.total < math.inf), replays, lambda: zeros)
+
+
+def replayed(
+    graph: Graph,
+    params: Sequence[Value],
+    draws: set[Node],
+    values: Sequence[Value],
+    counter: Value,
+    to: Value,
+) -> list[Value]:
+    """How the results change from `values` when the draw at `counter` jumps."""
+    if any(node.attrs.get("limited") for node in graph.walk()):
+        builder().emit("new_run", [], {}, [])
+    others = _Replayer(draws, counter, to).run(graph, *params)
+    return [_change(a, b) for a, b in zip(values, others, strict=True)]
 
 
 def _change(before: Value, after: Value) -> Value:

@@ -1,6 +1,7 @@
-"""Draws for use inside a model: the samplers of NumPy's `Generator`, `bernoulli` and `categorical`.
+"""Draws for use inside a model: the samplers of NumPy's `Generator`, and three more.
 
-Outside a trace they draw with NumPy, from the state that `np.random.seed` sets.
+Those are `bernoulli`, `categorical` and `resample`. Outside a trace all draw with NumPy, from the
+state that `np.random.seed` sets.
 """
 
 from collections.abc import Callable

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from stocc.ir import shaping
 from stocc.ir.build import (
     apply,
+    as_value,
     broadcast,
     cond,
     equal,
@@ -31,6 +32,9 @@ class Bernoulli(DiscreteLaw):
 
     def sample(self, counters: Value, p: Value) -> Value:
         return uniform(counters) < p
+
+    def mean(self, p: Value) -> Value:
+        return p
 
     def rising(self, hit: Value, p: Value) -> Jump:
         return Jump(~hit, where(hit, 0.0, 1 / (1 - p)))
@@ -84,6 +88,12 @@ class Binomial(DiscreteLaw):
         (count,) = cond(trials * rare < COUNTED_OUT, by_counting, by_rejection)
         return where(mirrored, n - count, count)
 
+    def highest(self, n: Value, p: Value) -> Value:
+        return n
+
+    def mean(self, n: Value, p: Value) -> Value:
+        return n * p
+
     def rising(self, count: Value, n: Value, p: Value) -> Jump:
         return Jump(count + 1, where(count < n, (n - count) / (1 - p), 0.0))
 
@@ -110,6 +120,9 @@ class Poisson(DiscreteLaw):
 
         return cond(rate < COUNTED_OUT, by_counting, by_rejection)[0]
 
+    def mean(self, rate: Value) -> Value:
+        return rate
+
     def rising(self, count: Value, rate: Value) -> Jump:
         # d/dλ E f(X) = E[f(X + 1) - f(X)]
         return Jump(count + 1, 1.0)
@@ -128,6 +141,9 @@ class Geometric(DiscreteLaw):
         failures = floor(log(1 - uniform(counters)) / log1p(-p))
         return minimum(failures, 2.0**63 - 1024).astype(INT) + 1
 
+    def mean(self, p: Value) -> Value:
+        return 1 / p
+
     def rising(self, trials: Value, p: Value) -> Jump:
         return Jump(trials - 1, where(trials > 1, (trials - 1) / (p * (1 - p)), 0.0))
 
@@ -142,7 +158,7 @@ class Categorical(DiscreteLaw):
     """An index along the last axis of `p`, which sums to one."""
 
     name = "categorical"
-    noise = 1e-12
+    shares = True
 
     def sample(self, counters: Value, p: Value) -> Value:
         cumulative, last = apply("cumsum", p), p.shape[-1] - 1
@@ -159,11 +175,24 @@ class Categorical(DiscreteLaw):
         drawn = equal(others, shaping.place(index, shape))
         return [Jump(others, where(drawn, 0.0, broadcast(speed, shape)))]
 
+    def highest(self, p: Value) -> Value:
+        return as_value(p.shape[-1] - 1)
+
+    def credited(self, picked: Value, to: Value, p: Value) -> Value:
+        shape = (*picked.shape, p.shape[-1])
+        return shaping.place(picked, shape) & equal(shaping.coordinate(shape, -1), to)
+
+    def mean(self, p: Value) -> Value:
+        return shaping.reduce("add", p * shaping.coordinate(p.shape, -1), 1)
+
 
 class Integers(DiscreteLaw):
     """Uniform on 0 to `last`, which counts as unsigned."""
 
     name = "integers"
+
+    def highest(self, last: Value) -> Value:
+        return last
 
     def sample_one(self, counter: Value, last: Value) -> Value:
         top = last.astype(BITS)

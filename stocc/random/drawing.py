@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from stocc.ir.build import broadcast, builder
+from stocc.ir.build import apply, broadcast, builder
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
@@ -50,6 +50,8 @@ def shape_for(size: Any, *shapes: Shape) -> Shape:
 
 def deliver(draws: Value, size: Any, python: bool = True) -> Any:
     """As NumPy returns draws: a number if no size was asked for or implied."""
+    if draws.dtype.kind == "f" and draws.op != "draw":
+        draws = apply("drawn", draws)
     return wrap(draws, python) if size is None else new_array(draws)
 
 

@@ -37,6 +37,10 @@ class Law:
     def sample_one(self, counter: Value, /, *parameters: Any, **_: Any) -> Value:
         raise NotImplementedError
 
+    def highest(self, /, *parameters: Any, **_: Any) -> Value | None:
+        """Of a law on the integers from 0, the parameter or constant that no draw is above."""
+        return None
+
     def __str__(self) -> str:
         return self.name
 
@@ -66,8 +70,13 @@ class DiscreteLaw(Law):
     """The values that the last parameter may take: it is a rate or a probability."""
     clips: ClassVar[bool] = False
     """Whether a parameter beyond them counts as the bound."""
-    noise: ClassVar[float] = 0.0
-    """The speed that rounding can give a probability of zero which is one minus the others."""
+    shares: ClassVar[bool] = False
+    """Whether the last parameter lists probabilities, along an axis of its own."""
+
+    @property
+    def noise(self) -> float:
+        """The speed that rounding can give a share of zero which is one minus the others."""
+        return 1e-12 if self.shares else 0.0
 
     def rising(self, draw: Value, /, *parameters: Any, **_: Any) -> Jump:
         """The jump that a rise of the parameter causes."""
@@ -90,6 +99,14 @@ class DiscreteLaw(Law):
         up, down = self.rising(draw, *parameters), self.falling(draw, *parameters)
         weight = where(speed > 0, up.weight * speed, where(speed < 0, down.weight * -speed, speed))
         return [Jump(where(speed > 0, up.to, down.to), weight)]
+
+    def credited(self, picked: Value, to: Value, parameter: Value) -> Value:
+        """Which elements of the last parameter give the picked jump its weight."""
+        return picked
+
+    def mean(self, /, *parameters: Any, **_: Any) -> Value | None:
+        """Of a law that has a continuous parameter."""
+        return None
 
     def jumped(self, draw: Value, picked: Value, to: Value) -> Value:
         """The draw of a replay."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import DomainError, Source
-from stocc.random import choosing, counts, scipy_stats  # noqa: F401
+from stocc.random import choosing, counts, resampling, scipy_stats  # noqa: F401
 from stocc.random.drawing import SAMPLERS
 from stocc.random.spellings import draw_by_name
 from stocc.trace.calls import call
@@ -49,8 +49,14 @@ def _categorical(
     return int(index) if size is None and not index.shape else index
 
 
-_TRACED = {**SAMPLERS, "bernoulli": counts.bernoulli, "categorical": choosing.categorical}
+_TRACED: dict[str, Any] = {
+    **SAMPLERS,
+    "bernoulli": counts.bernoulli,
+    "categorical": choosing.categorical,
+}
+_TRACED["resample"] = resampling.resample
 _PLAIN: dict[str, Any] = {"bernoulli": _bernoulli, "categorical": _categorical}
+_PLAIN["resample"] = resampling.resample_plainly
 
 
 def _public(name: str) -> Callable[..., Any]:

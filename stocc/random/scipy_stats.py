@@ -63,7 +63,7 @@ class _OfNumbers:
         if self.family.discrete:
             return deliver(standard + whole(wrap(self.loc)), None)
         spread = not_negative(wrap(self.scale), "the scale")
-        return wrap(scaled(standard, spread, self.loc.astype(float)))
+        return deliver(scaled(standard, spread, self.loc.astype(float)), None, python=False)
 
     def _where_valid(self, result: Value) -> Any:
         tests = [

@@ -65,7 +65,7 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
 def _expovariate(lambd: Any = 1.0) -> Any:
     rate = number(lambd)
     require(rate > 0, "the rate = {} must be positive", rate)
-    return wrap(value(reals.standard_exponential()) / rate, python=True)
+    return deliver(value(reals.standard_exponential()) / rate, None)
 
 
 def _gauss(mu: Any = 0.0, sigma: Any = 1.0) -> Any:
@@ -74,6 +74,10 @@ def _gauss(mu: Any = 0.0, sigma: Any = 1.0) -> Any:
 
 def _gammavariate(alpha: Any, beta: Any) -> Any:
     return reals.gamma(wrap(positive(alpha, "alpha")), wrap(positive(beta, "beta")))
+
+
+def _weibullvariate(alpha: Any, beta: Any) -> Any:
+    return deliver(number(alpha) * value(reals.weibull(wrap(positive(beta, "beta")))), None)
 
 
 def _triangular(low: Any = 0.0, high: Any = 1.0, mode: Any = None) -> Any:
@@ -96,7 +100,7 @@ STANDARD: dict[str, Callable[..., Any]] = {
     "gammavariate": _gammavariate,
     "betavariate": lambda alpha, beta: reals.beta(alpha, beta),
     "paretovariate": lambda alpha: reals.pareto(alpha) + 1.0,
-    "weibullvariate": lambda alpha, beta: alpha * reals.weibull(wrap(positive(beta, "beta"))),
+    "weibullvariate": _weibullvariate,
     "triangular": _triangular,
     "sample": choosing.sample,
     "shuffle": lambda x: choosing.shuffle(x),

@@ -30,16 +30,13 @@ class Multinomial(DiscreteLaw):
     """The counts of `n` categorical draws, along the last axis of `p`, which sums to one."""
 
     name = "multinomial"
-    noise = 1e-12
+    shares = True
 
     def sample(self, counters: Value, n: Value, p: Value) -> Value:
         """Each count but the last is binomial, given those before it."""
         last = p.shape[-1] - 1
 
-        def flipped(x: Value) -> Value:
-            return shaping.along(x, -1, last, last + 1, -1)
-
-        rest = flipped(apply("cumsum", flipped(p)))
+        rest = shaping.flip(apply("cumsum", shaping.flip(p)))
         shares = shaping.move_axis(where(rest > 0, p / rest, 0.0), -1, 0)
         rows = shaping.move_axis(counters, -1, 0)
 
@@ -64,6 +61,9 @@ class Multinomial(DiscreteLaw):
         donor, trials = (shaping.place(x, counts.shape) for x in (donor, n))
         stays = equal(donor, shaping.coordinate(counts.shape, -1))
         return [Jump(donor, where(stays, 0.0, trials * speed))]
+
+    def mean(self, n: Value, p: Value) -> Value:
+        return shaping.place(n, p.shape) * p
 
     def jumped(self, counts: Value, picked: Value, to: Value) -> Value:
         moved = shaping.place(shaping.reduce("or", picked, 1), counts.shape)

@@ -31,7 +31,7 @@ def test_life_on_a_tiny_board_agrees_with_the_sum_over_all_boards():
     def mean(p):
         return np.where(boards, p, 1 - p).prod(-1) @ transitions @ transitions @ boards.sum(-1)
 
-    value, derivative = stocc.value_and_grad(life)(0.45, 3, 2, samples=5 * 10**6, seed=0)
+    value, derivative = stocc.value_and_grad(life)(0.45, 3, 2, samples=10**7, seed=0)
     assert_estimates(value, mean(0.45), 0.001)
     assert_estimates(derivative, slope(mean, 0.45), 0.01)
 

@@ -35,6 +35,16 @@ def program(use, source):
     return define(PROGRAM.format(use=use, source=source), **modules)
 
 
+def is_single(use):
+    return re.search(r"\bh\b|32", use)
+
+
+def flattened(nest):
+    return (
+        [x for part in nest for x in flattened(part)] if isinstance(nest, list | tuple) else [nest]
+    )
+
+
 @pytest.mark.parametrize("use", USES)
 def test_samples_side_by_side_get_what_numpy_gives(use):
     assert_like_python(program(use, "np.random.random(69)"), 0.0, 0, samples=12, dtypes=True)
@@ -44,14 +54,28 @@ def test_samples_side_by_side_get_what_numpy_gives(use):
 @pytest.mark.parametrize("use", USES)
 def test_lanes_along_the_arrays_give_values_and_derivatives(use):
     function, step = program(use, "data[0] + p * data[1]"), 1e-6
-    single = " h" in use or "(h" in use or "32" in use
     values, slopes = stocc.value_and_grad(function)(0.0, DATA, samples=1)
     plain = ([np.asarray(x) for x in trees.leaves(function(p, DATA))] for p in (0.0, -step, step))
     ours = trees.leaves(values.value), trees.leaves(slopes.value)
     for value, slope, exact, low, high in zip(*ours, *plain, strict=True):
-        np.testing.assert_allclose(value, exact, 1e-5 if single else 1e-11, 1e-12)
+        np.testing.assert_allclose(value, exact, 1e-5 if is_single(use) else 1e-11, 1e-12)
         if exact.dtype == float and np.all(np.abs(exact) < 1e300):
             np.testing.assert_allclose(slope, (high - low) / (2 * step), 1e-5, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the result is NaN")
+@pytest.mark.parametrize("use", USES)
+def test_the_adjoint_is_the_transpose_of_the_tangent(use):
+    function = program(use, "data[0] + p * data[1]")
+
+    def total(p, data):
+        leaves = flattened(function(p, data))
+        return sum(np.cos(np.arange(np.size(x))) @ np.ravel(x) for x in leaves)
+
+    forward, reverse = (
+        stocc.grad(total, mode=mode)(0.0, DATA, samples=1).value for mode in ("forward", "reverse")
+    )
+    assert reverse == pytest.approx(forward, rel=1e-5 if is_single(use) else 1e-10, abs=1e-12)
 
 
 def test_the_table_has_every_function():

@@ -10,8 +10,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from stocc.ir import matrices, shaping
 from stocc.ir.build import apply, broadcast, equal, full, hold, log, unequal
-from stocc.ir.elementwise import at_rest
 from stocc.ir.graph import Value
+from stocc.ir.steering import at_rest
 from stocc.ir.structure import require
 from stocc.ir.types import Type
 from stocc.trace.calls import call

@@ -11,8 +11,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import apply, equal, floor, full, hold, maximum, minimum, unequal, where
-from stocc.ir.elementwise import at_rest
 from stocc.ir.graph import Value, constant
+from stocc.ir.steering import at_rest
 from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, FLOAT, INT, Type
 from stocc.trace.calls import call

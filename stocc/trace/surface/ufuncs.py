@@ -165,7 +165,7 @@ def _register(name: str) -> None:
     ufunc = getattr(np, name, None)
     if isinstance(ufunc, np.ufunc):
         HANDLERS[ufunc] = Handler(functools.partial(apply_ufunc, ufunc), False, None)
-    elif name in FORMULAS or OPS[name].slopes:
+    elif name in FORMULAS or OPS[name].special:
         handles(f"scipy.special.{name}")(functools.partial(_special, name))
 
 

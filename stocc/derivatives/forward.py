@@ -1,0 +1,108 @@
+"""Forward mode: one run for each scalar parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stocc.derivatives.program import (
+    DerivedProgram,
+    Jacobian,
+    each_part,
+    noted,
+    on_line,
+    threshold_caveat,
+)
+from stocc.errors import DerivativeError, DomainError
+from stocc.ir.graph import Graph
+from stocc.methods import Triples
+from stocc.passes.dependence import Dependence
+from stocc.passes.forward import ON_KINK
+from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate
+from stocc.runtime.launch import Outcome, Run, launch
+
+
+class _Slope(NamedTuple):
+    """The run for one direction. Its derivatives are to be multiplied by `sign`."""
+
+    outcome: Outcome
+    sign: int
+    caveat: str | None = None
+
+
+class ForwardProgram(DerivedProgram):
+    def differentiate(self, graph: Graph, dependence: Dependence, method: Triples | None) -> Graph:
+        return differentiate(graph, self.wrt, dependence, method, self.request.parts)
+
+    def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
+        """With `parts`, the tangents are followed by the jumps, and last by their weight."""
+        # A triple has the paper's jumps, from the left only where there is no right.
+        side = "auto" if self.request.parts else getattr(self.method, "side", "auto")
+        shapes = [np.shape(inputs[position]) for position in self.request.inputs]
+        slopes = [self._slope(inputs, x, run, keep, side) for x in unit_directions(shapes)]
+        count, signs = len(self.simplified.results), np.array([x.sign for x in slopes])
+        results = zip(*(slope.outcome.results[count:] for slope in slopes), strict=True)
+        found = [each_part(lambda *columns: np.stack(columns, -1), *x) for x in results]
+        for i in [*range(count), *[-1] * self.request.parts]:
+            found[i] = (
+                found[i] * signs + 0.0
+                if keep
+                else found[i]._replace(mean=found[i].mean * signs + 0.0)
+            )
+        caveat = next((x.caveat for x in slopes if x.caveat), None)
+        lost = max(slope.outcome.lost for slope in slopes)
+        return Jacobian(slopes[0].outcome.results[:count], found, lost, caveat)
+
+    def _slope(
+        self, inputs: Sequence[Any], direction: Sequence[Any], run: Run, keep: bool, side: str
+    ) -> _Slope:
+        """The derivative in one direction, from the side asked for or else from one that exists."""
+
+        def towards(sign: int) -> _Slope:
+            outcome = launch(self.kernel, [*inputs, *(sign * x for x in direction)], run, keep)
+            return _Slope(outcome, sign, threshold_caveat(outcome))
+
+        first = towards(-1 if side == "left" else 1)
+        undefined = noted(first.outcome, UNDEFINED)
+        if side != "auto" and undefined:
+            cause = f"there is no derivative from the {side}: a parameter would leave its range"
+            raise DomainError(cause, 'Use side="auto".', undefined.source)
+        corner = undefined or noted(first.outcome, CLIPPED) or noted(first.outcome, ON_KINK)
+        if side != "auto" or not corner:
+            return first
+        second = towards(-1)
+        if undefined and noted(second.outcome, UNDEFINED):
+            cause = "whichever way the parameter moves, a probability or a rate leaves its range"
+            raise DerivativeError(cause, "Take the derivative inside the range.", undefined.source)
+        for topic in (UNDEFINED, CLIPPED):
+            open_sides = [slope for slope in (first, second) if not noted(slope.outcome, topic)]
+            if len(open_sides) == 1:
+                return open_sides[0]
+        if first.caveat or self._agree(first.outcome, second.outcome, keep):
+            return first
+        return first._replace(
+            caveat=f"there is a kink{on_line(corner)}; this is the derivative from the right"
+        )
+
+    def _agree(self, right: Outcome, left: Outcome, keep: bool) -> bool:
+        """Whether the runs in opposite directions give opposite derivatives."""
+        count = len(self.simplified.results)
+        for a, b in zip(right.results[count : 2 * count], left.results[count:], strict=False):
+            a, b = (a, b) if keep else (a.mean, b.mean)
+            if not np.allclose(a, -b, rtol=1e-6, atol=1e-12):
+                return False
+        return True
+
+
+def unit_directions(shapes: Sequence[tuple[int, ...]]) -> Iterator[list[Any]]:
+    """Arrays of these shapes with a single one among them; just zeros if all are empty."""
+    direction = [np.zeros(shape) for shape in shapes]
+    if not any(part.size for part in direction):
+        yield direction
+    for part in direction:
+        for position in range(part.size):
+            part.flat[position] = 1
+            yield direction
+            part.flat[position] = 0

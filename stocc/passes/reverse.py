@@ -1,0 +1,166 @@
+"""The gradient in one run, with stochastic triples for the discrete draws.
+
+A jump's weight is linear in the direction: w = w₁ · dp, with p the draw's parameter. So one jump is
+picked by a rule that knows no direction, replayed, and w₁ · Δf goes back through p as a cotangent.
+
+The first run also carries the tangent of one arbitrary direction. That is zero only where the whole
+gradient is, so no jump is picked that no parameter could cause, and no replay takes a path that
+cannot happen. It also shows whether a tie is a kink. Where neither is asked, it is dead code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from stocc.ir import shaping
+from stocc.ir.build import (
+    Builder,
+    apply,
+    as_value,
+    cond,
+    equal,
+    full,
+    region,
+    repeat,
+    where,
+)
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.types import BITS, FLOAT, Type
+from stocc.methods import Triples
+from stocc.passes.adjoint import Adjoint
+from stocc.passes.cotangents import Sums, times
+from stocc.passes.dependence import Dependence
+from stocc.passes.forward import Forward
+from stocc.passes.rewrite import Rewriter, fresh
+from stocc.passes.simplify import simplify
+from stocc.passes.triples import Picker, Reservoir, jumping_draws, replayed
+from stocc.random.law import DiscreteLaw
+
+_USUAL_STEPS = 16
+
+
+def gradient(
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None
+) -> Graph:
+    """The graph that takes a cotangent for each result, after the parameters.
+
+    It returns the results, then the gradient of their weighted sum in each parameter at `wrt`.
+    """
+    jumping = set(jumping_draws(graph, dependence)) if method else set()
+    first = _first_run(graph, wrt, dependence, method if jumping else None)
+    parameters, ends = [first.params[i] for i in wrt], first.results[: len(graph.results)]
+    draws = [node for node in first.walk() if node.attrs.get("offers")]
+    # What was picked, and what the replays found, are known only when the way back begins.
+    picked = fresh(first.results[len(ends) + 1 :])
+
+    def credit(node: Node, operands: list[Value]) -> Value:
+        def one(counter: Value, to: Value, amount: Value) -> Value:
+            hit = equal(operands[0], counter)
+            return where(node.attrs["law"].credited(hit, to, operands[-1]), amount, 0.0)
+
+        if not picked[0].shape:
+            return one(*picked)
+        first, *others = (one(*(shaping.row(x, i) for x in picked)) for i in range(picked[0].size))
+        return sum(others, first)
+
+    params = fresh(graph.params)
+    seeds = [Value(x.type if x.dtype.kind == "f" else Type(FLOAT, x.shape), "seed") for x in ends]
+    derived = Graph((*params, *seeds), name=f"{graph.name}'")
+    with Builder().inside(derived):
+        adjoint, known = Adjoint(first, parameters, ends, draws, credit), Rewriter()
+        results = adjoint.run(first, *params)
+        values = results[: len(ends)]
+        if picked:
+            kept = Reservoir(*results[len(ends) :])
+            amounts = _amounts(graph, params, jumping, values, seeds, kept)
+            known.copies.update(zip(picked, (kept.counter, kept.to, amounts), strict=True))
+
+        def backward() -> list[Value]:
+            sums = Sums(adjoint.active)
+            for end, seed in zip(ends, seeds, strict=True):
+                sums.add(end, seed)
+            adjoint.backward(first, sums)
+            return [sums[x] for x in parameters]
+
+        derived.results = (*values, *known.run(region((), backward)))
+    return derived
+
+
+def _first_run(
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None
+) -> Graph:
+    """The program, and after its results the reservoir."""
+    run = _EvenPicker(graph, dependence, method) if method else Forward(dependence)
+    first = Graph(fresh(graph.params), name=graph.name)
+    with Builder().inside(first):
+        for i in wrt:
+            places = shaping.positions(graph.params[i].shape).astype(BITS)
+            spread = apply("uniform", apply("counter", apply("fork", as_value(i, BITS)), places))
+            run.tangents[graph.params[i]] = (0.5 + spread).astype(graph.params[i].dtype)
+        first.results = (*run.run(graph, *first.params), *run.carried)
+    return simplify(first)
+
+
+class _EvenPicker(Picker):
+    """Gives each line's draws about the same mass, so that none is lost among many others."""
+
+    def __init__(self, graph: Graph, dependence: Dependence, method: Triples) -> None:
+        super().__init__(dependence, method)
+        self.repeats = dict.fromkeys(graph.walk(), 1.0)
+        for node in (node for node in graph.walk() if node.op == "loop"):
+            fixed = node.regions[0].results[0].equals(True) and node.inputs[0].number
+            for inner in node.regions[0].walk():
+                self.repeats[inner] *= fixed or _USUAL_STEPS
+
+    def factor(self, weight: Value, mass: Value) -> Value:
+        return weight / mass
+
+    def discrete_draw(self, node: Node, draw: Value) -> None:
+        law: DiscreteLaw = node.attrs["law"]
+        counters, *_, parameter = operands = self.inputs(node)
+        if not draw.size:
+            return
+        assert draw.node
+        draw.node.attrs = {**node.attrs, "offers": True}
+        speed, (low, high) = self.beside(node.inputs[-1]), law.bounds
+        moves = ~(abs(speed) <= where(equal(parameter, low), law.noise, 0.0))
+        moves = moves & (parameter >= low) & (parameter <= high)
+        even = moves.astype(FLOAT) / (self.repeats[node] * draw.size)
+        jumps = law.jumps(draw, operands, full(parameter.type, 1), sided=False)
+        sizes = [abs(as_value(jump.weight)) for jump in jumps]
+        if law.shares:  # Half by the chances, and half evenly, to reach the empty ones too.
+            even = even * (parameter + 1 / parameter.shape[-1]) / 2
+            masses = [where(sizes[0] > 0, even, 0.0)]
+        elif len(jumps) > 1:
+            total = sum(sizes[1:], sizes[0])
+            masses = [where(size > 0, even * size / total, 0.0) for size in sizes]
+        else:
+            masses = [even]
+        self.offer(counters, jumps, masses)
+
+
+def _amounts(
+    graph: Graph,
+    params: Sequence[Value],
+    draws: set[Node],
+    values: Sequence[Value],
+    seeds: Sequence[Value],
+    kept: Reservoir,
+) -> Value:
+    """For each alternative, the cotangent of the parameter that it was picked from."""
+
+    def amount(counter: Value, to: Value, factor: Value) -> Value:
+        changes = zip(seeds, replayed(graph, params, draws, values, counter, to), strict=True)
+        terms = (shaping.reduce("add", times(seed.astype(FLOAT), x)) for seed, x in changes)
+        return sum(terms, as_value(0.0)) * factor * (kept.total / kept.to.size)
+
+    def next_one(index: Value, amounts: Value) -> list[Value]:
+        return [
+            shaping.with_row(amounts, index, amount(*(shaping.row(x, index) for x in kept[1:])))
+        ]
+
+    def replays() -> Sequence[Value]:
+        return repeat(kept.to.size, next_one, [zeros]) if kept.to.shape else [amount(*kept[1:])]
+
+    zeros = full(kept.factor.type)
+    return cond(kept.total > 0, replays, lambda: [zeros])[0]

@@ -1,0 +1,163 @@
+"""Smoothing: a discrete draw's jumps are averaged into a tangent (Arya et al., section 2.4).
+
+Integers have no tangents, so each one that such a draw reaches gets a float twin that has. What is
+left is a program with no jumps to pick, which either mode can differentiate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from stocc.ir import shaping
+from stocc.ir.build import apply, as_value, broadcast, hold, where
+from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.ops import OPS
+from stocc.ir.types import BOOL, FLOAT
+from stocc.passes.companions import Companions
+from stocc.passes.dependence import reached, smooth_edges
+from stocc.random.discrete import CATEGORICAL
+from stocc.random.law import DiscreteLaw
+
+_LOGIC: dict[str, Callable[..., Value]] = {
+    "not": lambda a: 1 - a,
+    "and": lambda a, b: a * b,
+    "or": lambda a, b: a + b - a * b,
+}
+
+
+def smooth(graph: Graph, parameters: Iterable[Value], by_mean: bool) -> Graph:
+    """The results become floats. With `by_mean` a draw moves as its mean does: straight through."""
+    moving = reached([*smooth_edges(graph), *_edges(graph)], parameters)
+    return _Smoother(moving.keys(), by_mean)(graph)
+
+
+def category(value: Value) -> Value | None:
+    """The categorical draw that this value is, in whatever arrangement."""
+    if value.op in ("view", "reshape"):
+        return category(value.operands[0])
+    return value if value.node and value.node.attrs.get("law") is CATEGORICAL else None
+
+
+def one_hot_operand(node: Node) -> int | None:
+    """Where the node looks a category up or compares it, which is linear in its one-hot vector."""
+    if node.op not in ("gather", "equal"):
+        return None
+    found = [i for i, x in enumerate(node.inputs) if category(x) is not None]
+    return found[0] if len(found) == 1 and (found[0] or node.op == "equal") else None
+
+
+def smooth_operands(node: Node) -> Sequence[int]:
+    """The operands whose twins make the twin of a result that is no float."""
+    op = OPS[node.op]
+    if node.op == "draw":
+        has_mean = type(node.attrs["law"]).mean is not DiscreteLaw.mean
+        return range(1, len(node.inputs)) if has_mean else ()
+    if node.op in _LOGIC:
+        return range(len(node.inputs)) if node.result.dtype == BOOL else ()
+    rounds = node.op == "cast" and node.inputs[0].dtype.kind == "f"
+    if op.jump or rounds or node.attrs.get("by") in _LOGIC:
+        return ()
+    return op.smooth_operands(len(node.inputs))
+
+
+def _edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
+    for node in (node for node in graph.walk() if node.results and not node.regions):
+        positions = [] if node.result.dtype.kind == "f" else [*smooth_operands(node)]
+        positions += [0] * (node.op == "select")
+        positions += [x for x in [one_hot_operand(node)] if x is not None]
+        yield from ((node.inputs[position], node.result) for position in positions)
+
+
+class _Smoother(Companions):
+    def __init__(self, moving: Iterable[Value], by_mean: bool) -> None:
+        self.moving = set(moving)
+        super().__init__({x for x in self.moving if x.dtype.kind != "f"})
+        self.by_mean = by_mean
+
+    def alone(self, value: Value) -> Value:
+        copy = self.copy_of(value)
+        return copy if copy.dtype.kind == "f" else copy.astype(FLOAT)
+
+    def run(self, old: Region, *arguments: Value) -> tuple[Value, ...]:
+        results = super().run(old, *arguments)
+        return tuple(map(self.beside, old.results)) if isinstance(old, Graph) else results
+
+    def node(self, node: Node) -> Sequence[Value]:
+        if node.regions:
+            return self.control_flow(node)
+        results = super().node(node)
+        if not results or node.result not in self.moving:
+            return results
+        (result,), is_float = results, node.result.dtype.kind == "f"
+        proxy = self._proxy(node, result) if not is_float or node.op == "cast" else result
+        if node.op == "select" and node.inputs[0] in self.moving:
+            gap = hold(self.beside(node.inputs[1]) - self.beside(node.inputs[2]))
+            proxy = proxy + self.beside(node.inputs[0]) * where(abs(gap) < math.inf, gap, 0)
+        if (position := one_hot_operand(node)) is not None and node.inputs[position] in self.moving:
+            proxy = proxy + self._by_chances(node, position)
+        if proxy is result:
+            return results
+        exact = result if is_float else result.astype(FLOAT)
+        twin = apply("straight", exact, broadcast(proxy.astype(exact.dtype), exact.shape))
+        self.companions[node.result] = twin
+        return [twin] if is_float else results
+
+    def _proxy(self, node: Node, result: Value) -> Value:
+        """Something with the tangent that the result is to have."""
+        operands, positions = self.inputs(node), smooth_operands(node)
+        for position in (0,) if node.op == "cast" else positions:
+            operands[position] = self.beside(node.inputs[position])
+        if node.op == "draw":
+            return self._of_draw(node, result, operands[1:])
+        if node.op == "cast" or not positions:
+            return operands[0] if node.op == "cast" else as_value(0.0)
+        return (
+            _LOGIC[node.op](*operands)
+            if node.op in _LOGIC
+            else apply(node.op, *operands, **node.attrs)
+        )
+
+    def _of_draw(self, node: Node, draw: Value, twins: list[Value]) -> Value:
+        law: DiscreteLaw = node.attrs["law"]
+        *counts, parameter = twins
+        (low, high), held = law.bounds, hold(parameter)
+        parameter = where((held >= low) & (held <= high), parameter, held)
+        by_mean = self.by_mean or law.shares
+        mean = law.mean(*counts, parameter if by_mean else held)
+        assert mean is not None
+        if by_mean:
+            return mean
+        # The jumps of a rise, or of a fall where nothing can rise.
+        fixed = [*self.inputs(node)[1:-1], held]
+        up, down = law.rising(draw, *fixed), law.falling(draw, *fixed)
+        rise, fall = ((x.to.astype(FLOAT) - draw) * x.weight for x in (up, down))
+        return mean + where(held < high, rise, -fall) * parameter
+
+    def _by_chances(self, node: Node, position: int) -> Value:
+        """Σₖ pₖ · (the node's result for the category k)."""
+        draw, shape = category(node.inputs[position]), node.result.shape
+        assert draw is not None
+        p = self.copy_of(draw.operands[1])
+        count = p.shape[-1]
+
+        def arranged(value: Value) -> Value:
+            """The row of `p` for each element."""
+            if value is draw:
+                return shaping.positions(draw.shape) % max(p.size // count, 1)
+            assert value.node
+            return apply(value.op, arranged(value.operands[0]), **value.node.attrs)
+
+        rows, table = arranged(node.inputs[position]), shaping.reshape(p, (p.size // count, count))
+        operands = self.inputs(node)
+        if node.op == "equal":
+            other = operands[1 - position]
+            found = shaping.gather(table, broadcast(rows, shape), broadcast(other, shape))
+            return where((other >= 0) & (other < count), found, 0.0)
+        wide = (*shape, count)
+        indices = [shaping.place(x, wide) for x in operands[1:]]
+        indices[position - 1] = each = shaping.coordinate(wide, -1)
+        outcomes = shaping.gather(hold(operands[0]), *indices).astype(FLOAT)
+        return shaping.reduce(
+            "add", outcomes * shaping.gather(table, shaping.place(rows, wide), each), 1
+        )
