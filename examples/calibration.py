@@ -30,7 +30,7 @@ def misfit(rates, observed):
 true_rates = np.array([0.42, 0.38, 0.2, 0.12, 0.16, 0.3, 0.36, 0.2])
 observed = daily_cases(true_rates, seed=0)
 fit = stocc.minimize(
-    misfit, np.full(8, 0.25), (observed,), bounds=(0.01, 1), learning_rate=0.01, steps=600, seed=1
+    misfit, np.full(8, 0.25), (observed,), bounds=(0.01, 1), learning_rate=0.01, steps=300, seed=1
 )
 print("fitted rates:", fit.x.round(3))
 print("true rates:  ", true_rates)

@@ -93,15 +93,15 @@ spread.axvline(exact, color="black", linestyle="--", label="Kalman filter")
 spread.set(xlabel="derivative of the log likelihood in the first parameter", ylabel="runs")
 spread.legend()
 
-sizes = [1, 2, 4, 8, 12]
+sizes = [1, 2, 4, 8]
 cases = [experiment(size, rng) for size in sizes]
 for mode in ("forward", "reverse"):
     estimator, times = stocc.grad(likelihood, mode=mode), []
     for drift, _, data in cases:
         estimator(drift, data, samples=1)  # which compiles it
         start = time.perf_counter()
-        estimator(drift, data, samples=16)
-        times.append((time.perf_counter() - start) / 16 * 1000)
+        estimator(drift, data, samples=8)
+        times.append((time.perf_counter() - start) / 8 * 1000)
     cost.loglog(np.square(sizes), times, "o-", label=mode)
 cost.set(xlabel="parameters", ylabel="milliseconds a gradient")
 cost.legend()

@@ -176,8 +176,9 @@ def picked(array: Any, row: int | None, leading: int) -> Any:
 
 
 def in_precision(array: Any, *types: Type) -> Any:
-    """Sums are doubles. What came from single precision goes back to it."""
-    return array.astype(FLOAT32) if all(type.dtype == FLOAT32 for type in types) else array
+    """Doubles, but for what came from single precision."""
+    single = all(type.dtype == FLOAT32 for type in types)
+    return np.asarray(array, FLOAT32 if single else float)
 
 
 def mean_estimate(program: Program, moments: Sequence[Moments], samples: int) -> Estimate:

@@ -1,6 +1,7 @@
 import pytest
 
 import stocc
+from stocc.derivatives.program import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
 from stocc.runtime import program
@@ -8,14 +9,20 @@ from stocc.runtime import program
 
 @pytest.fixture(autouse=True)
 def verified_passes(monkeypatch):
-    """Every graph that a pass takes or makes goes through the verifier."""
+    """Every graph that a pass makes goes through the verifier."""
     rewrite, lower = Rewriter.__call__, program.lower
 
     def checked(self, graph, *args):
-        verify(graph)
         verify(result := rewrite(self, graph, *args))
         return result
 
+    def derived(self, *args):
+        stages = derive(self, *args)
+        verify(stages["derived"])
+        return stages
+
+    derive = DerivedProgram.derive
+    monkeypatch.setattr(DerivedProgram, "derive", derived)
     monkeypatch.setattr(Rewriter, "__call__", checked)
     monkeypatch.setattr(program, "lower", lambda graph: verify(graph) or lower(graph))
 

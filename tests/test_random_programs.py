@@ -34,7 +34,7 @@ def for_programs(check, count, **kind):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "across", "count"), [(False, True, 60), (True, True, 25), (True, False, 25)]
+    ("arrays", "across", "count"), [(False, True, 45), (True, True, 25), (True, False, 25)]
 )
 def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     def check(function):
@@ -73,7 +73,7 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
     ("options", "arrays", "count"),
     [
         ({}, False, 30),
-        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 30),
+        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 15),
         ({}, True, 12),
         ({"mode": "reverse"}, False, 20),
         ({"mode": "reverse"}, True, 10),

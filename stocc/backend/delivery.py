@@ -24,6 +24,8 @@ class Group(NamedTuple):
 
 
 _PARAMS = ("size", "spacing", "stride", *Group._fields)
+_SOURCE, _TARGET = Word("ptr", "%from"), Word("ptr", "%to")
+_WIDTH = 8
 
 
 def in_memory(dtype: DType) -> DType:
@@ -38,57 +40,75 @@ def deliver(
     The sums take the samples one by one, so their order is the same for any number of lanes.
     """
     dtype = in_memory(type.dtype)
-    symbol = f"deliver.{dtype}"
+    width = _WIDTH if not lanes and type.size >= _WIDTH else 0
+    symbol = f"deliver.{dtype}.{width}"
     if symbol not in code.module:
-        code.module[symbol] = _define(symbol, dtype, code.module)
+        code.module[symbol] = _Deliverer(symbol, dtype, code.module).define(width)
     layout = map(i64, (type.size, lanes or 1, int(lanes > 0)))
     code.call(VOID, symbol, source, target, *layout, *group)
 
 
-def _define(symbol: str, dtype: DType, module: dict[str, str]) -> str:
-    params = [Word("i64", f"%{name}") for name in _PARAMS]
-    size, spacing, stride, count, keep, first, block, fresh = params
-    listed = ", ".join(map(str, params))
-    code = Function(
-        f"internal void @{symbol}(ptr noalias %from, ptr noalias %to, {listed}) noinline #0", module
-    )
-    source, target, item = Word("ptr", "%from"), Word("ptr", "%to"), Word(element_of(dtype), "")
-    zero = number(0, FLOAT)
+class _Deliverer:
+    def __init__(self, symbol: str, dtype: DType, module: dict[str, str]) -> None:
+        params = [Word("i64", f"%{name}") for name in _PARAMS]
+        listed = ", ".join(["ptr noalias %from", "ptr noalias %to", *map(str, params)])
+        self.code = Function(f"internal void @{symbol}({listed}) noinline #0", module)
+        self.dtype, (self.size, self.spacing, self.stride) = dtype, params[:3]
+        self.group = Group(*params[3:])
 
-    def offset(row: Word, width: Word, column: Word) -> Word:
-        return code.binary("add", code.binary("mul", row, width), column)
-
-    def read(element: Word, sample: Word) -> Word:
-        place = offset(element, spacing, code.binary("mul", sample, stride))
-        return code.load(item, code.address(source, item.element, place))
-
-    with code.when(code.binary("icmp ne", keep, i64(0))):
-        with code.counting(i64(0), count) as sample, code.counting(i64(0), size) as element:
-            place = offset(code.binary("add", first, sample), size, element)
-            code.store(read(element, sample), code.address(target, item.element, place))
+    def define(self, width: int) -> str:
+        """With a `width`, that many neighbouring elements are handled at once."""
+        code, size = self.code, self.size
+        whole = code.binary("and", size, i64(-width)) if width else i64(0)
+        keeps = code.binary("icmp ne", self.group.keep, i64(0))
+        for wanted, handle in ((keeps, self.keep), (code.negated(keeps), self.add)):
+            with code.when(wanted):
+                for first, end, lanes in [
+                    *[(i64(0), whole, width)] * bool(width),
+                    (whole, size, 0),
+                ]:
+                    with code.counting(first, end, lanes or 1) as element:
+                        handle(element, lanes)
         code.do("ret void")
-        code.start(code.label())
-    with code.counting(i64(0), size) as element:
-        rows = [offset(block, i64(3), i64(row)) for row in range(3)]
-        origin_at, *sums_at = (
-            code.address(target, "double", offset(x, size, element)) for x in rows
-        )
-        with code.when(code.binary("icmp ne", fresh, i64(0))):
-            head = cast(code, read(element, i64(0)), dtype, FLOAT)
-            finite = code.binary(
-                "fcmp olt", code.call(head, "llvm.fabs.f64", head), number(math.inf, FLOAT)
-            )
-            for word, address in zip(
-                (code.select(finite, head, zero), zero, zero), (origin_at, *sums_at), strict=True
-            ):
+        return code.text()
+
+    def offset(self, row: Word, width: Word, column: Word) -> Word:
+        return self.code.binary("add", self.code.binary("mul", row, width), column)
+
+    def read(self, element: Word, sample: Word, lanes: int) -> Word:
+        code, item = self.code, Word(element_of(self.dtype), "", lanes)
+        place = self.offset(element, self.spacing, code.binary("mul", sample, self.stride))
+        return code.load(item, code.address(_SOURCE, item.element, place))
+
+    def keep(self, element: Word, lanes: int) -> None:
+        code = self.code
+        with code.counting(i64(0), self.group.samples) as sample:
+            place = self.offset(code.binary("add", self.group.first, sample), self.size, element)
+            item = self.read(element, sample, lanes)
+            code.store(item, code.address(_TARGET, item.element, place))
+
+    def add(self, element: Word, lanes: int) -> None:
+        code, zero = self.code, self.code.spread(number(0, FLOAT), lanes)
+        rows = [self.offset(self.group.block, i64(3), i64(row)) for row in range(3)]
+        addresses = [
+            code.address(_TARGET, "double", self.offset(x, self.size, element)) for x in rows
+        ]
+
+        def real(sample: Word) -> Word:
+            return cast(code, self.read(element, sample, lanes), self.dtype, FLOAT)
+
+        with code.when(code.binary("icmp ne", self.group.fresh, i64(0))):
+            head = real(i64(0))
+            size = code.call(head, f"llvm.fabs.{head.suffix}", head)
+            origin = code.select(code.binary("fcmp olt", size, number(math.inf, FLOAT)), head, zero)
+            for word, address in zip((origin, zero, zero), addresses, strict=True):
                 code.store(word, address)
-        origin, sums = code.load(zero, origin_at), code.variables([zero, zero])
-        sums.set([code.load(zero, address) for address in sums_at])
-        with code.counting(i64(0), count) as sample:
-            distance = code.binary("fsub", cast(code, read(element, sample), dtype, FLOAT), origin)
+        origin, *before = (code.load(zero, address) for address in addresses)
+        sums = code.variables(before)
+        sums.set(before)
+        with code.counting(i64(0), self.group.samples) as sample:
+            distance = code.binary("fsub", real(sample), origin)
             terms = distance, code.binary("fmul", distance, distance)
             sums.set([code.binary("fadd", *pair) for pair in zip(sums.get(), terms, strict=True)])
-        for word, address in zip(sums.get(), sums_at, strict=True):
+        for word, address in zip(sums.get(), addresses[1:], strict=True):
             code.store(word, address)
-    code.do("ret void")
-    return code.text()

@@ -25,6 +25,7 @@ class Kernel:
     """Those of the program, and a flag for a NaN among them."""
     across: bool
     """Whether the lanes are samples."""
+    uses_blas: bool
 
 
 def lower(graph: Graph) -> dict[str, Graph]:
@@ -43,7 +44,8 @@ def build_kernel(
     module = emit(graph, lanes or _lanes(graph, target))
     inputs = [param.type for param in graph.params[1:]]
     results = [result.type for result in samples.regions[0].results]
-    return Kernel(module, compiled(module.text, target), inputs, results, samples.attrs["across"])
+    machine, uses_blas = compiled(module.text, target), any(x.op == "gemm" for x in graph.walk())
+    return Kernel(module, machine, inputs, results, samples.attrs["across"], uses_blas)
 
 
 def _lanes(graph: Graph, target: Target) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from stocc.derivatives.program import (
     DerivedProgram,
     Jacobian,
+    agree,
     each_part,
     noted,
     on_line,
@@ -80,20 +81,13 @@ class ForwardProgram(DerivedProgram):
             open_sides = [slope for slope in (first, second) if not noted(slope.outcome, topic)]
             if len(open_sides) == 1:
                 return open_sides[0]
-        if first.caveat or self._agree(first.outcome, second.outcome, keep):
+        derivatives = slice(count := len(self.simplified.results), 2 * count)
+        right, left = (x.outcome.results[derivatives] for x in (first, second))
+        if first.caveat or agree(right, left, -1):
             return first
         return first._replace(
             caveat=f"there is a kink{on_line(corner)}; this is the derivative from the right"
         )
-
-    def _agree(self, right: Outcome, left: Outcome, keep: bool) -> bool:
-        """Whether the runs in opposite directions give opposite derivatives."""
-        count = len(self.simplified.results)
-        for a, b in zip(right.results[count : 2 * count], left.results[count:], strict=False):
-            a, b = (a, b) if keep else (a.mean, b.mean)
-            if not np.allclose(a, -b, rtol=1e-6, atol=1e-12):
-                return False
-        return True
 
 
 def unit_directions(shapes: Sequence[tuple[int, ...]]) -> Iterator[list[Any]]:

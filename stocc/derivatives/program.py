@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stocc.ir.graph import Graph, Node
 from stocc.methods import Method, Pathwise, Smooth, StraightThrough, Triples
 from stocc.passes.dependence import Dependence, is_continuous_draw
@@ -56,6 +58,17 @@ def each_part(function: Callable[..., Any], *entries: Any) -> Any:
     return function(*entries)
 
 
+def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
+    """Whether two runs on the same draws differ by this sign, and by no more than chance ties."""
+    for a, b in zip(first, second, strict=True):
+        slack = np.nan_to_num(a.stderr) / 4 if isinstance(a, Moments) else 0
+        a, b = (x.mean if isinstance(x, Moments) else x for x in (a, b))
+        rounding = 1e-12 + 1e-6 * np.abs(a).max(initial=0)
+        if not np.all(np.abs(a - sign * b) <= slack + rounding):
+            return False
+    return True
+
+
 class DerivedProgram(Program):
     def __init__(self, trace: Trace, request: Request) -> None:
         super().__init__(trace)
@@ -70,7 +83,12 @@ class DerivedProgram(Program):
         self.hidden = hidden_jumps(graph, self.dependence)
         self.jumping = jumping_draws(graph, self.dependence)
         if self.hidden and isinstance(self.method, Triples):
-            raise self.hidden[0].error()
+            error = self.hidden[0].error()
+            if any(node.op == "ancestors" for node in graph.walk()):
+                error.advice += (
+                    "\nA test of whether to resample belongs inside stocc.stop_gradient."
+                )
+            raise error
         with deep_recursion():
             self.bias = self._bias()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import (
     DerivedProgram,
     Jacobian,
+    agree,
     each_part,
     noted,
     on_line,
@@ -26,13 +28,38 @@ from stocc.runtime.launch import Outcome, Run, launch
 
 
 class ReverseProgram(DerivedProgram):
+    follows = False
+
     def differentiate(self, graph: Graph, dependence: Dependence, method: Triples | None) -> Graph:
-        return gradient(graph, self.wrt, dependence, method)
+        return gradient(graph, self.wrt, dependence, method, self.follows)
+
+    @functools.cached_property
+    def _beside_kinks(self) -> ReverseProgram:
+        """Slower, and so compiled only once a run has met a tie."""
+        other = ReverseProgram(self.trace, self.request)
+        other.follows = True
+        return other
+
+    def _row(
+        self, inputs: Sequence[Any], seed: Sequence[Any], run: Run, keep: bool
+    ) -> tuple[Outcome, str | None]:
+        outcome = launch(self.kernel, [*inputs, 1.0, *seed], run, keep)
+        if outcome.notes:
+            outcome = launch(self._beside_kinks.kernel, [*inputs, 1.0, *seed], run, keep)
+        if kink := noted(outcome, ON_KINK):
+            # Kinks often cancel, as in a softmax that subtracts the largest of equal logits.
+            other = launch(self._beside_kinks.kernel, [*inputs, -1.0, *seed], run, keep)
+            count = len(self.simplified.results)
+            if not agree(outcome.results[count:], other.results[count:], 1):
+                return outcome, f"there is a kink{on_line(kink)}; this is the gradient on one side"
+        return outcome, threshold_caveat(outcome)
 
     def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
         results, lead = self.simplified.results, (run.samples,) * keep
         seeds = unit_directions([x.shape for x in results])
-        outcomes = [launch(self.kernel, [*inputs, *seed], run, keep) for seed in seeds]
+        outcomes, caveats = zip(
+            *(self._row(inputs, seed, run, keep) for seed in seeds), strict=True
+        )
 
         def flat(*gradients: Any) -> Any:
             return np.concatenate([np.reshape(x, (*lead, -1)) for x in gradients], -1)
@@ -46,12 +73,6 @@ class ReverseProgram(DerivedProgram):
 
         found = list(map(block, results, itertools.accumulate(x.size for x in results)))
         lost = max(outcome.lost for outcome in outcomes)
-        return Jacobian(outcomes[0].results[: len(results)], found, lost, _caveat(outcomes[0]))
-
-
-def _caveat(outcome: Outcome) -> str | None:
-    kink = noted(outcome, ON_KINK)
-    advice = 'mode="forward" gives the derivative from either side'
-    return threshold_caveat(outcome) or (
-        f"there is a kink{on_line(kink)}; {advice}" if kink else None
-    )
+        return Jacobian(
+            outcomes[0].results[: len(results)], found, lost, next(filter(None, caveats), None)
+        )

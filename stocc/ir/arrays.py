@@ -144,11 +144,11 @@ def _among_extremes(op: str, array: Value, tangent: Value, by: str, axes: int) -
     return shaping.reduce(op, where(tied, tangent, neutral(op, tangent.dtype)), axes)
 
 
-def _reduce_kink(array: Value, tangent: Value, by: str, axes: int) -> tuple[Value, Value | None]:
+def _reduce_kink(array: Value, tangent: Value, by: str, axes: int) -> tuple[Value, Value]:
     if by not in ("minimum", "maximum"):
-        return FALSE, None
+        return FALSE, tangent
     low, high = (_among_extremes(op, array, tangent, by, axes) for op in ("minimum", "maximum"))
-    return low < high, None
+    return low < high, low if by == "minimum" else high
 
 
 def _product_tangent(result: Value, array: Value, tangent: Value) -> Value:

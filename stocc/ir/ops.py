@@ -41,8 +41,8 @@ class Op:
 
     jump: Callable[..., Value] | None = None
     """For an op that is not continuous: `(*operands, *tangents) -> leaving a jump right now`."""
-    kink: Callable[..., tuple[Value, Value | None]] | None = None
-    """`(*operands, *tangents, **attrs) -> (on a kink, the tangent when leaving it if another)`."""
+    kink: Callable[..., tuple[Value, Value]] | None = None
+    """`(*operands, *tangents, **attrs) -> (on a kink, the tangent when leaving it)`."""
 
     # An op that is no machine instruction has one of these.
     definition: Callable[..., Value] | None = None

@@ -10,7 +10,7 @@ import functools
 import operator
 from collections.abc import Sequence
 
-from stocc.ir.build import broadcast, equal, full, where
+from stocc.ir.build import FALSE, broadcast, equal, full, where
 from stocc.ir.graph import Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.structure import note
@@ -50,19 +50,19 @@ class Forward(Companions):
             self.discrete_draw(node, result)
         if node.result in moving:
             self.tangents[node.result] = broadcast(self._tangent(node, result), result.shape)
-        if op.jump or op.kink:
-            both = [*self.inputs(node), *map(self.beside, node.inputs)]
-        if op.jump and relevant:
-            note(op.jump(*both), ON_JUMP)
-        if op.kink and relevant:
-            on_kink, leaving = op.kink(*both, **node.attrs)
-            if leaving is not None:
-                self.tangents[node.result] = where(on_kink, leaving, self.tangents[node.result])
-            note(on_kink, ON_KINK)
+        if relevant and (op.jump or op.kink):
+            results = [self.corner(node, result)]
         if node.result in moving and self.tangents[node.result].constant is None:
             tangent = self.tangents[node.result]
             tangent.name = tangent.name or primed(node.result)
         return results
+
+    def corner(self, node: Node, result: Value) -> Value:
+        """Note whether the node is on its jump or its kink. Returns what stands for its result."""
+        on_kink, leaving = note_corner(node, self.inputs(node), list(map(self.beside, node.inputs)))
+        if not on_kink.equals(False):
+            self.tangents[node.result] = where(on_kink, leaving, self.tangents[node.result])
+        return result
 
     def _tangent(self, node: Node, result: Value) -> Value:
         op, inputs, moving = OPS[node.op], self.inputs(node), self.dependence.moving
@@ -86,3 +86,15 @@ class Forward(Companions):
                 term = tangent * slope
                 terms.append(where(equal(tangent, 0), 0, term) if op.singular else term)
         return functools.reduce(operator.add, terms)
+
+
+def note_corner(node: Node, operands: list[Value], tangents: list[Value]) -> tuple[Value, Value]:
+    """Returns where the node is on a kink, and the tangent that leaves it."""
+    op = OPS[node.op]
+    if op.jump:
+        note(op.jump(*operands, *tangents), ON_JUMP)
+    if not op.kink:
+        return FALSE, tangents[0]
+    on_kink, leaving = op.kink(*operands, *tangents, **node.attrs)
+    note(on_kink, ON_KINK)
+    return on_kink, leaving

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import FALSE, TRUE, apply, broadcast, maximum, minimum, where
-from stocc.ir.graph import Value, constant
+from stocc.ir.graph import Node, Value, constant
 from stocc.ir.ops import OPS
 from stocc.ir.shaping import reshape
 from stocc.ir.types import BOOL, Type
@@ -24,9 +24,17 @@ def simpler(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type)
         scalars = [_repeated(x) for x in inputs]
         if any(a is not b for a, b in zip(scalars, inputs, strict=True)):
             return broadcast(apply(op, *scalars, **attrs), type.shape)
+        arrays = [x for x in inputs if x.shape]
+        if len(arrays) == 1 and (view := arrays[0].node) and _repeats(view):
+            once = apply(op, *(view.inputs[0] if x.shape else x for x in inputs), **attrs)
+            return apply("view", once, **view.attrs)
         found = _select(*inputs) if op == "select" else _algebra(op, inputs, type)
         return None if found is None else broadcast(found, type.shape)
     return _arrays(op, inputs, attrs, type)
+
+
+def _repeats(node: Node) -> bool:
+    return node.op == "view" and node.inputs[0].size < node.result.size
 
 
 def _repeated(value: Value) -> Value:

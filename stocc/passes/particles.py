@@ -23,6 +23,8 @@ class Use(enum.Flag):
     """It depends on the indices, and has not met the weights."""
     POOLED = enum.auto()
     """The same, and summed over the particles, so that it is too late."""
+    EXTREME = enum.auto()
+    """The same, but the largest or least of them: a shift that cancels, if weights are about."""
     EACH = enum.auto()
     """It has one particle's weight in each element."""
     SUMMED = enum.auto()
@@ -43,13 +45,17 @@ def resampling_bias(graph: Graph, dependence: Dependence) -> Node | None:
     follower = _Follower(set(steps))
     follower.visit(graph)
     use = follower.of(*graph.results)
-    if use & (Use.BARE | Use.POOLED):
+    if use & (Use.BARE | Use.POOLED) or any(_only_extreme(follower.of(x)) for x in graph.results):
         raise DerivativeError(
             "the result uses the indices of this resampling without its new weights",
             "The weights carry the derivative. Multiply each particle's term by its weight.",
             steps[0].source,
         )
-    return steps[0] if Use.BENT in use else None
+    return steps[0] if use & (Use.BENT | Use.EXTREME) else None
+
+
+def _only_extreme(use: Use) -> bool:
+    return Use.EXTREME in use and not use & _WEIGHTED
 
 
 class _Follower:
@@ -76,9 +82,7 @@ class _Follower:
             else:
                 found = [self._use(node) for _ in node.results]
             decided = self.of(*controls(node))
-            extra = decided & (Use.BARE | Use.POOLED) | (
-                Use.BENT if decided & _WEIGHTED else Use.NONE
-            )
+            extra = decided & ~_WEIGHTED | (Use.BENT if decided & _WEIGHTED else Use.NONE)
             self.uses.update((x, use | extra) for x, use in zip(node.results, found, strict=True))
 
     def _loop(self, node: Node) -> list[Use]:
@@ -102,7 +106,9 @@ class _Follower:
             # The weights that went in decide how good those are that come out.
             given = uses[1]
             late = Use.POOLED if given & (Use.BARE | Use.POOLED) else Use.NONE
-            return late | (Use.BARE if node.op == "ancestors" else Use.EACH | given & Use.BENT)
+            return late | (
+                Use.BARE if node.op == "ancestors" else Use.EACH | given & (Use.BENT | Use.EXTREME)
+            )
         use, weighted = self.of(*node.inputs), [i for i, x in enumerate(uses) if x & _WEIGHTED]
         product = node.op in ("multiply", "matmul") or (node.op == "divide" and weighted == [0])
         linear = op.smooth_operands(len(uses)) if op.linear or node.attrs.get("by") == "add" else ()
@@ -114,8 +120,9 @@ class _Follower:
             use &= ~Use.BARE
         pools = node.op in ("reduce", "matmul") and not self._per_particle(node.result)
         if pools and any(map(self._per_particle, node.inputs)):
+            late = Use.EXTREME if node.attrs.get("by") in ("minimum", "maximum") else Use.POOLED
             use |= (Use.SUMMED if Use.EACH in use else Use.NONE) | (
-                Use.POOLED if Use.BARE in use else Use.NONE
+                late if Use.BARE in use else Use.NONE
             )
             use &= ~(Use.EACH | Use.BARE)
         return use

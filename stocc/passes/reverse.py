@@ -5,7 +5,10 @@ picked by a rule that knows no direction, replayed, and w₁ · Δf goes back th
 
 The first run also carries the tangent of one arbitrary direction. That is zero only where the whole
 gradient is, so no jump is picked that no parameter could cause, and no replay takes a path that
-cannot happen. It also shows whether a tie is a kink. Where neither is asked, it is dead code.
+cannot happen. Where no draw needs it, it is dead code.
+
+A tie in `max` may be a kink or not. The usual kernel only notes it. One that `follows` the
+arbitrary direction can tell, and on a kink gives the gradient of the smooth piece on that side.
 """
 
 from __future__ import annotations
@@ -20,17 +23,19 @@ from stocc.ir.build import (
     cond,
     equal,
     full,
+    hold,
     region,
     repeat,
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.ops import OPS
 from stocc.ir.types import BITS, FLOAT, Type
 from stocc.methods import Triples
 from stocc.passes.adjoint import Adjoint
 from stocc.passes.cotangents import Sums, times
 from stocc.passes.dependence import Dependence
-from stocc.passes.forward import Forward
+from stocc.passes.forward import note_corner
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.triples import Picker, Reservoir, jumping_draws, replayed
@@ -40,14 +45,15 @@ _USUAL_STEPS = 16
 
 
 def gradient(
-    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None, follows: bool
 ) -> Graph:
-    """The graph that takes a cotangent for each result, after the parameters.
+    """The graph that takes, after the parameters, a sign and a cotangent for each result.
 
-    It returns the results, then the gradient of their weighted sum in each parameter at `wrt`.
+    It returns the results, then the gradient of their weighted sum in each parameter at `wrt`. If
+    it `follows`, that is on a kink the gradient just beside it, in the direction times the sign.
     """
     jumping = set(jumping_draws(graph, dependence)) if method else set()
-    first = _first_run(graph, wrt, dependence, method if jumping else None)
+    first = _first_run(graph, wrt, dependence, method if jumping else None, follows)
     parameters, ends = [first.params[i] for i in wrt], first.results[: len(graph.results)]
     draws = [node for node in first.walk() if node.attrs.get("offers")]
     # What was picked, and what the replays found, are known only when the way back begins.
@@ -63,12 +69,12 @@ def gradient(
         first, *others = (one(*(shaping.row(x, i) for x in picked)) for i in range(picked[0].size))
         return sum(others, first)
 
-    params = fresh(graph.params)
+    *params, sign = fresh(first.params)
     seeds = [Value(x.type if x.dtype.kind == "f" else Type(FLOAT, x.shape), "seed") for x in ends]
-    derived = Graph((*params, *seeds), name=f"{graph.name}'")
+    derived = Graph((*params, sign, *seeds), name=f"{graph.name}'")
     with Builder().inside(derived):
         adjoint, known = Adjoint(first, parameters, ends, draws, credit), Rewriter()
-        results = adjoint.run(first, *params)
+        results = adjoint.run(first, *params, sign)
         values = results[: len(ends)]
         if picked:
             kept = Reservoir(*results[len(ends) :])
@@ -87,30 +93,56 @@ def gradient(
 
 
 def _first_run(
-    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None, follows: bool
 ) -> Graph:
     """The program, and after its results the reservoir."""
-    run = _EvenPicker(graph, dependence, method) if method else Forward(dependence)
-    first = Graph(fresh(graph.params), name=graph.name)
+    params, sign = fresh(graph.params), Value(Type(FLOAT), "sign")
+    first = Graph((*params, sign), name=graph.name)
     with Builder().inside(first):
+        run = _FirstRun(graph, dependence, method, follows)
         for i in wrt:
             places = shaping.positions(graph.params[i].shape).astype(BITS)
             spread = apply("uniform", apply("counter", apply("fork", as_value(i, BITS)), places))
-            run.tangents[graph.params[i]] = (0.5 + spread).astype(graph.params[i].dtype)
-        first.results = (*run.run(graph, *first.params), *run.carried)
+            run.tangents[graph.params[i]] = (sign * (0.5 + spread)).astype(graph.params[i].dtype)
+        first.results = (*run.run(graph, *params), *(run.carried if method else ()))
     return simplify(first)
 
 
-class _EvenPicker(Picker):
+class _FirstRun(Picker):
     """Gives each line's draws about the same mass, so that none is lost among many others."""
 
-    def __init__(self, graph: Graph, dependence: Dependence, method: Triples) -> None:
-        super().__init__(dependence, method)
+    def __init__(
+        self, graph: Graph, dependence: Dependence, method: Triples | None, follows: bool
+    ) -> None:
+        super().__init__(dependence, method or Triples())
+        self.picks, self.follows = method is not None, follows
         self.repeats = dict.fromkeys(graph.walk(), 1.0)
         for node in (node for node in graph.walk() if node.op == "loop"):
             fixed = node.regions[0].results[0].equals(True) and node.inputs[0].number
             for inner in node.regions[0].walk():
                 self.repeats[inner] *= fixed or _USUAL_STEPS
+
+    def corner(self, node: Node, result: Value) -> Value:
+        operands, kink = self.inputs(node), OPS[node.op].kink
+        if not self.follows:  # As if every element moved at a speed of its own.
+            speeds = [
+                (2 * shaping.positions(x.shape) + (i + 1)).astype(x.dtype)
+                if x in self.accompanied
+                else full(x.type)
+                for i, x in enumerate(node.inputs)
+            ]
+            note_corner(node, operands, speeds)
+            return result
+        super().corner(node, result)
+        if kink is None:
+            return result
+        # The rule for leaving is linear in the tangents near these, with that piece's slopes.
+        pairs = zip(node.inputs, operands, strict=True)
+        proxies = [apply("straight", self.beside(old), new) for old, new in pairs]
+        on_kink, piece = kink(*map(hold, operands), *proxies, **node.attrs)
+        if on_kink.equals(False):
+            return result
+        return where(on_kink, apply("straight", result, piece), result)
 
     def factor(self, weight: Value, mass: Value) -> Value:
         return weight / mass
@@ -118,7 +150,7 @@ class _EvenPicker(Picker):
     def discrete_draw(self, node: Node, draw: Value) -> None:
         law: DiscreteLaw = node.attrs["law"]
         counters, *_, parameter = operands = self.inputs(node)
-        if not draw.size:
+        if not (draw.size and self.picks):
             return
         assert draw.node
         draw.node.attrs = {**node.attrs, "offers": True}

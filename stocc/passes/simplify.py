@@ -6,7 +6,7 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, region, where
+from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, builder, region, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS, has_effect
 from stocc.ir.types import INT, Type
@@ -20,10 +20,10 @@ _MOST_SPECULATED = 16
 
 
 def simplify(graph: Graph) -> Graph:
-    graph, size = remove_dead_code(graph), -1
+    graph, size = remove_dead_code(graph), 0
     for _ in range(4):
         size, before = sum(1 + len(node.results) for node in graph.walk()), size
-        if size == before:
+        if abs(size - before) <= size // 50:  # What is left is not worth another round.
             break
         graph = remove_dead_code(_Simplifier(graph)(graph, _Folder()))
     return graph
@@ -36,6 +36,8 @@ class _Folder(Builder):
         super().__init__()
         self.built: dict[Hashable, tuple[Region, tuple[Value, ...]]] = {}
         self.home: dict[Value, Region] = {}
+        self.rare: set[Region] = set()
+        """The regions that seldom run. Hoisting from them would make their work certain."""
 
     def emit(
         self,
@@ -70,7 +72,11 @@ class _Folder(Builder):
         target = self.regions[-1]
         for depth in range(len(self.regions) - 1, 0, -1):
             inner = self.regions[depth]
-            if inner in homes or any(param in inputs for param in inner.params):
+            if (
+                inner in homes
+                or inner in self.rare
+                or any(param in inputs for param in inner.params)
+            ):
                 break
             if inner.params:  # Only the bodies of loops have any.
                 target = self.regions[depth - 1]
@@ -119,10 +125,16 @@ class _Simplifier(Rewriter):
             return self.run(node.regions[0 if test.constant else 1])
         if _can_speculate(node):
             sides = zip(node.regions, (test, ~test), strict=True)
-            results = [_Speculator(self.copies, taken).run(side) for side, taken in sides]
+            results = [_Speculator(self.copies, taken).run(old) for old, taken in sides]
             return [where(test, a, b) for a, b in zip(*results, strict=True)]
-        regions = [region((), functools.partial(self.run, side)) for side in node.regions]
-        pairs = zip(*(side.results for side in regions), strict=True)
+
+        def side(old: Region) -> Sequence[Value]:
+            if node.attrs.get("rare") and isinstance(folder := builder(), _Folder):
+                folder.rare.add(folder.regions[-1])
+            return self.run(old)
+
+        regions = [region((), functools.partial(side, old)) for old in node.regions]
+        pairs = zip(*(x.results for x in regions), strict=True)
         # What both sides return, neither has made.
         return [
             a if a is b else x

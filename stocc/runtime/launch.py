@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps
 from stocc.memory import demand_memory
-from stocc.runtime.moments import block_size, combine
+from stocc.runtime.blas_threads import single_threaded_blas
+from stocc.runtime.moments import block_size, combine, of_one
 from stocc.runtime.threads import run_together
 from stocc.settings import config
 
@@ -37,6 +39,9 @@ class Outcome(NamedTuple):
 
 def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
     module, samples = kernel.module, run.samples
+    if samples == 1 and not keep:  # Sums would take several times the memory of a large gradient.
+        outcome = launch(kernel, inputs, run, keep=True)
+        return outcome._replace(results=list(map(of_one, outcome.results)))
     elements = sum(type.size for type in kernel.results)
     block = block_size(samples, MOST_LANES if kernel.across else 1, elements)
     blocks = -(-samples // block)
@@ -78,7 +83,8 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
 
     # The threads hold what the job points to, in case they outlast an interrupted caller.
     work.memory = arrays, outputs  # type: ignore[attr-defined]
-    reports = run_together([work] * threads, cancel)
+    with single_threaded_blas() if kernel.uses_blas else contextlib.nullcontext():
+        reports = run_together([work] * threads, cancel)
     for status, report in reports:
         if status > 0:
             raise _error(module.faults[status - 1], report[len(module.notes) :], limit)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 _MOST_BLOCKS = 256
 _MOST_SUMS = 1 << 20
+_AT_ONCE = 1 << 14
+"""How many sums are combined at a time, so that they stay in the cache."""
 
 
 class Moments(NamedTuple):
@@ -24,11 +26,21 @@ def block_size(samples: int, granule: int, elements: int) -> int:
 
 def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
     """`sums[b]` holds block b's origin, and the sums of the distances and of their squares."""
-    counts = np.full((len(sums),) + (1,) * (sums.ndim - 2), float(block))
+    counts = np.full((len(sums), 1), float(block))
     counts[-1] = samples - block * (len(sums) - 1)
-    origins, distances, squares = sums[:, 0], sums[:, 1], sums[:, 2]
+    flat, width = sums.reshape(len(sums), 3, -1), max(_AT_ONCE // len(sums), 1)
+    found = np.empty((2, flat.shape[-1]))
     with np.errstate(all="ignore"):
-        means = (origins - origins[0]) + distances / counts
-        mean = (counts * means).sum(0) / samples
-        spread = np.maximum(squares - distances**2 / counts, 0) + counts * (means - mean) ** 2
-        return Moments(origins[0] + mean, np.sqrt(spread.sum(0) / (samples - 1) / samples))
+        for start in range(0, flat.shape[-1], width):
+            origins, distances, squares = flat[..., start : start + width].swapaxes(0, 1)
+            means = (origins - origins[0]) + distances / counts
+            mean = (counts * means).sum(0) / samples
+            spread = np.maximum(squares - distances**2 / counts, 0) + counts * (means - mean) ** 2
+            error = np.sqrt(spread.sum(0) / (samples - 1) / samples)
+            found[:, start : start + width] = origins[0] + mean, error
+    return Moments(*found.reshape(2, *sums.shape[2:]))
+
+
+def of_one(draws: NDArray[Any]) -> Moments:
+    mean = draws[0] if draws.dtype.kind == "f" else draws[0].astype(float)
+    return Moments(mean, np.full_like(mean, np.nan))

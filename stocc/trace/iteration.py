@@ -16,10 +16,10 @@ from stocc.trace.branching import Truth, choose, negated, spread
 from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import origin, unknown
 from stocc.trace.frames import present
-from stocc.trace.looping import run_loop
+from stocc.trace.looping import MOST_COPIES, run_loop
 from stocc.trace.native import stale_iterator, watched
 from stocc.trace.numbers import is_number, wrap
-from stocc.trace.recording import Unroll, heap, raised, recording, refusal
+from stocc.trace.recording import NO_ROLLS, Roll, Unroll, heap, raised, recording, refusal
 from stocc.trace.trees import Variables
 from stocc.trace.values import Array, Either, Lazy, Spoiled, Tracer
 
@@ -118,7 +118,41 @@ def counted(iterable: Any) -> Counted:
     rolls = heap().overlay(iterable) is not None or (
         count > packing.SHORT and all(map(_is_flat, iterable))
     )
+    if not rolls and _may_roll(Roll(recording().source), True) and all(map(_is_flat, iterable)):
+        return _snapshot(iterable) or Counted(count, checked, rolls)
     return Counted(wrapped_count(count), checked, rolls)
+
+
+def _may_roll(wish: Roll, granted: bool) -> bool:
+    return NO_ROLLS not in recording().granted and (wish in recording().granted) == granted
+
+
+def _snapshot(items: Any) -> Counted | None:
+    """A short list of like numbers, packed for a loop that leaves it as it is."""
+    first, packed = tuple(items), packing.pack(items)
+    if packed is None or any(column.blurred for column in packed.columns):
+        return None
+
+    def item(index: Any) -> Any:
+        now = packing.items(items)
+        if len(now) != len(first) or not all(map(operator.is_, now, first)):
+            raise refusal("this list changes while it is gone through")
+        return packing.item([], packed, index.value) if isinstance(index, Tracer) else now[index]
+
+    return Counted(len(first), item)
+
+
+def _wishing_to_roll(visit: Visit, count: int) -> Visit:
+    """Each copy of a body that draws would bring its samplers, and take long to compile."""
+    wish, draws = Roll(recording().source), len(recording().draws)
+
+    def watchful(item: Any) -> Truth:
+        stop = visit(item)
+        if len(recording().draws) > draws:
+            raise refusal("this loop is better kept a loop", wishes=[wish])
+        return stop
+
+    return watchful if count > MOST_COPIES and _may_roll(wish, False) else visit
 
 
 def wrapped_count(count: int | Tracer) -> int | Value:
@@ -153,7 +187,7 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
     elif method := users_method(iterable, "__iter__"):
         each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
     elif type(iterable) is list and not counted(iterable).rolls:
-        _one_by_one(_live_items(iterable), visit)
+        _one_by_one(_live_items(iterable), _wishing_to_roll(visit, len(iterable)))
     elif can_count(iterable):
         _each_counted(counted(iterable), visit, site, unroll_up_to)
     else:
@@ -176,6 +210,7 @@ def _each_counted(items: Counted, visit: Visit, site: Hashable, unroll_up_to: fl
     if unroll and (
         not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().granted
     ):
+        visit = visit if items.rolls else _wishing_to_roll(visit, unroll.steps)
         _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
     else:
 

@@ -19,7 +19,8 @@ from stocc.trace.joining import MOST_ALTERNATIVES, Case, Join, Path
 from stocc.trace.recording import Unroll, heap, recording, refusal
 from stocc.trace.trees import Fields
 
-_MOST_COPIES = 3
+MOST_COPIES = 3
+"""Of a body that draws, where it could stay a loop."""
 
 
 class _Plan(NamedTuple):
@@ -142,7 +143,7 @@ class _Loop:
             return False
         # A short loop is better unrolled, unless each copy of its body would bring a sampler.
         draws = any(node.op == "draw" for node in end.region.walk())
-        if self.count <= (_MOST_COPIES if draws else packing.SHORT):
+        if self.count <= (MOST_COPIES if draws else packing.SHORT):
             return False
         noticed = False
         for key, (items, after) in end.changed.items():

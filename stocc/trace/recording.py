@@ -38,6 +38,16 @@ class Unroll(NamedTuple):
     steps: int
 
 
+class Roll(NamedTuple):
+    """Keep the loop over a short list on this line a loop, since its body draws."""
+
+    source: Source | None
+
+
+NO_ROLLS = "no rolls"
+"""Take back every `Roll`."""
+
+
 class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 

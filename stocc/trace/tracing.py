@@ -23,9 +23,11 @@ from stocc.trace.outside import Outside, Read, fingerprint
 from stocc.trace.recording import (
     ACTIVE,
     MOST_UNROLLED,
+    NO_ROLLS,
     Raised,
     Recording,
     Refusal,
+    Roll,
     Unreachable,
     Unroll,
 )
@@ -85,9 +87,12 @@ def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -
                     isinstance(wish, Unroll) and wish.steps > MOST_UNROLLED
                     for wish in refusal.wishes
                 )
-                if refusal.wishes <= granted or too_long or len(refused) > _MOST_ATTEMPTS:
+                if not (refusal.wishes <= granted or too_long or len(refused) > _MOST_ATTEMPTS):
+                    granted |= refusal.wishes
+                elif NO_ROLLS not in granted and any(isinstance(x, Roll) for x in granted):
+                    granted = frozenset([NO_ROLLS])
+                else:
                     raise TraceError(refusal.cause, refusal.advice, refusal.source) from None
-                granted |= refusal.wishes
         _demand_repeatable(result.graph, _attempt(call, name, names, moving, granted)[0].graph)
     for message, source in recording.warnings.items():
         warn(message, source)

@@ -95,7 +95,12 @@ def test_a_weighted_sum_is_unbiased(ending):
 
 @pytest.mark.parametrize(
     "ending",
-    ["np.log(w.sum())", "np.average(x[:, 0], weights=w)", "np.exp(np.log(w) + x[:, 0]).sum() ** 2"],
+    [
+        "np.log(w.sum())",
+        "np.average(x[:, 0], weights=w)",
+        "np.exp(np.log(w) + x[:, 0]).sum() ** 2",
+        "np.log(w @ np.exp(x - x.max()))[0] + x.max()",
+    ],
 )
 def test_what_is_not_linear_in_the_weights_is_only_consistent(ending):
     assert "only consistent" in stocc.grad(after_resampling(ending))(0.5, samples=2).bias
@@ -103,7 +108,14 @@ def test_what_is_not_linear_in_the_weights_is_only_consistent(ending):
 
 @pytest.mark.parametrize(
     "ending",
-    ["x.mean()", "chosen", "np.log(w.sum()) + x[0, 0]", "w.sum() * x.sum()", "w @ (x - x.mean())"],
+    [
+        "x.mean()",
+        "x.max()",
+        "chosen",
+        "np.log(w.sum()) + x[0, 0]",
+        "w.sum() * x.sum()",
+        "w @ (x - x.mean())",
+    ],
 )
 def test_indices_without_weights_are_refused(ending):
     assert np.isfinite(stocc.compile(after_resampling(ending))(0.5)).all()

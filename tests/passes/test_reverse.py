@@ -121,6 +121,20 @@ def test_a_kink_is_reported_and_a_mere_tie_is_not():
     assert report(lambda x: np.maximum(0 * x, 0).sum() + np.max([x[1], x[1]])) is None
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        "np.exp(x - x.max()) @ [1, 2, 4] / np.exp(x - x.max()).sum()",
+        "(np.maximum(x, 0) - np.maximum(-x, 0) + abs(x) * x) @ [1, 2, 4]",
+        "np.sort(x).sum() + np.hypot(x[0], x[1]) ** 2",
+        "np.random.choice(3, p=scipy.special.softmax(x)) * 0 + x[1]",
+    ],
+)
+def test_kinks_that_cancel_leave_the_gradient_right(body):
+    model = define(f"def model(x):\n    return {body}", scipy=scipy)
+    assert_modes_agree(model, np.zeros(3), samples=2)
+
+
 def mixed(theta):
     count = np.random.binomial(2, theta[0])
     side = np.random.choice(3, p=[theta[1] / 2, 1 - theta[1], theta[1] / 2])

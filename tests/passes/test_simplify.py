@@ -1,5 +1,6 @@
 """What the simplifier leaves of small programs."""
 
+import numpy as np
 import pytest
 
 import stocc
@@ -46,3 +47,13 @@ def ops(body):
 )
 def test_what_is_left(body, left):
     assert ops(body) == left
+
+
+def test_a_short_loop_that_draws_stays_one_loop():
+    def counts(p):
+        seen = []
+        for day, rate in enumerate([1.0, 2.0, 4.0, 3.0, p]):
+            seen.append(np.random.poisson(rate + day))
+        return seen
+
+    assert str(stocc.compile(counts).ir(0.5)).count("draw") == 1

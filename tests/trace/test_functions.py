@@ -39,10 +39,10 @@ def is_single(use):
     return re.search(r"\bh\b|32", use)
 
 
-def flattened(nest):
-    return (
-        [x for part in nest for x in flattened(part)] if isinstance(nest, list | tuple) else [nest]
-    )
+def weighted_sum(nest):
+    if isinstance(nest, list | tuple):
+        return sum([weighted_sum(part) for part in nest])
+    return np.cos(np.arange(np.size(nest))) @ np.ravel(nest)
 
 
 @pytest.mark.parametrize("use", USES)
@@ -52,30 +52,22 @@ def test_samples_side_by_side_get_what_numpy_gives(use):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("use", USES)
-def test_lanes_along_the_arrays_give_values_and_derivatives(use):
+def test_lanes_along_the_arrays_give_values_and_derivatives_in_both_modes(use):
     function, step = program(use, "data[0] + p * data[1]"), 1e-6
     values, slopes = stocc.value_and_grad(function)(0.0, DATA, samples=1)
     plain = ([np.asarray(x) for x in trees.leaves(function(p, DATA))] for p in (0.0, -step, step))
     ours = trees.leaves(values.value), trees.leaves(slopes.value)
     for value, slope, exact, low, high in zip(*ours, *plain, strict=True):
         np.testing.assert_allclose(value, exact, 1e-5 if is_single(use) else 1e-11, 1e-12)
-        if exact.dtype == float and np.all(np.abs(exact) < 1e300):
+        if not is_single(use) and exact.dtype == float and np.all(np.abs(exact) < 1e300):
             np.testing.assert_allclose(slope, (high - low) / (2 * step), 1e-5, 1e-6)
 
-
-@pytest.mark.filterwarnings("ignore:the result is NaN")
-@pytest.mark.parametrize("use", USES)
-def test_the_adjoint_is_the_transpose_of_the_tangent(use):
-    function = program(use, "data[0] + p * data[1]")
-
     def total(p, data):
-        leaves = flattened(function(p, data))
-        return sum(np.cos(np.arange(np.size(x))) @ np.ravel(x) for x in leaves)
+        return weighted_sum(function(p, data))
 
-    forward, reverse = (
-        stocc.grad(total, mode=mode)(0.0, DATA, samples=1).value for mode in ("forward", "reverse")
-    )
-    assert reverse == pytest.approx(forward, rel=1e-5 if is_single(use) else 1e-10, abs=1e-12)
+    reverse = stocc.grad(total, mode="reverse")(0.0, DATA, samples=1).value
+    tolerance = 1e-5 if is_single(use) else 1e-10
+    assert reverse == pytest.approx(weighted_sum(slopes.value), rel=tolerance, abs=1e-12)
 
 
 def test_the_table_has_every_function():

@@ -514,6 +514,20 @@ def lists_whose_length_only_the_arguments_decide(p):
     return path, thinned, Vector(die(2), 0) == Vector(0, 0)
 
 
+@program
+def short_lists_whose_loops_draw(p):
+    total, sizes, mixed = 0, [2, 3, 5, 7], [1, 2.5, 3, 4]
+    for i, (size, other) in enumerate(zip(sizes, mixed)):
+        total += die(size) * other + i
+    for size in sizes:
+        total += np.random.random(size).sum()
+    for step, weight in [(1, 0.5), (0, p), (-1, 2.0), (3, 1.0)]:
+        total += die() * weight + sizes[step]
+    for size in sizes:
+        sizes[-1] += die(size)
+    return total, sizes
+
+
 # Numbers
 
 
