@@ -1,7 +1,7 @@
 """A random walk that is pulled back to zero: how does its spread change with the pull?
 
 The model is that of Arya, Schauer, Schäfer and Rackauckas, "Automatic Differentiation of Programs
-with Discrete Randomness" (2022), and the plot is the curve for triples of their Figure 4b.
+with Discrete Randomness" (2022), and the plot is their Figure 4b.
 """
 
 import matplotlib.pyplot as plt
@@ -26,13 +26,18 @@ def exact_mean(p, n):
     return np.linalg.matrix_power(transitions, n)[0] @ x**2
 
 
-derivative = stocc.grad(walk)
-print("estimate:", derivative(100.0, 100, samples=1_000_000, seed=0))
+print("estimate:", stocc.grad(walk)(100.0, 100, samples=1_000_000, seed=0))
 print(f"exact:    {(exact_mean(100.001, 100) - exact_mean(99.999, 100)) / 0.002:.4f}")
 
-lengths = [10, 20, 50, 100, 200, 500, 1000]
-variances = [derivative.sample(float(n), n, samples=50_000, seed=0).var() for n in lengths]
-plt.loglog(lengths, variances, "o-", label="stochastic triples")
+lengths = [10, 30, 100, 300, 1000]
+methods = {
+    "score function": stocc.methods.DiCE(baseline=None),
+    "score function with a baseline": "score",
+    "stochastic triples": "triples",
+}
+for label, method in methods.items():
+    estimates = [stocc.grad(walk, method=method).sample(n, n, seed=0) for n in lengths]
+    plt.loglog(lengths, np.var(estimates, axis=1), "o-", label=label)
 plt.xlabel("steps n, with p = n")
 plt.ylabel("variance of one estimate")
 plt.legend()

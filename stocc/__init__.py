@@ -1,7 +1,8 @@
 """A tracing compiler for stochastic programs: unbiased derivatives of plain NumPy simulations."""
 
 from stocc import methods, random
-from stocc.derivatives.estimator import Estimator, grad, triple, value_and_grad
+from stocc.derivatives.estimator import Estimator
+from stocc.derivatives.transforms import grad, hessian, hvp, taylor, triple, value_and_grad
 from stocc.errors import (
     DerivativeError,
     DomainError,
@@ -14,6 +15,7 @@ from stocc.ir.graph import Graph
 from stocc.model import Model, compile
 from stocc.optimize import minimize
 from stocc.results import Estimate, Triple
+from stocc.series import Series
 from stocc.settings import config
 from stocc.trace.control import cond, fori_loop, while_loop
 from stocc.trace.surrogates import magic_box, stop_gradient
@@ -28,6 +30,7 @@ __all__ = [
     "Graph",
     "LimitError",
     "Model",
+    "Series",
     "StoccError",
     "StoccWarning",
     "TraceError",
@@ -37,11 +40,14 @@ __all__ = [
     "config",
     "fori_loop",
     "grad",
+    "hessian",
+    "hvp",
     "magic_box",
     "methods",
     "minimize",
     "random",
     "stop_gradient",
+    "taylor",
     "triple",
     "value_and_grad",
     "while_loop",

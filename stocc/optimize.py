@@ -124,11 +124,13 @@ def minimize(
     if not (low <= high).all():
         raise _bad(f"a lower bound is above its upper bound in {bounds!r}")
     x = np.clip(layout.flat(layout.model), low, high)
-    generators = estimator._prepare((layout.nest(x), *args), {})[2].splitter.generators
+    generators = estimator._prepare((layout.nest(x), *args), {}).generators
     seeds = np.random.default_rng(plan_run(samples, seed, generators).key)
 
     def evaluate(x: NDArray[np.float64], step: int) -> OptimizeResult:
-        answer = estimator._run((layout.nest(x), *args), {}, samples, seeds, keep=False)
+        answer = estimator._prepare((layout.nest(x), *args), {}).answer(
+            plan_run(samples, seeds, []), False
+        )
         mean, slope = answer.mean(), answer.derivative()
         if not isinstance(mean.value, np.floating):
             cause = "minimize needs a function that returns one number"

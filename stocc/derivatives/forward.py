@@ -7,19 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stocc.derivatives.plan import on_line
 from stocc.derivatives.program import (
     DerivedProgram,
     Jacobian,
     agree,
     each_part,
     noted,
-    on_line,
     threshold_caveat,
 )
 from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph
-from stocc.methods import Triples
-from stocc.passes.dependence import Dependence
 from stocc.passes.forward import ON_KINK
 from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate
 from stocc.runtime.launch import Outcome, Run, launch
@@ -34,19 +32,28 @@ class _Slope(NamedTuple):
 
 
 class ForwardProgram(DerivedProgram):
-    def differentiate(self, graph: Graph, dependence: Dependence, method: Triples | None) -> Graph:
-        return differentiate(graph, self.wrt, dependence, method, self.request.parts)
+    @property
+    def _parts(self) -> bool:
+        return self.request.form == "triple"
+
+    def differentiate(self, graph: Graph) -> Graph:
+        dependence = self.plan.dependence_of(graph)
+        return differentiate(graph, self.wrt, dependence, self.plan.triples, self._parts)
 
     def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
-        """With `parts`, the tangents are followed by the jumps, and last by their weight."""
+        """For a triple, the tangents are followed by the jumps, and last by their weight."""
         # A triple has the paper's jumps, from the left only where there is no right.
-        side = "auto" if self.request.parts else getattr(self.method, "side", "auto")
+        side = (
+            "auto"
+            if self._parts
+            else getattr(self.plan.triples or self.plan.default, "side", "auto")
+        )
         shapes = [np.shape(inputs[position]) for position in self.request.inputs]
         slopes = [self._slope(inputs, x, run, keep, side) for x in unit_directions(shapes)]
-        count, signs = len(self.simplified.results), np.array([x.sign for x in slopes])
+        count, signs = self.count, np.array([x.sign for x in slopes])
         results = zip(*(slope.outcome.results[count:] for slope in slopes), strict=True)
         found = [each_part(lambda *columns: np.stack(columns, -1), *x) for x in results]
-        for i in [*range(count), *[-1] * self.request.parts]:
+        for i in [*range(count), *[-1] * self._parts]:
             found[i] = (
                 found[i] * signs + 0.0
                 if keep
@@ -81,7 +88,7 @@ class ForwardProgram(DerivedProgram):
             open_sides = [slope for slope in (first, second) if not noted(slope.outcome, topic)]
             if len(open_sides) == 1:
                 return open_sides[0]
-        derivatives = slice(count := len(self.simplified.results), 2 * count)
+        derivatives = slice(self.count, 2 * self.count)
         right, left = (x.outcome.results[derivatives] for x in (first, second))
         if first.caveat or agree(right, left, -1):
             return first

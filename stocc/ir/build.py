@@ -126,6 +126,12 @@ exp, log, log1p, expm1, sqrt = map(function, ("exp", "log", "log1p", "expm1", "s
 floor, minimum, maximum, fma, hold = map(function, ("floor", "min", "max", "fma", "hold"))
 
 
+def times(a: Value, b: Operand) -> Value:
+    """`a * b`, but zero if either is."""
+    b = as_value(b, None if isinstance(b, Value) else a.dtype)
+    return a * b if 0 < abs(b.number or 0) < float("inf") else apply("times", a, b)
+
+
 def region(params: Sequence[Value], body: Callable[..., Sequence[Operand]]) -> Region:
     with builder().inside(Region(tuple(params))) as made:
         made.results = tuple(as_value(result) for result in body(*params))

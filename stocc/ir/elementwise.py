@@ -26,6 +26,7 @@ from stocc.ir.build import (
     maximum,
     minimum,
     sqrt,
+    times,
     unequal,
     where,
 )
@@ -109,9 +110,19 @@ _overflow_test("multiply", operator.mul, _product_overflows)
 op("add", NUMBER, linear=(0, 1))
 op("subtract", NUMBER, linear=(0, 1))
 op("negative", NUMBER, linear=(0,))
-op("multiply", NUMBER, slopes=(lambda y, a, b: b, lambda y, a, b: a))
+_PRODUCT_RULE = (lambda y, a, b, *_: b, lambda y, a, b, *_: a)
+op("multiply", NUMBER, slopes=_PRODUCT_RULE)
 op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: y * (-1 / b)))
-op("fma", REAL, _fused_multiply_add)
+op("fma", REAL, _fused_multiply_add, slopes=(*_PRODUCT_RULE, lambda *_: 1.0))
+# A product that is zero if a factor is, even if the other is NaN: a side not taken adds nothing.
+op(
+    "times",
+    REAL,
+    lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
+    slopes=_PRODUCT_RULE,
+    definition=lambda a, b: where(equal(a, 0) | equal(b, 0), 0, a * b),
+    singular=True,
+)
 op("select", _select_type, np.where, linear=(1, 2))
 op("bitcast", _converted, lambda x, dtype: np.asarray(x).view(dtype))
 for _name in ("and", "or", "xor"):
@@ -252,7 +263,7 @@ def _times_log(logarithm: Callable[[Value], Value]) -> Callable[[Value, Value], 
 
 
 def _ratio(a: Value, b: Value) -> Value:
-    return where(equal(a, 0), 0, a / b)
+    return times(a, 1 / b)
 
 
 _ERF_SLOPE, _ROOT_TWO_PI = 2 / math.sqrt(math.pi), math.sqrt(2 * math.pi)
@@ -261,8 +272,8 @@ smooth("sqrt", lambda y, x: 0.5 / y, singular=True)
 smooth("cbrt", lambda y, x: 1 / (3 * y * y), outside="cbrt", singular=True)
 smooth(
     "power",
-    lambda y, a, b: where(equal(b, 0), 0, b * apply("power", a, b - 1)),
-    lambda y, a, b: where(equal(y, 0), 0, y * log(a)),
+    lambda y, a, b: times(b, apply("power", a, b - 1)),
+    lambda y, a, b: times(y, log(a)),
     outside="pow",
     singular=True,
 )

@@ -1,4 +1,4 @@
-"""Ops that compute nothing. They steer a derivative, or tell an analysis what a value is.
+"""Ops that compute next to nothing. They steer a derivative, or tell an analysis what a value is.
 
 hold(x)                       no tangent; a rule that compares held values vouches for continuity
 stop_gradient(x)              the same, at the user's word
@@ -6,6 +6,8 @@ magic_box(x)                  1, with the tangent of x
 straight(x, proxy)            x, with the tangent of the proxy
 at_rest(x, flag)              x, which has no derivative where the flag is not zero
 drawn(x)                      x is a draw, made of one in standard form
+placed(z, scale, shift)       shift + scale · z, where z is a draw in standard form
+joined(x)                     x is made of pieces, which have this `order` of derivatives
 ancestors(indices, weights)   the indices of a resampling by these weights
 reweighted(x, weights)        the weights after it
 """
@@ -32,15 +34,23 @@ def _spread(*operands: Any, **_: Any) -> Any:
     return np.broadcast_arrays(*operands)[0]
 
 
-def _resting(_: Value, operands: list[Value], tangents: list[Value], why: Complaint) -> Value:
-    require(equal(operands[1], 0) | equal(tangents[0], 0), why)
+def demand_rest(speed: Value, flag: Value, why: Complaint, slack: float) -> None:
+    # A derivative of this derivative must be at rest as well.
+    speed = apply("at_rest", speed, flag, why=why, slack=slack)
+    require(equal(flag, 0) | (abs(speed) <= slack), why)
+
+
+def _resting(_: Value, operands: list[Value], tangents: list[Value], **attrs: Any) -> Value:
+    demand_rest(tangents[0], operands[1], **attrs)
     return tangents[0]
 
 
-def at_rest(x: Value, flag: Value, cause: str, advice: str = "") -> Value:
+def at_rest(x: Value, flag: Value, cause: str, advice: str = "", slack: float = 0) -> Value:
+    """`slack` is the speed that rounding could account for."""
     if flag.equals(False):
         return x
-    return apply("at_rest", x, flag, why=Complaint((cause,), advice, kind=DerivativeError))
+    why = Complaint((cause,), advice, kind=DerivativeError)
+    return apply("at_rest", x, flag, why=why, slack=slack)
 
 
 for _name in ("hold", "stop_gradient"):
@@ -49,5 +59,12 @@ for _name in ("drawn", "reweighted"):
     op(_name, REAL, _first, linear=(0,), definition=_first)
 op("magic_box", REAL, np.ones_like, slopes=(_first,), definition=lambda x: as_value(1, x.dtype))
 op("straight", REAL, _spread, slopes=(None, lambda *_: 1.0), definition=_first)
-op("at_rest", lambda *x, why: REAL(*x), _spread, tangent=_resting, definition=_first)
+op("at_rest", lambda *x, **_: REAL(*x), _spread, tangent=_resting, definition=_first)
+op("joined", lambda x, order: x, _first, linear=(0,), definition=_first)
+op(
+    "placed",
+    REAL,
+    lambda z, a, b: b + a * z,
+    slopes=(lambda y, z, a, b: a, lambda y, z, a, b: z, lambda *_: 1.0),
+)
 define("ancestors", _first, _first, definition=_first)

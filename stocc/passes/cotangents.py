@@ -12,8 +12,19 @@ from typing import Any
 
 from stocc.ir import shaping
 from stocc.ir.arrays import Axes
-from stocc.ir.build import apply, as_value, broadcast, equal, full, rarely, unequal, where
-from stocc.ir.graph import Node, Operand, Value
+from stocc.ir.build import (
+    apply,
+    as_value,
+    broadcast,
+    equal,
+    full,
+    rarely,
+    repeat,
+    times,
+    unequal,
+    where,
+)
+from stocc.ir.graph import Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, INT, Shape, Type
 
@@ -51,14 +62,6 @@ class Sums:
             turned = shaping.transpose(term, [*range(extra, len(term.shape)), *range(extra)])
             term = broadcast(shaping.reduce("add", turned, extra).astype(value.dtype), value.shape)
             self[value] = self[value] + term if value in self else term
-
-
-def times(cotangent: Value, slope: Operand) -> Value:
-    """Zero if either is, even if the other is NaN: that is the side of a `where` not taken."""
-    slope = as_value(slope, cotangent.dtype)
-    if slope.number and abs(slope.number) < float("inf"):
-        return cotangent * slope
-    return where(equal(cotangent, 0) | equal(slope, 0), 0, cotangent * slope)
 
 
 class Pull:
@@ -209,11 +212,19 @@ def _inverse_view(part: Value, axes: Sequence[Any], shape: Shape) -> Value:
 
 
 def _products_of_the_others(rows: Value) -> Value:
-    is_zero = equal(rows, 0)
-    factors = where(is_zero, 1, rows)
-    product = shaping.place(shaping.reduce("multiply", factors, 1), rows.shape)
-    zeros = shaping.place(shaping.reduce("add", is_zero.astype(INT), 1), rows.shape)
-    return where(zeros > is_zero, 0, product / factors)
+    """Without dividing, which fails at a zero."""
+
+    def of_earlier(factors: Value) -> Value:
+        def step(index: Value, products: Value) -> list[Value]:
+            grown = shaping.row(products, index) * shaping.row(columns, index)
+            return [shaping.with_row(products, index + 1, grown)]
+
+        columns = shaping.move_axis(factors, -1, 0)
+        return shaping.move_axis(
+            repeat(rows.shape[-1] - 1, step, [full(columns.type, 1)])[0], 0, -1
+        )
+
+    return of_earlier(rows) * shaping.flip(of_earlier(shaping.flip(rows)))
 
 
 def _product(a: Value, b: Value) -> Value:
@@ -233,6 +244,6 @@ def _product(a: Value, b: Value) -> Value:
 
 _RULES: dict[str, Callable[..., None]] = {
     **{name: rule for name, rule in vars(Pull).items() if name in OPS},
-    **dict.fromkeys(("cast", "drawn", "reweighted", "at_rest"), Pull.unchanged),
+    **dict.fromkeys(("cast", "drawn", "reweighted", "at_rest", "joined"), Pull.unchanged),
     **dict.fromkeys(("min", "max", "minimum", "maximum"), Pull.extreme),
 }

@@ -10,12 +10,13 @@ import functools
 import operator
 from collections.abc import Sequence
 
-from stocc.ir.build import FALSE, broadcast, equal, full, where
-from stocc.ir.graph import Node, Value
+from stocc.ir.build import FALSE, Builder, apply, broadcast, full, times, where
+from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.structure import note
 from stocc.passes.companions import Companions, primed
 from stocc.passes.dependence import Dependence
+from stocc.passes.rewrite import fresh
 
 # What a kernel reports of the point at which it was asked for a derivative.
 ON_JUMP, ON_KINK = "on a jump", "on a kink"
@@ -30,7 +31,7 @@ class Forward(Companions):
         self.tangents = self.companions
 
     def alone(self, value: Value) -> Value:
-        return full(value.type)
+        return apply("empty", type=value.type) if value.op == "empty" else full(value.type)
 
     def carries(self, node: Node) -> bool:
         return any(map(self.dependence.jumps, node.walk()))
@@ -83,8 +84,7 @@ class Forward(Companions):
         for slope, operand in zip(slopes, node.inputs, strict=True):
             if slope is not None and operand in moving:
                 tangent = self.tangents[operand]
-                term = tangent * slope
-                terms.append(where(equal(tangent, 0), 0, term) if op.singular else term)
+                terms.append(times(tangent, slope) if op.singular else tangent * slope)
         return functools.reduce(operator.add, terms)
 
 
@@ -98,3 +98,20 @@ def note_corner(node: Node, operands: list[Value], tangents: list[Value]) -> tup
     on_kink, leaving = op.kink(*operands, *tangents, **node.attrs)
     note(on_kink, ON_KINK)
     return on_kink, leaving
+
+
+def with_tangents(graph: Graph, wrt: Sequence[int]) -> Graph:
+    """For a graph that notes its own kinks. It takes directions last, and returns tangents last."""
+    params = fresh(graph.params)
+    directions = [Value(params[i].type, f"{params[i].name}'") for i in wrt]
+    made = Graph((*params, *directions), name=f"{graph.name}'")
+    with Builder().inside(made):
+        forward = _Quiet(Dependence(graph, [graph.params[i] for i in wrt]))
+        forward.tangents.update(zip((graph.params[i] for i in wrt), directions, strict=True))
+        made.results = (*forward.run(graph, *params), *map(forward.beside, graph.results))
+    return made
+
+
+class _Quiet(Forward):
+    def corner(self, node: Node, result: Value) -> Value:
+        return result

@@ -7,6 +7,7 @@ derivative that ignored it would be wrong with a small error bar.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from stocc.errors import DerivativeError
@@ -27,6 +28,7 @@ class HiddenJump(NamedTuple):
     def error(self) -> DerivativeError:
         name, law = f"`{self.parameter.name}`", self.draw.attrs["law"]
         what = "this comparison flips" if self.node.op in _COMPARISONS else "this expression jumps"
+        what = "the slope of this expression jumps" if _smoothness(self.node) < math.inf else what
         where = self.draw.source
         advice = f"It depends on the {law} draw" + (
             f" on line {where.line}: {where.text}" if where else "."
@@ -41,15 +43,23 @@ class HiddenJump(NamedTuple):
         return DerivativeError(cause, advice, self.node.source)
 
 
-def hidden_jumps(graph: Graph, dependence: Dependence) -> list[HiddenJump]:
+def hidden_jumps(graph: Graph, dependence: Dependence, order: int = 1) -> list[HiddenJump]:
+    """From the second order on a kink is one too, since the first derivative jumps there."""
     found = []
     for node in filter(dependence.moves, graph.walk()):
-        for operands in _comparands(node) or [_jumping_operands(node)]:
+        bends = order > _smoothness(node) and node.result in dependence.useful
+        for operands in [node.inputs] if bends else _comparands(node) or [_jumping_operands(node)]:
             moving = [dependence.moving[x] for x in operands if x in dependence.moving]
             draws = [dependence.continuous[x].node for x in operands if x in dependence.continuous]
             if moving and draws and draws[0]:
                 found.append(HiddenJump(node, moving[0], draws[0]))
     return found
+
+
+def _smoothness(node: Node) -> float:
+    """Of an op that does not jump, the order up to which its derivatives have the right mean."""
+    has_kink = OPS[node.op].kink and node.attrs.get("by") not in ("add", "multiply")
+    return 1 if has_kink else node.attrs.get("order", math.inf)
 
 
 def _comparands(node: Node) -> list[tuple[Value, ...]]:

@@ -17,6 +17,10 @@ from stocc.ir.types import BOOL, Type
 
 def simpler(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type) -> Value | None:
     evaluate = OPS[op].evaluate
+    if op == "placed":  # Leave out a scale of 1 and a shift of 0, so that the draw stays in sight.
+        standard, scale, shift = inputs
+        scaled = standard if scale.equals(1) else scale * standard
+        return scaled if shift.equals(0) else shift + scaled
     if evaluate and not type.shape and all(x.constant is not None for x in inputs):
         with np.errstate(all="ignore"):
             return constant(evaluate(*(x.constant for x in inputs), **attrs), type.dtype)

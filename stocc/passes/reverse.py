@@ -26,6 +26,7 @@ from stocc.ir.build import (
     hold,
     region,
     repeat,
+    times,
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
@@ -33,7 +34,7 @@ from stocc.ir.ops import OPS
 from stocc.ir.types import BITS, FLOAT, Type
 from stocc.methods import Triples
 from stocc.passes.adjoint import Adjoint
-from stocc.passes.cotangents import Sums, times
+from stocc.passes.cotangents import Sums
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import note_corner
 from stocc.passes.rewrite import Rewriter, fresh

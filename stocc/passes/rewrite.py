@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
-from stocc.ir.build import Builder, builder, region
+from stocc.ir.build import Builder, builder, hold, region
 from stocc.ir.graph import Graph, Node, Region, Value
 
 
@@ -47,6 +47,13 @@ class Rewriter:
     def node(self, node: Node) -> Sequence[Value]:
         regions = [region(fresh(x.params), functools.partial(self.run, x)) for x in node.regions]
         return self.emit(node, self.inputs(node), regions)
+
+    def held(self, draw: Node) -> Sequence[Value]:
+        """The draw again, from a law that does not move."""
+        counters, *parameters = self.inputs(draw)
+        return self.emit(
+            draw, [counters, *(hold(x) if x.dtype.kind == "f" else x for x in parameters)]
+        )
 
     def emit(
         self, node: Node, inputs: Sequence[Value], regions: Sequence[Region] = ()

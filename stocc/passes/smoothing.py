@@ -14,6 +14,7 @@ from stocc.ir.build import apply, as_value, broadcast, hold, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BOOL, FLOAT
+from stocc.methods import Method, Smooth, StraightThrough
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import reached, smooth_edges
 from stocc.random.discrete import CATEGORICAL
@@ -26,10 +27,20 @@ _LOGIC: dict[str, Callable[..., Value]] = {
 }
 
 
-def smooth(graph: Graph, parameters: Iterable[Value], by_mean: bool) -> Graph:
-    """The results become floats. With `by_mean` a draw moves as its mean does: straight through."""
-    moving = reached([*smooth_edges(graph), *_edges(graph)], parameters)
-    return _Smoother(moving.keys(), by_mean)(graph)
+def smooth(graph: Graph, parameters: Iterable[Value], default: Method) -> Graph:
+    """Of the draws whose method, or else the default, is a smoothing one. Results become floats."""
+    edges = [*smooth_edges(graph), *_edges(graph)]
+    others = {
+        x.result
+        for x in graph.walk()
+        if x.op == "draw" and x.result.dtype.kind != "f" and not _smooths(x, default)
+    }
+    moving = reached((edge for edge in edges if edge[1] not in others), parameters)
+    return _Smoother(moving.keys(), default)(graph)
+
+
+def _smooths(draw: Node, default: Method) -> bool:
+    return isinstance(draw.attrs.get("method", default), Smooth | StraightThrough)
 
 
 def category(value: Value) -> Value | None:
@@ -70,10 +81,10 @@ def _edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
 
 
 class _Smoother(Companions):
-    def __init__(self, moving: Iterable[Value], by_mean: bool) -> None:
+    def __init__(self, moving: Iterable[Value], default: Method) -> None:
         self.moving = set(moving)
         super().__init__({x for x in self.moving if x.dtype.kind != "f"})
-        self.by_mean = by_mean
+        self.default = default
 
     def alone(self, value: Value) -> Value:
         copy = self.copy_of(value)
@@ -86,7 +97,8 @@ class _Smoother(Companions):
     def node(self, node: Node) -> Sequence[Value]:
         if node.regions:
             return self.control_flow(node)
-        results = super().node(node)
+        smoothed = node.op == "draw" and node.result in self.accompanied
+        results = self.held(node) if smoothed else super().node(node)
         if not results or node.result not in self.moving:
             return results
         (result,), is_float = results, node.result.dtype.kind == "f"
@@ -123,7 +135,7 @@ class _Smoother(Companions):
         *counts, parameter = twins
         (low, high), held = law.bounds, hold(parameter)
         parameter = where((held >= low) & (held <= high), parameter, held)
-        by_mean = self.by_mean or law.shares
+        by_mean = law.shares or isinstance(node.attrs.get("method", self.default), StraightThrough)
         mean = law.mean(*counts, parameter if by_mean else held)
         assert mean is not None
         if by_mean:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
-from stocc.ir.build import apply, log
+from stocc.ir.build import apply, equal, exp, hold, log, where
 from stocc.ir.graph import Value
+from stocc.ir.steering import at_rest
 from stocc.random.law import ContinuousLaw, centred, uniform
 from stocc.random.normal_quantile import normal_quantile
 
 
 class Uniform(ContinuousLaw):
     name = "uniform"
+    smoothness = 0
     positive = True
 
     def sample(self, counters: Value) -> Value:
@@ -24,6 +27,9 @@ class Normal(ContinuousLaw):
     def sample_one(self, counter: Value) -> Value:
         return normal_quantile(centred(counter))
 
+    def log_density(self, z: Value) -> Value:
+        return -0.5 * z * z
+
 
 class Exponential(ContinuousLaw):
     name = "exponential"
@@ -32,13 +38,20 @@ class Exponential(ContinuousLaw):
     def sample(self, counters: Value) -> Value:
         return 0.0 - log(1 - uniform(counters))
 
+    def log_density(self, z: Value) -> Value:
+        return -z
+
 
 class Laplace(ContinuousLaw):
     name = "laplace"
+    smoothness = 1
 
     def sample(self, counters: Value) -> Value:
         t = centred(counters)
         return apply("copysign", log(1 - abs(t)), t)
+
+    def log_density(self, z: Value) -> Value:
+        return -z * apply("copysign", 1.0, hold(z))
 
 
 class Logistic(ContinuousLaw):
@@ -48,6 +61,9 @@ class Logistic(ContinuousLaw):
         t = centred(counters)
         return log((1 + t) / (1 - t))
 
+    def log_density(self, z: Value) -> Value:
+        return -z - 2 * apply("logaddexp", 0.0, -z)
+
 
 class Gumbel(ContinuousLaw):
     name = "gumbel"
@@ -55,12 +71,42 @@ class Gumbel(ContinuousLaw):
     def sample(self, counters: Value) -> Value:
         return -log(-apply("log1p", (centred(counters) - 1) / 2 * (1 - 2.0**-53)))
 
+    def log_density(self, z: Value) -> Value:
+        return -z - exp(-z)
+
 
 class Cauchy(ContinuousLaw):
     name = "cauchy"
 
     def sample(self, counters: Value) -> Value:
         return apply("tan", math.pi / 2 * centred(counters))
+
+    def log_density(self, z: Value) -> Value:
+        return -apply("log1p", z * z)
+
+
+@dataclass(frozen=True)
+class Placed(ContinuousLaw):
+    """`shift + scale * z`, as one draw. It serves the score function, and so has no slopes."""
+
+    standard: ContinuousLaw
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.standard.name
+
+    def sample(self, counters: Value, scale: Value, shift: Value, *own: Value) -> Value:
+        return shift + scale * self.standard.sample(counters, *own)
+
+    def log_density(self, x: Value, scale: Value, shift: Value, *own: Value) -> Value:
+        flat = equal(hold(scale), 0)
+        cause = (
+            "the score function does not hold for a draw that has no spread, or whose support moves"
+        )
+        scale = where(flat, 1.0, at_rest(scale, flat, cause))
+        shift = at_rest(shift, flat | self.standard.positive, cause)
+        density = self.standard.log_density((x - shift) / scale, *own) - log(scale)
+        return where(flat, 0.0, density)
 
 
 UNIFORM, NORMAL, EXPONENTIAL, LAPLACE = Uniform(), Normal(), Exponential(), Laplace()

@@ -67,7 +67,7 @@ def _log_choose(n: Value, k: Value) -> Value:
 def _log_triangle(x: Value, c: Value) -> Value:
     # The sides meet at the peak, so choosing between them is no jump.
     rising = (hold(x) < hold(c)) | equal(hold(c), 1)
-    return log(2 * where(rising, x / c, (1 - x) / (1 - c)))
+    return log(2 * apply("joined", where(rising, x / c, (1 - x) / (1 - c)), order=1))
 
 
 def _log_lognormal(x: Value, s: Value) -> Value:

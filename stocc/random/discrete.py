@@ -13,6 +13,7 @@ from stocc.ir.build import (
     equal,
     exp,
     floor,
+    hold,
     log,
     log1p,
     minimum,
@@ -22,7 +23,7 @@ from stocc.ir.build import (
 from stocc.ir.graph import Value
 from stocc.ir.types import BITS, BOOL, FLOAT, INT
 from stocc.random.counting import COUNTED_OUT, count_up, hormann, log_poisson
-from stocc.random.law import DiscreteLaw, Jump, rejection, uniform
+from stocc.random.law import DiscreteLaw, Jump, Outcome, rejection, uniform
 
 
 class Bernoulli(DiscreteLaw):
@@ -32,6 +33,21 @@ class Bernoulli(DiscreteLaw):
 
     def sample(self, counters: Value, p: Value) -> Value:
         return uniform(counters) < p
+
+    def log_density(self, hit: Value, p: Value) -> Value:
+        return log(where(hit, p, 1 - p))
+
+    def likelihood_ratio(self, hit: Value, p: Value) -> Value:
+        if hit.shape:
+            return super().likelihood_ratio(hit, p)
+        return 1 + (p - hold(p)) / where(hit, hold(p), hold(p) - 1)
+
+    def outcome(self, choice: Value, p: Value) -> Outcome:
+        is_open, inside = (hold(p) > 0) & (hold(p) < 1), self.within_range(p)
+        hit = where(is_open, choice > 0, hold(p) >= 1)
+        return Outcome(
+            hit, where(is_open, where(hit, inside, 1 - inside), 1.0), is_open.astype(INT) + 1
+        )
 
     def mean(self, p: Value) -> Value:
         return p
@@ -91,6 +107,16 @@ class Binomial(DiscreteLaw):
     def highest(self, n: Value, p: Value) -> Value:
         return n
 
+    def log_density(self, count: Value, n: Value, p: Value) -> Value:
+        return count * log(p) + (n - count) * log1p(-p)
+
+    def outcome(self, choice: Value, n: Value, p: Value) -> Outcome:
+        is_open, trials = (hold(p) > 0) & (hold(p) < 1), n.astype(FLOAT)
+        ways = -log(trials + 1) - apply("betaln", trials - choice + 1, choice + 1.0)
+        mass = exp(ways + self.log_density(choice, n, self.within_range(p)))
+        count = where(is_open, choice, where(hold(p) >= 1, n, 0))
+        return Outcome(count, where(is_open, mass, 1.0), where(is_open, n + 1, 1))
+
     def mean(self, n: Value, p: Value) -> Value:
         return n * p
 
@@ -120,6 +146,9 @@ class Poisson(DiscreteLaw):
 
         return cond(rate < COUNTED_OUT, by_counting, by_rejection)[0]
 
+    def log_density(self, count: Value, rate: Value) -> Value:
+        return count * log(rate) - rate
+
     def mean(self, rate: Value) -> Value:
         return rate
 
@@ -140,6 +169,9 @@ class Geometric(DiscreteLaw):
     def sample(self, counters: Value, p: Value) -> Value:
         failures = floor(log(1 - uniform(counters)) / log1p(-p))
         return minimum(failures, 2.0**63 - 1024).astype(INT) + 1
+
+    def log_density(self, trials: Value, p: Value) -> Value:
+        return (trials - 1) * log1p(-p) + log(p)
 
     def mean(self, p: Value) -> Value:
         return 1 / p
@@ -177,6 +209,22 @@ class Categorical(DiscreteLaw):
 
     def highest(self, p: Value) -> Value:
         return as_value(p.shape[-1] - 1)
+
+    def log_density(self, index: Value, p: Value) -> Value:
+        return log(shaping.take_last(p, index))
+
+    def likelihood_ratio(self, index: Value, p: Value) -> Value:
+        if index.shape:
+            return super().likelihood_ratio(index, p)
+        mass = shaping.take_last(p, index)
+        return mass / hold(mass)
+
+    def outcome(self, choice: Value, p: Value) -> Outcome:
+        seen = apply("cumsum", (hold(p) > 0).astype(INT))
+        index = shaping.search(seen, choice, right=True)
+        return Outcome(
+            index, shaping.row(self.within_range(p), index), shaping.row(seen, p.size - 1)
+        )
 
     def credited(self, picked: Value, to: Value, p: Value) -> Value:
         shape = (*picked.shape, p.shape[-1])

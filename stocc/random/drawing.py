@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from stocc.ir.build import apply, broadcast, builder
-from stocc.ir.graph import Value
+from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.methods import Method
 from stocc.random.law import Law
 from stocc.trace.numbers import new_array, wrap
 from stocc.trace.surface.arithmetic import to_integer
@@ -21,6 +23,10 @@ SAMPLERS: dict[str, Callable[..., Any]] = {}
 """The traced form of each method of NumPy's `Generator`, by name."""
 
 
+METHOD: ContextVar[Method | None] = ContextVar("method", default=None)
+"""The estimator that the user named for the draw being recorded."""
+
+
 def sampler(function: _Function) -> _Function:
     SAMPLERS[function.__name__] = function
     return function
@@ -29,7 +35,9 @@ def sampler(function: _Function) -> _Function:
 def draw(law: Law, shape: Shape, *parameters: Value) -> Value:
     """A parameter is a scalar, or has the draw's shape before any axes of its own."""
     (site,) = builder().emit("site", [], {}, [Type(BITS, shape)])
-    return builder().emit("draw", [site, *parameters], {"law": law}, [Type(law.dtype, shape)])[0]
+    attrs: dict[str, Any] = {"law": law}
+    attrs |= {"method": METHOD.get()} if METHOD.get() else {}
+    return builder().emit("draw", [site, *parameters], attrs, [Type(law.dtype, shape)])[0]
 
 
 def draw_each(law: Law, shape: Shape, *parameters: Value) -> Value:
@@ -101,7 +109,5 @@ def whole(given: Any) -> Value:
     return to_integer(x) if x.dtype.kind == "f" else x.astype(INT)
 
 
-def scaled(standard: Value, scale: Value, shift: Value | None = None) -> Value:
-    """Leaves out a scale of 1 and a shift of 0, so that the draw itself stays in sight."""
-    result = standard if scale.equals(1) else scale * standard
-    return result if shift is None or shift.equals(0) else shift + result
+def scaled(standard: Value, scale: Value, shift: Operand = 0.0) -> Value:
+    return apply("placed", standard, scale, shift)

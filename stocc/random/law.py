@@ -7,9 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, equal, loop, tabulate, where
+from stocc.ir.build import apply, as_value, broadcast, equal, hold, loop, tabulate, where
 from stocc.ir.graph import Operand, Value
+from stocc.ir.steering import at_rest
 from stocc.ir.types import FLOAT, INT, DType
+
+_ROUNDS_TO_ONE = 1e-12
+"""A probability that only rounds to one, such as expit(40), has a speed just as small."""
 
 
 class Law:
@@ -37,6 +41,17 @@ class Law:
     def sample_one(self, counter: Value, /, *parameters: Any, **_: Any) -> Value:
         raise NotImplementedError
 
+    def log_density(self, draw: Value, /, *parameters: Any, **_: Any) -> Value:
+        """Up to terms without a continuous parameter, which is inside its range."""
+        raise NotImplementedError
+
+    def likelihood_ratio(self, draw: Value, /, *parameters: Any, **_: Any) -> Value:
+        """1, with the derivatives of the density of all these draws over its present value."""
+        return apply(
+            "magic_box",
+            shaping.reduce("add", broadcast(self.log_density(draw, *parameters), draw.shape)),
+        )
+
     def highest(self, /, *parameters: Any, **_: Any) -> Value | None:
         """Of a law on the integers from 0, the parameter or constant that no draw is above."""
         return None
@@ -49,6 +64,8 @@ class ContinuousLaw(Law):
     dtype = FLOAT
     positive: ClassVar[bool] = False
     """Whether no draw is below zero."""
+    smoothness: ClassVar[float] = math.inf
+    """The order up to which the score function holds for a change of location or scale."""
 
     def slopes(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Value]:
         """How the draw moves with each parameter while its quantile stays fixed."""
@@ -60,6 +77,13 @@ class Jump(NamedTuple):
 
     to: Value
     weight: Operand
+
+
+class Outcome(NamedTuple):
+    value: Value
+    mass: Value
+    possible: Value
+    """How many outcomes have a mass."""
 
 
 class DiscreteLaw(Law):
@@ -108,16 +132,35 @@ class DiscreteLaw(Law):
         """Of a law that has a continuous parameter."""
         return None
 
+    def outcome(self, choice: Value, /, *parameters: Any, **_: Any) -> Outcome:
+        """Of one draw with finitely many outcomes, that with this number among the possible."""
+        raise NotImplementedError
+
     def jumped(self, draw: Value, picked: Value, to: Value) -> Value:
         """The draw of a replay."""
         return where(picked, to.astype(self.dtype), draw)
+
+    def within_range(self, parameter: Value) -> Value:
+        """The parameter for a density. On a bound it must not move, as no draw would show it."""
+        (low, high), held = self.bounds, hold(parameter)
+        cause = f"a parameter of this {self.name} draw moves while it is exactly "
+        advice = 'The draws do not show what that does. method="triples" has the first derivative.'
+        parameter = at_rest(parameter, equal(held, low), f"{cause}{low}", advice, self.noise)
+        if high < math.inf:
+            parameter = at_rest(
+                parameter, equal(held, high), f"{cause}{high}", advice, _ROUNDS_TO_ONE
+            )
+        return where((held > low) & (held < high), parameter, 0.0 if self.shares else 0.5)
 
     def is_leaving(self, parameter: Value, speed: Value) -> Value:
         """Whether the parameter is on a bound and heading out."""
         low, high = self.bounds
         leaving = equal(parameter, low) & (speed < -self.noise)
-        # A probability that only rounds to one, such as expit(40), has a speed just as small.
-        return leaving | (equal(parameter, high) & (speed > 1e-12)) if high < math.inf else leaving
+        return (
+            leaving | (equal(parameter, high) & (speed > _ROUNDS_TO_ONE))
+            if high < math.inf
+            else leaving
+        )
 
 
 def uniform(counter: Value) -> Value:

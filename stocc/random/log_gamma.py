@@ -6,7 +6,20 @@ What is drawn is the logarithm: with a shape of 0.001, half of the draws are too
 from __future__ import annotations
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, cond, exp, expm1, log, log1p, loop, repeat, sqrt, tabulate, where
+from stocc.ir.build import (
+    apply,
+    cond,
+    exp,
+    expm1,
+    hold,
+    log,
+    log1p,
+    loop,
+    repeat,
+    sqrt,
+    tabulate,
+    where,
+)
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT
 from stocc.random.continuous import NORMAL
@@ -32,6 +45,11 @@ class LogGamma(ContinuousLaw):
 
         boost = where(shape < 1, log(1 - uniform(counter)) / shape, 0.0)
         return log(d) + rejection(counter, 2, attempt, FLOAT) + boost
+
+    def log_density(self, y: Value, shape: Value) -> Value:
+        drawn = hold(shape) > 0
+        y, shape = where(drawn, y, 0.0), where(drawn, shape, 1.0)
+        return shape * y - exp(y) - apply("gammaln", shape)
 
     def slopes(self, draw: Value, shape: Value) -> list[Value]:
         def at(position: Value) -> Value:

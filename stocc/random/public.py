@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -10,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import DomainError, Source
+from stocc.methods import as_method
 from stocc.random import choosing, counts, resampling, scipy_stats  # noqa: F401
-from stocc.random.drawing import SAMPLERS
+from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name
 from stocc.trace.calls import call
-from stocc.trace.recording import ACTIVE
+from stocc.trace.recording import ACTIVE, recording
 from stocc.trace.registry import handles
 from stocc.trace.structures import SHARED_GENERATORS
 
@@ -59,19 +59,31 @@ _PLAIN: dict[str, Any] = {"bernoulli": _bernoulli, "categorical": _categorical}
 _PLAIN["resample"] = resampling.resample_plainly
 
 
+_FACTORISATIONS = ("svd", "eigh", "cholesky")
+"""What `method=` means to NumPy's `multivariate_normal`. All give one law."""
+
+
 def _public(name: str) -> Callable[..., Any]:
     plain = _PLAIN.get(name) or getattr(np.random.Generator, name)
 
-    def function(*args: Any, **kwargs: Any) -> Any:
+    def traced(*args: Any, method: Any = "auto", **kwargs: Any) -> Any:
+        token = METHOD.set(
+            None if method in ("auto", *_FACTORISATIONS) else as_method(method, recording().source)
+        )
+        try:
+            return draw_by_name(_TRACED, SHARED_GENERATORS[0], name, *args, **kwargs)
+        finally:
+            METHOD.reset(token)
+
+    def function(*args: Any, method: Any = "auto", **kwargs: Any) -> Any:
         if ACTIVE.get() is not None:
-            return call(function, *args, **kwargs)
+            return call(function, *args, method=method, **kwargs)
         return plain(np.random.Generator(SHARED_GENERATORS[0]._bit_generator), *args, **kwargs)
 
     function.__name__ = function.__qualname__ = name
     function.__module__ = "stocc.random"
     function.__doc__ = plain.__doc__ if name in _PLAIN else f"See `numpy.random.Generator.{name}`."
     function.__signature__ = inspect.signature(_TRACED[name])  # type: ignore[attr-defined]
-    traced = functools.partial(draw_by_name, _TRACED, SHARED_GENERATORS[0], name)
     handles(function, always=True)(traced)
     return function
 

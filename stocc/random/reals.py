@@ -144,7 +144,8 @@ def triangular(left: Any, mode: Any, right: Any, size: Any = None) -> Any:
     rising, falling = u * width * (peak - low), (1 - u) * width * (high - peak)
     # The two pieces meet at the mode, so choosing between them is no jump.
     before_peak = hold(u * width) < hold(peak - low)
-    return deliver(where(before_peak, low + sqrt(rising), high - sqrt(falling)), size)
+    draws = where(before_peak, low + sqrt(rising), high - sqrt(falling))
+    return deliver(apply("joined", draws, order=2), size)
 
 
 def _resting_at_zero(shape: Value) -> Value:

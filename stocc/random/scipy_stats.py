@@ -63,6 +63,13 @@ class _OfNumbers:
         if self.family.discrete:
             return deliver(standard + whole(wrap(self.loc)), None)
         spread = not_negative(wrap(self.scale), "the scale")
+        standard = standard.operands[0] if standard.op == "drawn" else standard
+        if (
+            standard.op == "placed"
+            and standard.operands[1].equals(1)
+            and standard.operands[2].equals(0)
+        ):
+            standard = standard.operands[0]
         return deliver(scaled(standard, spread, self.loc.astype(float)), None, python=False)
 
     def _where_valid(self, result: Value) -> Any:

@@ -65,7 +65,7 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
 def _expovariate(lambd: Any = 1.0) -> Any:
     rate = number(lambd)
     require(rate > 0, "the rate = {} must be positive", rate)
-    return deliver(value(reals.standard_exponential()) / rate, None)
+    return reals.exponential(wrap(1 / rate))
 
 
 def _gauss(mu: Any = 0.0, sigma: Any = 1.0) -> Any:

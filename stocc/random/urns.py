@@ -62,6 +62,9 @@ class Multinomial(DiscreteLaw):
         stays = equal(donor, shaping.coordinate(counts.shape, -1))
         return [Jump(donor, where(stays, 0.0, trials * speed))]
 
+    def log_density(self, counts: Value, n: Value, p: Value) -> Value:
+        return counts * log(where(counts > 0, p, 1.0))
+
     def mean(self, n: Value, p: Value) -> Value:
         return shaping.place(n, p.shape) * p
 

@@ -35,6 +35,9 @@ class Outcome(NamedTuple):
     notes: list[Node]
     lost: int
     """How many samples had a NaN."""
+    sums: Sequence[Any] = ()
+    """What the moments were combined from, for blocks of this many samples."""
+    block: int = 0
 
 
 def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
@@ -93,7 +96,7 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
     if keep:
         return Outcome(results, notes, int(flags.sum()))
     lost = round(float(combine(flags, samples, block).mean) * samples) if flags.any() else 0
-    return Outcome([combine(sums, samples, block) for sums in results], notes, lost)
+    return Outcome([combine(sums, samples, block) for sums in results], notes, lost, results, block)
 
 
 def _word(array: NDArray[Any]) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_BLOCKS = 256
+MOST_BLOCKS = 256
 _MOST_SUMS = 1 << 20
 _AT_ONCE = 1 << 14
 """How many sums are combined at a time, so that they stay in the cache."""
@@ -20,7 +20,7 @@ class Moments(NamedTuple):
 
 def block_size(samples: int, granule: int, elements: int) -> int:
     """A multiple of `granule` that keeps the blocks few, and their sums small."""
-    blocks = max(min(_MOST_BLOCKS, _MOST_SUMS // max(elements, 1)), 8)
+    blocks = max(min(MOST_BLOCKS, _MOST_SUMS // max(elements, 1)), 8)
     return -(-samples // (blocks * granule)) * granule
 
 
@@ -44,3 +44,25 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
 def of_one(draws: NDArray[Any]) -> Moments:
     mean = draws[0] if draws.dtype.kind == "f" else draws[0].astype(float)
     return Moments(mean, np.full_like(mean, np.nan))
+
+
+def replicas(sums: NDArray[Any], samples: int, block: int) -> NDArray[Any]:
+    """On a new last axis the mean, and then the mean moved by each block's share of its error.
+
+    Any smooth function of means has its own error in how its replicas spread.
+    """
+    counts = np.minimum(block, samples - block * np.arange(len(sums)))
+    return _replicas(
+        np.moveaxis(sums[:, 0], 0, -1) + np.moveaxis(sums[:, 1], 0, -1) / counts, counts
+    )
+
+
+def replicas_of_draws(draws: NDArray[Any]) -> NDArray[Any]:
+    blocks = np.array_split(draws, min(len(draws), MOST_BLOCKS))
+    return _replicas(np.stack([x.mean(0) for x in blocks], -1), np.array([*map(len, blocks)]))
+
+
+def _replicas(means: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
+    shares, origin = counts / counts.sum(), means[..., :1]
+    mean = origin + ((means - origin) * shares).sum(-1, keepdims=True)
+    return np.concatenate([mean, mean + (means - mean) * shares], -1)

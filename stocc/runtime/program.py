@@ -20,11 +20,17 @@ from stocc.trace.tracing import Call, Trace, deep_recursion
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
 
 
+def prepared(numbered: Graph) -> Graph:
+    """From a graph whose draws have their counters, the one that estimators start from."""
+    with deep_recursion():
+        return simplify(recognize_coins(simplify(numbered)))
+
+
 class Program:
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, simplified: Graph | None = None) -> None:
         self.trace = trace
         with deep_recursion():
-            self.simplified = simplify(recognize_coins(simplify(assign_counters(trace.graph))))
+            self.simplified = simplified or prepared(assign_counters(trace.graph))
 
     def derive(self) -> dict[str, Graph]:
         """The stages that an estimator adds."""

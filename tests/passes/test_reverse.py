@@ -214,7 +214,7 @@ def test_the_mode_follows_the_sizes():
     assert not modes(lambda x: x**2, 50)
     assert [modes(lambda p: np.random.binomial(2, p).max(), n) for n in (20, 50)] == [False, True]
     with pytest.raises(stocc.DerivativeError, match="one-sided"):
-        stocc.grad(mixed, method=Triples(side="left"), mode="reverse")
+        stocc.grad(mixed, method=Triples(side="left"), mode="reverse")(np.full(4, 0.5))
 
 
 @pytest.mark.parametrize("head", ["for _ in range(50):", "while np.random.random() < 0.98:"])

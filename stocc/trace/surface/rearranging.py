@@ -109,7 +109,7 @@ def _result(name: str, moved: Any, sources: _Sources, dtype: Any) -> Any:
     shared = isinstance(array, Array) and np.may_share_memory(moved, source.positions)
     if shared and (name not in _BY_LAYOUT or array.in_order):
         view = new_view(array, lens, array.in_order and moved.flags.c_contiguous)
-        if not moved.flags.writeable or name == "broadcast_arrays":
+        if name == "broadcast_arrays" or not moved.flags.writeable:
             view.frozen = Spoiled("this view is read-only", "Write to a copy.", recording().source)
         return view
     result = lens(cast(source.value, dtype or source.value.dtype))

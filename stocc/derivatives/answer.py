@@ -1,0 +1,94 @@
+"""From the flat tables of a call's runs to the structure of its result and its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stocc.derivatives.parameters import is_parameter
+from stocc.derivatives.program import DerivedProgram, Jacobian
+from stocc.derivatives.reverse import ReverseProgram
+from stocc.errors import warn
+from stocc.ir.types import FLOAT, Type
+from stocc.methods import Enumerate
+from stocc.model import assembled, in_precision, mean_estimate, picked, warn_of_nan
+from stocc.results import Estimate
+from stocc.trace import trees
+
+_FEW_PICKS = 30
+_DOUBLE = Type(FLOAT)
+
+
+@dataclass(frozen=True)
+class Answer:
+    program: DerivedProgram
+    parameters: list[Any]
+    """The arguments that `wrt` names, for each order."""
+    jacobian: Jacobian
+    samples: int
+
+    def by_parameter(self, table: Any, type: Type = _DOUBLE, order: int = 0) -> Any:
+        """The structure of `wrt` for each order, its leaves' axes in place of the table's last."""
+        if order == len(self.parameters):
+            return in_precision(table, type)[()]
+        axis, start = table.ndim - len(self.parameters) + order, 0
+
+        def leaf(parameter: Any) -> Any:
+            nonlocal start
+            if not is_parameter(parameter):
+                return None
+            start += np.size(parameter)
+            own = table[(slice(None),) * axis + (slice(start - np.size(parameter), start),)]
+            shape = (*own.shape[:axis], *np.shape(parameter), *own.shape[axis + 1 :])
+            single = np.result_type(parameter) == np.float32
+            return self.by_parameter(own.reshape(shape), type if single else _DOUBLE, order + 1)
+
+        return trees.map_leaves(leaf, self.parameters[order])
+
+    def by_result(self, part: Callable[[Any], Any], leading: int = 0, group: int = 0) -> Any:
+        """The result's structure around that of `wrt`, from one group of the derivatives."""
+        results = self.program.trace.graph.results
+
+        def leaf(position: int, _: Any, row: int | None) -> Any:
+            table = part(self.jacobian.derivatives[group * len(results) + position])
+            return self.by_parameter(picked(table, row, leading), results[position].type)
+
+        return self.program.trace.form.assemble(iter(range(len(results))), leaf)
+
+    def mean(self) -> Estimate:
+        return mean_estimate(self.program, self.jacobian.values, self.samples)
+
+    def draws(self) -> Any:
+        """In the dtypes of the function's results, unless each is a mean over paths."""
+        traced, averaged = self.program.trace, self.program.plan.draws(Enumerate)
+        pairs = zip(self.jacobian.values, traced.graph.results, strict=True)
+        values = [x if averaged else x.astype(result.dtype, copy=False) for x, result in pairs]
+        return assembled(traced.form, values, leading=1)
+
+    def derivative(self) -> Estimate:
+        value, stderr = self.by_result(lambda x: x.mean), self.by_result(lambda x: x.stderr)
+        plan = self.program.plan
+        return Estimate(value, stderr, self.samples, plan.name, plan.bias or self.jacobian.caveat)
+
+    def derivatives(self, keep: bool) -> Any:
+        """The estimate, or with `keep` the single ones, after any warnings."""
+        self.warn(keep)
+        return self.by_result(np.asarray, leading=1) if keep else self.derivative()
+
+    def warn(self, keep: bool) -> None:
+        warn_of_nan(self.jacobian.lost, self.samples)
+        triples = self.program.plan.triples
+        if keep and self.jacobian.caveat:
+            warn(self.jacobian.caveat)
+        elif not keep and triples and isinstance(self.program, ReverseProgram):
+            # A parameter none of whose jumps was picked shows as 0 ± 0.
+            errors = [x.stderr for x in self.jacobian.derivatives if x.stderr.size]
+            picks = self.samples * triples.alternatives
+            if any(picks < _FEW_PICKS * x.shape[-1] and (x == 0).any() for x in errors):
+                warn(
+                    f"{picks:,} picked jumps are few for {errors[0].shape[-1]:,} parameters: the "
+                    "gradient is unbiased, but an error of 0 may mean that a parameter had none"
+                )

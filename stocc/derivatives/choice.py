@@ -1,0 +1,57 @@
+"""Choosing the way to a derivative from the sizes of a program."""
+
+from __future__ import annotations
+
+from stocc.derivatives.forward import ForwardProgram
+from stocc.derivatives.higher import HessianProgram, ProductProgram, TaylorProgram
+from stocc.derivatives.plan import Plan
+from stocc.derivatives.program import DerivedProgram, Request
+from stocc.derivatives.reverse import ReverseProgram
+from stocc.errors import DerivativeError, Source
+from stocc.passes.monomials import too_many_terms
+from stocc.trace.tracing import Trace, deep_recursion
+
+_FORWARD_RUNS, _FORWARD_RUNS_WITH_JUMPS = 4, 32
+"""How many forward runs one reverse run is worth. With jumps, each forward run picks one that its
+own parameter causes, where reverse mode has one for all."""
+_MOST_EXPANDED = 4000
+"""Beyond this many values times terms, a Hessian by Taylor's pass takes too long to compile."""
+
+
+def derived_program(traced: Trace, request: Request) -> DerivedProgram:
+    order = {"product": 2, "series": max(map(sum, request.terms or [()]))}.get(
+        request.form, len(request.orders)
+    )
+    with deep_recursion():
+        plan = Plan(traced.graph, [i + 1 for i in request.inputs], request.method, order)
+    parameters = sum(traced.graph.params[i].size for i in plan.wrt)
+    results = sum(x.size for x in traced.graph.results)
+    if request.form == "product":
+        return ProductProgram(traced, request, plan)
+    if order == 1 and request.form != "series":
+        return _first_order(plan, request.mode, parameters / max(results, 1))(traced, request, plan)
+    taylor = TaylorProgram(traced, request, plan)
+    if request.form == "tensor" and order == 2 and request.mode != "forward":
+        size = len(taylor.terms or ()) * len(plan.dependence.moving)
+        large = size > _MOST_EXPANDED and parameters > _FORWARD_RUNS * results
+        if request.mode == "reverse" or not taylor.terms or large:
+            return HessianProgram(traced, request, plan)
+    if not taylor.terms:
+        raise too_many_terms(parameters)
+    return taylor
+
+
+def _first_order(plan: Plan, mode: str, ratio: float) -> type[DerivedProgram]:
+    """`ratio` is that of the parameters to the results."""
+    method = plan.triples or plan.default
+    if getattr(method, "side", "auto") == "auto":
+        worth = _FORWARD_RUNS_WITH_JUMPS if plan.triples else _FORWARD_RUNS
+        return (
+            ReverseProgram
+            if mode == "reverse" or (mode == "auto" and ratio > worth)
+            else ForwardProgram
+        )
+    if mode == "reverse":
+        advice = 'A one-sided derivative is not linear in the direction. Use side="auto".'
+        raise DerivativeError(f"{method} has no reverse mode", advice, Source.of_caller())
+    return ForwardProgram

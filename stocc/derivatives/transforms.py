@@ -1,0 +1,184 @@
+"""The transforms, each from a model, a plain function or an estimator to an estimator."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stocc.derivatives.answer import Answer
+from stocc.derivatives.estimator import Estimator, Prepared
+from stocc.derivatives.higher import ProductProgram, TaylorProgram
+from stocc.derivatives.parameters import is_parameter
+from stocc.errors import DerivativeError, DomainError, Source
+from stocc.methods import Triples
+from stocc.model import assembled, warn_of_nan
+from stocc.passes.monomials import MOST_TERMS, Terms, products, too_many_terms
+from stocc.results import Triple
+from stocc.runtime.launch import Run
+from stocc.runtime.moments import MOST_BLOCKS, replicas, replicas_of_draws
+from stocc.runtime.options import plan_run
+from stocc.series import Origin, Series
+from stocc.settings import whole_number
+from stocc.trace import trees
+
+
+class _ValueAndGrad(Estimator):
+    def _call(
+        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
+    ) -> Any:
+        prepared = self._prepare(args, kwargs)
+        answer = prepared.answer(run := plan_run(samples, seed, prepared.generators), keep)
+        if self._inner:
+            value = self._inner._result(self._inner._prepare(args, kwargs), run, keep)
+        else:
+            value = answer.draws() if keep else answer.mean()
+        return value, answer.derivatives(keep)
+
+
+class _OfModel(Estimator):
+    """A transform that takes no estimator."""
+
+    def _nest(self, inner: Estimator) -> None:
+        advice = "Give it the model. `grad` and `hessian` take an estimator."
+        raise DerivativeError(
+            f"a {self._form} of an estimator is not available", advice, Source.of_caller()
+        )
+
+
+class _Triples(_OfModel):
+    _form = "triple"
+
+    def __call__(self, /, *args: Any, samples: int = 1, seed: Any = None, **kwargs: Any) -> Any:
+        return self._call(args, kwargs, 1, seed, keep=False)
+
+    def _result(self, prepared: Prepared, run: Run, keep: bool) -> Triple:
+        answer, which = prepared.answer(run, keep=True), slice(None) if keep else 0
+        answer.warn(keep=True) if keep else warn_of_nan(answer.jacobian.lost, 1)
+        return Triple(
+            value=trees.map_leaves(
+                lambda x: x[which] if isinstance(x, np.ndarray) else x, answer.draws()
+            ),
+            delta=answer.by_result(lambda draws: draws[which], keep),
+            weight=answer.by_parameter(answer.jacobian.derivatives[-1][which]),
+            jump=answer.by_result(lambda draws: draws[which], keep, group=1),
+        )
+
+
+class _Product(_OfModel):
+    _form = "product"
+
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> ProductProgram:
+        program = super()._program(args, {k: x for k, x in kwargs.items() if k != "vector"})
+        assert isinstance(program, ProductProgram)
+        return program
+
+    def _call(
+        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
+    ) -> Any:
+        if "vector" not in kwargs:
+            raise TypeError("a Hessian-vector product needs `vector=`, in the form of `wrt`")
+        vector = kwargs.pop("vector")
+        program, inputs, parameters, generators = self._prepare(args, kwargs)
+        assert isinstance(program, ProductProgram)
+        flat, parts = _flattened(vector, parameters[0]), []
+        for position in program.request.inputs:
+            own, flat = np.split(flat, [np.size(inputs[position])])
+            parts.append(own.reshape(np.shape(inputs[position])))
+        run = plan_run(samples, seed, generators)
+        jacobian = program.jacobian(program.with_baselines(inputs, run), run, keep, parts)
+        return Answer(program, parameters, jacobian, run.samples).derivatives(keep)
+
+
+def _flattened(vector: Any, model: Any) -> Any:
+    """The numbers of `vector`, in the order of those of `model`, whose form it must have."""
+    try:
+        if trees.kind_of(model):
+            keys, parts = trees.fields(model)
+            given = trees.fields(vector) if trees.kind_of(vector) else (range(len(vector)), vector)
+            named = dict(zip(*given, strict=True))
+            if named.keys() <= set(keys):
+                return np.concatenate([[], *map(_flattened, map(named.get, keys), parts)])
+        elif not is_parameter(model):
+            return []
+        elif vector is not None and np.shape(vector) == np.shape(model):
+            return np.ravel(np.asarray(vector, float))
+    except TypeError:
+        pass
+    cause = f"the vector {vector!r} does not have the form of the parameter {model!r}"
+    raise DomainError(cause, source=Source.of_caller())
+
+
+@functools.lru_cache(maxsize=64)
+def _series_terms(order: int | tuple[int, ...], variables: int) -> Terms:
+    if isinstance(order, tuple) and len(order) != variables:
+        cause = f"order={order} must have one degree for each of the {variables} parameters"
+        raise DerivativeError(cause, source=Source.of_caller())
+    if isinstance(order, tuple):
+        factors: Any = ([i] for i, degree in enumerate(order) for _ in range(degree))
+    else:
+        factors = (range(variables) for _ in range(min(order, MOST_TERMS)))
+    if (terms := products(variables, factors)) is None:
+        raise too_many_terms(variables)
+    return terms
+
+
+class _Taylor(_OfModel):
+    _form = "series"
+
+    def __init__(self, function: Any, order: Any, wrt: Any, method: Any) -> None:
+        super().__init__(function, wrt, method)
+        degrees = [whole_number("order", x, 0) for x in (order if np.iterable(order) else [order])]
+        self._order = tuple(degrees) if np.iterable(order) else degrees[0]
+
+    def _terms(self, variables: int) -> Terms:
+        return _series_terms(self._order, variables)
+
+    def _result(self, prepared: Prepared, run: Run, keep: bool) -> Any:
+        program = prepared.program
+        assert isinstance(program, TaylorProgram) and program.terms
+        # A few samples make too few blocks for the errors, and are cheap to keep.
+        few = run.samples <= 16 * MOST_BLOCKS
+        inputs = program.with_baselines(prepared.inputs, run)
+        outcome, caveat = program.coefficients(inputs, run, keep or few)
+        warn_of_nan(outcome.lost, run.samples)
+        if keep:
+            return assembled(program.trace.form, outcome.results, leading=1)
+        if few:
+            found = [replicas_of_draws(draws) for draws in outcome.results]
+        else:
+            found = [replicas(sums, run.samples, outcome.block) for sums in outcome.sums]
+        origin = Origin(program.terms, run.samples, program.plan.name, program.plan.bias or caveat)
+        return Series(assembled(program.trace.form, found), origin)
+
+
+def grad(f: Any, wrt: Any = 0, *, method: Any = "auto", mode: str = "auto") -> Estimator:
+    """The derivative of the expectation of `f`, in the arguments that `wrt` names."""
+    return Estimator(f, wrt, method, mode)
+
+
+def value_and_grad(f: Any, wrt: Any = 0, *, method: Any = "auto", mode: str = "auto") -> Estimator:
+    """The expectation of `f` and its derivative, from the same draws."""
+    return _ValueAndGrad(f, wrt, method, mode)
+
+
+def hessian(f: Any, wrt: Any = 0, *, method: Any = "auto") -> Estimator:
+    """The second derivatives of the expectation of `f`."""
+    return Estimator(Estimator(f, wrt, method), wrt)
+
+
+def hvp(f: Any, wrt: Any = 0, *, method: Any = "auto") -> Estimator:
+    """The Hessian times the `vector=` of the call, at the cost of a few gradients."""
+    return _Product(f, wrt, method)
+
+
+def taylor(f: Any, order: Any, wrt: Any = 0, *, method: Any = "auto") -> Estimator:
+    """The expectation of `f` as a `Series`, to a total degree or to one for each parameter."""
+    return _Taylor(f, order, wrt, method)
+
+
+def triple(f: Any, wrt: Any = 0) -> Estimator:
+    """One sample of `f` with its stochastic derivative, as a `Triple`."""
+    return _Triples(f, wrt, Triples(side="right"))

@@ -1,0 +1,162 @@
+"""Truncated polynomials through single ops, with one value of the graph for each term.
+
+A smooth op needs no rule beyond its slopes. From ∂y = Σ slope · ∂x, each term of y follows from the
+lower terms of the slopes, which are expanded in turn when asked for. So every op costs a few
+products of polynomials. Terms that are zero whatever the arguments cost nothing.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stocc.ir.build import apply, as_value, broadcast, builder, full, times
+from stocc.ir.graph import Node, Operand, Value
+from stocc.ir.ops import OPS
+from stocc.passes.monomials import Monomial, Terms, splittings
+
+Polynomial: TypeAlias = dict[Monomial, Value]
+"""Without the constant, which is the value itself, and without the terms that are zero."""
+
+_PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
+    "multiply": operator.mul,
+    "times": times,
+    "matmul": lambda a, b: apply("matmul", a, b),
+}
+
+
+class Polynomials:
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.known: dict[Value, Polynomial] = {}
+        self.supports: dict[Value, NDArray[np.bool_]] = {}
+        """For some terms, the only elements that may not be zero. Each element of an array of
+        parameters is a variable, and elementwise ops keep them apart."""
+        self._open: dict[Value, Node] = {}
+        self._same: dict[Hashable, Value] = {}
+        self._found: dict[tuple[Value, Monomial], Value | None] = {}
+        self._slopes: dict[tuple[Node, int], Value] = {}
+
+    def __getitem__(self, value: Value) -> Polynomial:
+        return self.known.get(value, {})
+
+    def expand(self, make: Callable[[], Operand]) -> Polynomial:
+        """Of what `make` computes, without control flow, from values whose terms are known."""
+        value = self._opened(make)
+        found = {m: self._term(value, m) for m in self.terms[1:]}
+        for scratch in (self._open, self._same, self._found, self._slopes):
+            scratch.clear()
+        return {m: term for m, term in found.items() if term is not None}
+
+    def _opened(self, make: Callable[[], Operand]) -> Value:
+        nodes = builder().regions[-1].nodes
+        start, value = len(nodes), as_value(make())
+        self._open.update((node.result, node) for node in nodes[start:] if node.results)
+        return value
+
+    def _term(self, value: Value, m: Monomial) -> Value | None:
+        if not any(m):
+            return value
+        if value not in self._open:
+            return self[value].get(m)
+        node = self._open[value]
+        # The slope of a sine's slope is the sine again.
+        value = self._same.setdefault((node.op, *node.inputs, *node.attrs.values()), value)
+        if (value, m) not in self._found:
+            term = self._rule(self._open[value], m) if value.dtype.kind == "f" else None
+            self._found[value, m] = term if term is None else broadcast(term, value.shape)
+        return self._found[value, m]
+
+    def _rule(self, node: Node, m: Monomial) -> Value | None:
+        op = OPS[node.op]
+        if node.op in _PRODUCTS:
+            a, b = node.inputs
+            pairs = ((self._term(a, j), self._term(b, k)) for j, k in splittings(m))
+            return self._sum(self._product(_PRODUCTS[node.op], *pair) for pair in pairs)
+        if op.linear or node.attrs.get("by") == "add":
+            return self._linear(node, m)
+        lead, parts = next(i for i, x in enumerate(m) if x), []
+        for position in op.smooth_operands(len(node.inputs)):
+            for j, k in splittings(m):
+                if j[lead] and (speed := self._term(node.inputs[position], j)) is not None:
+                    slope = self._term(self._slope(node, position), k)
+                    part = self._product(times if op.singular else operator.mul, speed, slope)
+                    parts.append(
+                        part
+                        if j[lead] == m[lead]
+                        else self._product(operator.mul, part, j[lead] / m[lead])
+                    )
+        return self._sum(parts)
+
+    def _slope(self, node: Node, position: int) -> Value:
+        if (node, position) not in self._slopes:
+            rule = OPS[node.op].slopes[position]
+            assert rule
+            slope = self._opened(
+                lambda: as_value(rule(node.result, *node.inputs), node.result.dtype)
+            )
+            self._slopes[node, position] = slope
+        return self._slopes[node, position]
+
+    def _linear(self, node: Node, m: Monomial) -> Value | None:
+        positions = OPS[node.op].smooth_operands(len(node.inputs))
+        terms = {i: self._term(node.inputs[i], m) for i in positions}
+        if node.op in ("add", "subtract"):
+            return self._sum(
+                [terms[0], self._product(operator.mul, terms[1], 1.0 if node.op == "add" else -1.0)]
+            )
+        if all(term is None for term in terms.values()):
+            return None
+        operands = list(node.inputs)
+        for i, term in terms.items():
+            operands[i] = full(operands[i].type) if term is None else term
+        support = self._moved_support(node, operands, positions)
+        return self._supported(lambda: apply(node.op, *operands, **node.attrs), support)
+
+    def _moved_support(self, node: Node, operands: list[Value], positions: Sequence[int]) -> Any:
+        if node.op == "select":
+            supports = [
+                self.supports.get(x, x.op != "view" or not x.operands[0].equals(0))
+                for x in operands[1:]
+            ]
+            return functools.reduce(operator.or_, supports)
+        if list(positions) != [0] or operands[0] not in self.supports:
+            return True
+        support, evaluate = self.supports[operands[0]], OPS[node.op].evaluate
+        if node.op == "gather":
+            return support[
+                tuple(slice(None) if x.number is None else x.number for x in operands[1:])
+            ].any()
+        assert evaluate
+        return evaluate(support.astype(float), **node.attrs) != 0 if len(operands) == 1 else True
+
+    def _supported(self, make: Callable[[], Value], support: Any) -> Value | None:
+        if not np.any(support):
+            return None
+        term = make()
+        if not np.all(support):
+            self.supports[term] = np.broadcast_to(support, term.shape)
+        return term
+
+    def _product(
+        self, by: Callable[[Value, Value], Value], a: Value | None, b: Operand | None
+    ) -> Value | None:
+        if a is None or b is None:
+            return None
+        factor = b if isinstance(b, Value) else as_value(b, a.dtype)
+        if factor.equals(1) and by is not _PRODUCTS["matmul"]:
+            return a
+        support = by is _PRODUCTS["matmul"] or self.supports.get(a, True) & self.supports.get(
+            factor, True
+        )
+        return self._supported(lambda: by(a, factor), support)
+
+    def _sum(self, parts: Iterable[Value | None]) -> Value | None:
+        found = [part for part in parts if part is not None]
+        support = functools.reduce(operator.or_, (self.supports.get(x, True) for x in found), False)
+        return self._supported(lambda: functools.reduce(operator.add, found), support)

@@ -1,0 +1,204 @@
+"""A truncated Taylor polynomial with errors.
+
+Each coefficient is held as replicas: its mean, and the mean as each block of samples would move it.
+A function of series is applied to every replica, which keeps their correlations.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+from stocc.errors import DomainError, Source
+from stocc.ir.interpret import interpret
+from stocc.passes.monomials import Terms
+from stocc.passes.simplify import simplify
+from stocc.passes.taylor import compose
+from stocc.results import Estimate
+from stocc.trace import trees
+from stocc.trace.calls import call
+from stocc.trace.tracing import Call, trace
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What the series of one run share."""
+
+    terms: Terms
+    samples: int
+    method: str
+    bias: str | None
+
+
+def _bad(cause: str, advice: str = "") -> DomainError:
+    return DomainError(cause, advice, Source.of_caller())
+
+
+class Series(NDArrayOperatorsMixin):
+    """It has the structure of the function's result. Indexing, arithmetic and NumPy's functions on
+    series of one run give series again, with the right errors.
+    """
+
+    def __init__(self, data: Any, origin: Origin) -> None:
+        self._data = data
+        """Arrays whose last two axes run along the terms and the replicas, or a nest of them."""
+        self._origin = origin
+
+    @property
+    def terms(self) -> Terms:
+        """The exponents of each term, one for each parameter."""
+        return self._origin.terms
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._array().shape[:-2]
+
+    def coefficient(self, *index: int) -> Estimate:
+        """That of the term with these exponents, one for each parameter."""
+        return self._combined(np.equal(np.arange(len(self.terms)), self._position(index)))
+
+    def derivative(self, *index: int) -> Estimate:
+        """The derivative of these orders, one for each parameter."""
+        own = np.equal(np.arange(len(self.terms)), self._position(index))
+        return self._combined(own * float(math.prod(map(math.factorial, index))))
+
+    def __call__(self, offset: Any) -> Estimate:
+        """The polynomial, this far from the point of the expansion."""
+        steps = np.concatenate([np.ravel(x) for x in trees.leaves(offset)]).astype(float)
+        if steps.size != len(self.terms[0]):
+            raise _bad(f"the offset {offset!r} must have {len(self.terms[0])} numbers")
+        return self._combined(np.prod(steps ** np.array(self.terms), axis=1))
+
+    def _position(self, index: tuple[int, ...]) -> int:
+        if index not in self.terms:
+            advice = f"Give one order for each parameter. The highest term is {self.terms[-1]}."
+            raise _bad(f"this series has no term {index}", advice)
+        return self.terms.index(index)
+
+    def _combined(self, weights: NDArray[Any]) -> Estimate:
+        used = np.flatnonzero(weights)
+
+        def part(error: bool, data: Any) -> Any:
+            if not isinstance(data, np.ndarray):
+                return data
+            mean, *moved = np.moveaxis(weights[used] @ data[..., used, :], -1, 0)
+            scale = len(moved) / (len(moved) - 1) if moved[1:] else math.nan
+            return np.sqrt(scale * ((moved - mean) ** 2).sum(0)) if error else mean + 0.0
+
+        value, stderr = (
+            trees.map_leaves(functools.partial(part, x), self._data) for x in (False, True)
+        )
+        return Estimate(value, stderr, self._origin.samples, self._origin.method, self._origin.bias)
+
+    def plot(self, radius: float, ax: Any = None) -> Any:
+        """Draw the polynomial of one parameter, with a band of two errors. Returns the axes."""
+        import matplotlib.pyplot as plt
+
+        if len(self.terms[0]) != 1:
+            raise _bad("only a series in one parameter can be plotted")
+        ax, offsets = ax or plt.gca(), np.linspace(-radius, radius, 101)
+        points = [Series(self._array(), self._origin)(offset) for offset in offsets]
+        values, errors = (
+            np.reshape([getattr(x, part) for x in points], (101, -1)).T
+            for part in ("value", "stderr")
+        )
+        for value, error in zip(values, errors, strict=True):
+            (line,) = ax.plot(offsets, value)
+            ax.fill_between(
+                offsets, value - 2 * error, value + 2 * error, color=line.get_color(), alpha=0.25
+            )
+        ax.set_xlabel("offset")
+        return ax
+
+    def __repr__(self) -> str:
+        def title(m: tuple[int, ...]) -> str:
+            names = [f"ε{i}" for i in range(len(m))] if m[1:] else ["ε"]
+            powers = (name + f"^{n}" * (n > 1) for name, n in zip(names, m, strict=False) if n)
+            return " ".join(powers) or "1"
+
+        width, bias = max(len(title(m)) for m in self.terms), self._origin.bias
+        lines = [
+            f"{title(m):{width}}  {self.coefficient(*m)}".split(" (biased")[0] for m in self.terms
+        ]
+        return "\n".join([*lines, *[f"(biased: {bias})"] * bool(bias)])
+
+    def _array(self) -> NDArray[Any]:
+        if isinstance(self._data, list | tuple):
+            return np.stack([part._array() for part in self])
+        if not isinstance(self._data, np.ndarray):
+            raise TypeError(f"this series is a {type(self._data).__name__}; take one of its parts")
+        return self._data
+
+    def __len__(self) -> int:
+        return (
+            len(self._data) if not isinstance(self._data, np.ndarray) else len(np.empty(self.shape))
+        )
+
+    def __iter__(self) -> Iterator[Series]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Series:
+        if not isinstance(self._data, np.ndarray):
+            return Series(self._data[key], self._origin)
+        places = np.arange(math.prod(self.shape)).reshape(self.shape)[key]
+        return Series(self._data.reshape(-1, *self._data.shape[-2:])[places], self._origin)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and _has_field(self._data, name):
+            return Series(getattr(self._data, name), self._origin)
+        if name in ("sum", "mean", "prod", "cumsum", "reshape", "dot"):
+            return functools.partial(getattr(np, name), self)
+        raise AttributeError(f"a Series has no attribute {name!r}")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+        kwargs.pop("out", None)  # A series never changes, so `+=` makes a new one.
+        if method != "__call__" or ufunc.signature:
+            return _apply(ufunc if method == "__call__" else getattr(ufunc, method), args, kwargs)
+        # All the replicas go through at once, as one more axis.
+        spread = [
+            x if isinstance(x, Series) or np.isscalar(x) else np.asarray(x)[..., None] for x in args
+        ]
+        return _apply(ufunc, spread, kwargs, at_once=True)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return _apply(function, args, kwargs)
+
+
+def _apply(function: Callable[..., Any], args: Any, kwargs: Any, at_once: bool = False) -> Series:
+    """Trace the function, and run the polynomials through what Taylor's pass makes of it."""
+    given = [x for x in trees.leaves((args, kwargs)) if isinstance(x, Series)]
+    origin, arrays = given[0]._origin, [x._array() for x in given]
+    if any(x._origin is not origin for x in given):
+        advice = "Return all that you need from one function, and take the parts of its series."
+        raise _bad("the correlations of series from different runs are not known", advice)
+    # Each entry has, for every series, its coefficients on a first axis.
+    cases = [[np.moveaxis(x, -2, 0) for x in arrays]]
+    if not at_once:
+        cases = [[x[..., k] for x in cases[0]] for k in range(arrays[0].shape[-1])]
+
+    def traced(*values: Any) -> Any:
+        remaining = iter(values)
+        filled = trees.map_leaves(
+            lambda x: next(remaining) if isinstance(x, Series) else x, (args, kwargs)
+        )
+        return call(function, *filled[0], **filled[1])
+
+    request = Call(lambda *values: traced(*values), [x[0].copy() for x in cases[0]], {})
+    found = trace(request, "series", ["series"] * len(given), frozenset(range(len(given))))
+    graph = simplify(compose(found.graph, origin.terms))
+    rows = [interpret(graph, [0, *(term for x in case for term in x)]) for case in cases]
+    results = (
+        np.swapaxes(x[0], -1, -2) if at_once else np.stack(x, -1) for x in zip(*rows, strict=True)
+    )
+    return Series(found.form.assemble(results, lambda data, *_: data), origin)
+
+
+def _has_field(data: Any, name: str) -> bool:
+    return name in getattr(data, "_fields", getattr(data, "__dataclass_fields__", ()))
