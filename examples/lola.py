@@ -40,22 +40,18 @@ def lookahead_gradient(own, other, lookaheads, run):
     for earlier in reversed(imagined):  # The chain rule, back through each imagined step.
         vector = np.array([through_other, np.zeros(5)])
         product = curvature(np.array([earlier, own]), DISCOUNT, vector=vector, **run).value
-        through_other, total = (
-            through_other + INNER_RATE * product[0],
-            total + INNER_RATE * product[1],
-        )
+        through_other = through_other + INNER_RATE * product[0]
+        total = total + INNER_RATE * product[1]
     return total
 
 
 def learn(lookaheads, seed):
-    """The joint reward a round after each update, which is by Adam."""
+    """The joint reward a round after each update."""
     run = {"samples": BATCH, "seed": np.random.default_rng(seed)}
-    logits, momentum, squares, rewards = np.zeros((2, 5)), 0, 0, []
-    for update in range(1, UPDATES + 1):
-        slopes = np.array([lookahead_gradient(*x, lookaheads, run) for x in (logits, logits[::-1])])
-        momentum, squares = 0.9 * momentum + 0.1 * slopes, 0.999 * squares + 0.001 * slopes**2
-        size = np.sqrt(squares / (1 - 0.999**update)) + 1e-8
-        logits = logits + OUTER_RATE * momentum / (1 - 0.9**update) / size
+    logits, rewards = np.zeros((2, 5)), []
+    for _ in range(UPDATES):
+        slopes = [lookahead_gradient(*x, lookaheads, run) for x in (logits, logits[::-1])]
+        logits = logits + OUTER_RATE * np.array(slopes)
         rewards.append(np.mean([play.mean(x, 1.0, **run).value for x in (logits, logits[::-1])]))
     return np.array(rewards) / ROUNDS
 

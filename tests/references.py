@@ -178,3 +178,13 @@ def slope(function, at, step=1e-5):
 
 def exact_derivative(function, p, *args):
     return slope(lambda x: expectation(function, x, *args), p)
+
+
+def exact_derivatives(function, p, order, reach=0.06, most_paths=math.inf):
+    """The mean and its derivatives, from a polynomial through exact means nearby."""
+    nodes = np.polynomial.chebyshev.chebpts1(11)
+    means = [expectation(function, p + reach * x, most_paths=most_paths) for x in nodes]
+    if means[0] is None:
+        return None
+    fit = np.polynomial.polynomial.polyfit(nodes, means, 10)
+    return [fit[n] * math.factorial(n) / reach**n for n in range(order + 1)]

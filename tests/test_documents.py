@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -17,12 +18,19 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
+    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "1"]}
+    monkeypatch.setattr(sys, "argv", [script.name, *shorter.get(script.stem, [])])
     names = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert sorted(re.findall("wrote (.*)", printed)) == sorted(x.name for x in tmp_path.iterdir())
     if "fit" in names:
         assert names["fit"].x == pytest.approx(names["true_rates"], abs=0.03)
         return
+    if "final" in names:
+        assert names["final"][0] < -1.95
+        assert names["final"][1] > -1.2
+        return
+    assert all(float(x) > 0.999 for x in re.findall("correlation.*: (.*)", printed))
     found = re.search(r"estimate: +(\S+) ± (\S+).*\n.*: +(\S+)(?: ± (\S+))?", printed)
     value, error, reference, its_error = (float(x or 0) for x in found.groups())
     assert error + its_error < 0.25 * abs(reference)

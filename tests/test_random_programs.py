@@ -12,6 +12,7 @@ from tests.references import (
     assert_like_python,
     define,
     exact_derivative,
+    exact_derivatives,
     expectation,
     interpreted,
 )
@@ -89,5 +90,25 @@ def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
             error = np.array(estimate.stderr)
             assert np.all(error < 0.2)
             assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
+
+    for_programs(check, count, discrete=True, arrays=arrays)
+
+
+@pytest.mark.parametrize(("arrays", "count"), [(False, 16), (True, 6)])
+def test_orders_one_to_four_are_the_exact_ones(arrays, count):
+    def check(function):
+        assume(expectation(function, P, most_paths=300) is not None)
+        # Chances are clipped and values capped, and this reach keeps clear of those kinks.
+        exact = exact_derivatives(function, P, 4, reach=0.02)
+        series = stocc.taylor(function, 4)(P, samples=400_000, seed=1)
+        for order in range(1, 5):
+            estimate = series.derivative(order)
+            error, slack = np.array(estimate.stderr), 1e-10 * 200**order
+            assert estimate.bias is None
+            assert np.all(error < 0.1 * 8**order)
+            assert np.all(np.abs(estimate.value - exact[order]) <= 4.5 * error + slack), (
+                estimate,
+                exact,
+            )
 
     for_programs(check, count, discrete=True, arrays=arrays)

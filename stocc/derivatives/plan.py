@@ -159,7 +159,8 @@ class Plan:
         if self.surrogate:
             graph = stages["surrogate"] = simplify(self.surrogate.objective())
         if summed := self.draws(Enumerate, graph=graph):
-            stages["enumerated"] = simplify(enumerate_paths(graph, summed, not self.triples))
+            picked = self.draws(Triples, graph=graph)
+            stages["enumerated"] = simplify(enumerate_paths(graph, summed, picked))
         return stages
 
     def explain(self) -> Explanation:

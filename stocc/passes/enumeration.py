@@ -18,6 +18,7 @@ from stocc.ir.build import (
     builder,
     equal,
     full,
+    hold,
     loop,
     repeat,
     where,
@@ -36,42 +37,48 @@ def _limit(ok: Value, problem: str) -> None:
     require(ok, Complaint((problem,), _ADVICE, kind=LimitError))
 
 
-def enumerate_paths(graph: Graph, draws: Sequence[Node], shared: bool) -> Graph:
-    """Unless `shared`, each path has other draws of its own, as picking a jump among them needs."""
-    key, *arguments = params = fresh(graph.params)
-    made = Graph(params, name=graph.name)
+def enumerate_paths(graph: Graph, draws: Sequence[Node], picked: Sequence[Node]) -> Graph:
+    """All paths share the other draws, but for those whose jumps will be `picked`."""
+    made = Graph(fresh(graph.params), name=graph.name)
 
-    def path(index: Value, choices: Value, *sums: Value) -> list[Value]:
+    def path(index: Value, choices: Value, changed: Value, *sums: Value) -> list[Value]:
         builder().source = draws[0].source
         _limit(index < MOST_PATHS, f"there are more than {MOST_PATHS:,} paths to enumerate")
         if any(node.attrs.get("limited") for node in graph.walk()):
             builder().emit("new_run", [], {}, [])
-        follower = _Follower(set(draws), choices)
-        own = key if shared else apply("fork", apply("counter", key, index.astype(BITS)))
-        results = follower.run(graph, own, *arguments)
-        (_, last, mass), place = follower.carried, shaping.positions(choices.shape)
+        follower = _Follower(set(draws), set(picked), choices, changed)
+        results = follower.run(graph, *made.params)
+        (_, last, mass, _), place = follower.carried, shaping.positions(choices.shape)
         choices = where(place <= last, choices + equal(place, last), 0)
-        return [last >= 0, choices, *(a + mass * b for a, b in zip(sums, results, strict=True))]
+        sums = tuple(a + mass * b for a, b in zip(sums, results, strict=True))
+        return [last >= 0, choices, last, *sums]
 
     with Builder().inside(made):
         zeros = (full(Type(FLOAT, x.shape)) for x in graph.results)
-        _, *sums = loop(FOREVER, path, [full(Type(INT, (MOST_DRAWS,))), *zeros])
-        made.results = tuple(sums)
+        made.results = loop(FOREVER, path, [full(Type(INT, (MOST_DRAWS,))), -1, *zeros])[2:]
     return made
 
 
 class _Follower(Companions):
-    """Carries the number of draws so far, the last with a choice left, and the path's mass."""
+    """Carries the number of choices so far, the last with another left, their mass and their hash.
 
-    def __init__(self, draws: set[Node], choices: Value) -> None:
+    `changed` is the first choice in which this path differs from the one before.
+    """
+
+    def __init__(self, draws: set[Node], picked: set[Node], choices: Value, changed: Value) -> None:
         super().__init__(())
-        self.draws, self.choices = draws, choices
-        self.carried = [as_value(0), as_value(-1), as_value(1.0)]
+        self.draws, self.picked, self.choices, self.changed = draws, picked, choices, changed
+        self.carried = [as_value(0), as_value(-1), as_value(1.0), as_value(0, BITS)]
 
     def carries(self, node: Node) -> bool:
         return not self.draws.isdisjoint(node.walk())
 
     def node(self, node: Node) -> Sequence[Value]:
+        if node in self.picked:
+            # It is one draw for all the paths that agree so far, and the first of them offers it.
+            (counters, *counts, parameter), (depth, _, _, prefix) = self.inputs(node), self.carried
+            parameter = where(depth > self.changed, parameter, hold(parameter))
+            return self.emit(node, [counters + prefix, *counts, parameter])
         if node not in self.draws:
             return self.control_flow(node) if node.regions else super().node(node)
         (_, *parameters), law, shape = self.inputs(node), node.attrs["law"], node.result.shape
@@ -84,19 +91,15 @@ class _Follower(Companions):
             )
             return shaping.row(rows, position % rows.shape[0])
 
-        def one(
-            position: Value, drawn: Value, depth: Value, last: Value, mass: Value
-        ) -> list[Value]:
+        def one(position: Value, drawn: Value, *carried: Value) -> list[Value]:
+            depth, last, mass, prefix = carried
             _limit(depth < MOST_DRAWS, f"a path has more than {MOST_DRAWS} draws to enumerate")
             choice = shaping.row(self.choices, depth)
             outcome = law.outcome(choice, *(own(x, position) for x in parameters))
             last = where(choice + 1 < outcome.possible, depth, last)
-            return [
-                shaping.with_row(drawn, position, outcome.value),
-                depth + 1,
-                last,
-                mass * outcome.mass,
-            ]
+            prefix = apply("fork", apply("counter", prefix, choice.astype(BITS)))
+            drawn = shaping.with_row(drawn, position, outcome.value)
+            return [drawn, depth + 1, last, mass * outcome.mass, prefix]
 
         empty = full(Type(node.result.dtype, (node.result.size,)))
         drawn, *self.carried = repeat(node.result.size, one, [empty, *self.carried])

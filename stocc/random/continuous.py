@@ -106,7 +106,7 @@ class Placed(ContinuousLaw):
         scale = where(flat, 1.0, at_rest(scale, flat, cause))
         shift = at_rest(shift, flat | self.standard.positive, cause)
         density = self.standard.log_density((x - shift) / scale, *own) - log(scale)
-        return where(flat, 0.0, density)
+        return where(flat, 0 * shift, density)  # The shift stays in sight, for its check.
 
 
 UNIFORM, NORMAL, EXPONENTIAL, LAPLACE = Uniform(), Normal(), Exponential(), Laplace()

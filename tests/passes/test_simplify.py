@@ -56,4 +56,4 @@ def test_a_short_loop_that_draws_stays_one_loop():
             seen.append(np.random.poisson(rate + day))
         return seen
 
-    assert str(stocc.compile(counts).ir(0.5)).count("draw") == 1
+    assert str(stocc.compile(counts).ir(0.5)).count("draw poisson") == 1
