@@ -15,7 +15,8 @@ _FORWARD_RUNS, _FORWARD_RUNS_WITH_JUMPS = 4, 32
 """How many forward runs one reverse run is worth. With jumps, each forward run picks one that its
 own parameter causes, where reverse mode has one for all."""
 _MOST_EXPANDED = 4000
-"""Beyond this many values times terms, a Hessian by Taylor's pass takes too long to compile."""
+"""Beyond this many values times terms, a Hessian by Taylor's pass takes too long to compile. An
+array counts as six, for its loops."""
 
 
 def derived_program(traced: Trace, request: Request) -> DerivedProgram:
@@ -32,7 +33,7 @@ def derived_program(traced: Trace, request: Request) -> DerivedProgram:
         return _first_order(plan, request.mode, parameters / max(results, 1))(traced, request, plan)
     taylor = TaylorProgram(traced, request, plan)
     if request.form == "tensor" and order == 2 and request.mode != "forward":
-        size = len(taylor.terms or ()) * len(plan.dependence.moving)
+        size = len(taylor.terms or ()) * sum(6 if x.shape else 1 for x in plan.dependence.moving)
         large = size > _MOST_EXPANDED and parameters > _FORWARD_RUNS * results
         if request.mode == "reverse" or not taylor.terms or large:
             return HessianProgram(traced, request, plan)

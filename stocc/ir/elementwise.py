@@ -37,7 +37,7 @@ from stocc.ir.types import BOOL, DType, Shape, Type
 
 def _shape(*operands: Type) -> Shape:
     shapes = {operand.shape for operand in operands if operand.shape}
-    expect(len(shapes) <= 1, f"the shapes {shapes} differ")
+    expect(len(shapes) <= 1, "the shapes differ:", *operands)
     return shapes.pop() if shapes else ()
 
 
@@ -47,7 +47,7 @@ def _closed(kinds: str) -> Callable[..., Type]:
     def infer(*operands: Type) -> Type:
         dtype = operands[0].dtype
         fitting = dtype.kind in kinds and all(operand.dtype == dtype for operand in operands)
-        expect(fitting, f"cannot apply this op to {', '.join(map(str, operands))}")
+        expect(fitting, "cannot apply this op to", *operands)
         return Type(dtype, _shape(*operands))
 
     return infer
@@ -61,7 +61,7 @@ def _test_type(*operands: Type) -> Type:
 
 
 def _select_type(test: Type, a: Type, b: Type) -> Type:
-    expect(test.dtype == BOOL, f"cannot select by {test}")
+    expect(test.dtype == BOOL, "cannot select by", test)
     return Type(ANY(a, b).dtype, _shape(test, a, b))
 
 

@@ -78,7 +78,7 @@ def has_effect(node: Node) -> bool:
     return OPS[node.op].effect or bool(node.attrs.get("limited"))
 
 
-def expect(condition: bool, problem: str) -> None:
+def expect(condition: bool, problem: str, *types: object) -> None:
     """Refuse to build a node that is ill-typed, which is a fault of the compiler."""
     if not condition:
-        raise TypeError(problem)
+        raise TypeError(" ".join([problem, *map(str, types)]))

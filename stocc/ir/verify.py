@@ -22,7 +22,8 @@ def _verify_region(region: Region, visible: set[Value], defined: set[Value]) -> 
 
     def define(values: Iterable[Value]) -> None:
         for value in values:
-            _demand(value not in defined and value.constant is None, f"{value} is defined twice")
+            if value in defined or value.constant is not None:
+                raise InvalidGraph(f"{value} is defined twice")
             defined.add(value)
             visible.add(value)
             own.append(value)

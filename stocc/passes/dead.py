@@ -13,7 +13,8 @@ from stocc.passes.rewrite import Rewriter, fresh
 
 
 def remove_dead_code(graph: Graph) -> Graph:
-    return _Pruner(graph)(graph)
+    pruner = _Pruner(graph)
+    return graph if all(map(pruner.is_whole, graph.walk())) else pruner(graph)
 
 
 class _Pruner(Rewriter):
@@ -42,6 +43,10 @@ class _Pruner(Rewriter):
                 needed += controls(node) if node.regions else node.inputs
                 needed += node.regions[0].results if node.regions and OPS[node.op].effect else ()
         return needed
+
+    def is_whole(self, node: Node) -> bool:
+        """Whether nothing of the node is dead."""
+        return self.live.issuperset(node.results) and (bool(node.results) or node in self.effects)
 
     def node(self, node: Node) -> Sequence[Value]:
         if node not in self.effects and self.live.isdisjoint(node.results):

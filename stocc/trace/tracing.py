@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import sys
 import threading
 from collections.abc import Hashable, Iterator, Sequence
@@ -101,9 +102,13 @@ def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -
 
 @contextlib.contextmanager
 def deep_recursion() -> Iterator[None]:
-    """Each level of the user's nesting takes a dozen of the compiler's frames."""
+    """Each level of the user's nesting takes a dozen of the compiler's frames.
+
+    The collector rests meanwhile: it would go through the growing graphs again and again.
+    """
     with _deep:
-        limit = sys.getrecursionlimit()
+        limit, collects = sys.getrecursionlimit(), gc.isenabled()
+        gc.disable()
         sys.setrecursionlimit(max(limit, _PYTHON_DEPTH))
         try:
             yield
@@ -112,6 +117,8 @@ def deep_recursion() -> Iterator[None]:
             raise LimitError(cause, source=Source.of_caller()) from None
         finally:
             sys.setrecursionlimit(limit)
+            if collects:
+                gc.enable()
 
 
 def _attempt(
