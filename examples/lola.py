@@ -13,7 +13,7 @@ from scipy.special import expit
 import stocc
 
 PAYOFF = np.array([[-1.0, -3.0], [0.0, -2.0]])  # by own move, then the other's; 1 is defecting
-ROUNDS, DISCOUNT, BATCH, UPDATES, INNER_RATE, OUTER_RATE = 150, 0.96, 64, 200, 0.3, 0.2
+ROUNDS, DISCOUNT, BATCH, UPDATES, INNER_RATE, OUTER_RATE = 150, 0.96, 64, 200, 1.0, 0.3
 
 
 @stocc.compile

@@ -13,16 +13,18 @@ import numpy as np
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
 from stocc.ir.types import FLOAT32, Type
-from stocc.results import Estimate
-from stocc.runtime.launch import Outcome, launch
+from stocc.results import Estimate, flat_errors
+from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
-from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
+from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
 from stocc.trace.calls import call
 from stocc.trace.outputs import Form
 from stocc.trace.recording import ACTIVE
 from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
+
+_OPTIONS = ("samples", "seed", "rtol", "atol")
 
 
 class Inspectable:
@@ -32,9 +34,7 @@ class Inspectable:
         raise NotImplementedError
 
     def _inspected(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
-        return self._program(
-            args, {k: v for k, v in kwargs.items() if k not in ("samples", "seed")}
-        )
+        return self._program(args, {k: v for k, v in kwargs.items() if k not in _OPTIONS})
 
     def stages(self, /, *args: Any, **kwargs: Any) -> dict[str, Graph]:
         """The graph after each stage of the compiler, in order."""
@@ -98,17 +98,29 @@ class Model(Inspectable):
         return assembled(program.trace.form, outcome.results, leading=1)
 
     def mean(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        **kwargs: Any,
     ) -> Estimate:
         """An estimate of the expectation."""
-        program, outcome = self._run(args, kwargs, samples, seed, keep=False)
-        return mean_estimate(program, outcome.results, int(samples))
+        program, inputs, request = self._prepare(args, kwargs)
+
+        def measure(run: Run) -> Estimate:
+            return mean_estimate(program, _launch(program, inputs, run, False).results, run.samples)
+
+        run = plan_run(samples, seed, request.splitter.generators)
+        return within_tolerance(measure, flat_errors, run, rtol, atol)
 
     def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
         try:
             return self._signature.bind(*args, **kwargs)
         except TypeError as error:
-            shadowed = [name for name in ("samples", "seed") if repr(name) in str(error)]
+            shadowed = [name for name in _OPTIONS if repr(name) in str(error)]
             hint = (
                 f" (`{shadowed[0]}=` is a run option; pass the function's by position)"
                 if shadowed
@@ -144,9 +156,13 @@ class Model(Inspectable):
     ) -> tuple[Program, Outcome]:
         program, inputs, request = self._prepare(args, kwargs)
         run = plan_run(samples, seed, request.splitter.generators)
-        outcome = launch(program.kernel, inputs, run, keep)
-        warn_of_nan(outcome.lost, run.samples)
-        return program, outcome
+        return program, _launch(program, inputs, run, keep)
+
+
+def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
+    outcome = launch(program.kernel, inputs, run, keep)
+    warn_of_nan(outcome.lost, run.samples)
+    return outcome
 
 
 def compile(function: Callable[..., Any]) -> Model:

@@ -97,6 +97,15 @@ class Estimate:
         return format(self)
 
 
+def flat_errors(estimate: Estimate) -> list[Any]:
+    """All the values and all the standard errors."""
+    nests = (trees.leaves(x) for x in (estimate.value, estimate.stderr))
+    return [
+        np.concatenate([[], *(np.ravel(x) for x in nest if isinstance(x, np.ndarray | np.generic))])
+        for nest in nests
+    ]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Triple:
     """One sample and its stochastic derivative: as the parameter rises by ε, the value moves by

@@ -175,6 +175,45 @@ class ArrayWriter(Writer):
         )
 
 
-def programs(discrete, arrays=False):
-    writer = ArrayWriter if arrays else Writer
+class ThresholdWriter(Writer):
+    """Compares, rounds and ranks continuous draws, several times each, against the parameter."""
+
+    prelude = f"{PRELUDE}    u, z = np.random.random(), np.random.normal()\n"
+    ending = "    return a + b + box.n, math.tanh(x)"
+
+    def is_leaf(self):
+        return self.depth > 1 or self.random.random() < 0.5
+
+    def real(self):
+        if self.is_leaf():
+            return self.one_of("p", "p", "0.7", "x", "u", "z", "np.random.normal(p)")
+        return self.one_of(
+            *["({f} + p)", "({f} * p)", "({f} - {f})", "math.exp(p * {f} / 3)", "abs({f})"],
+            *["np.random.exponential(p)", "(-np.log(np.random.random()) / p)", "max({f}, {f})"],
+            *["({f} if {c} else {f})", "(np.random.normal() + {f})", "math.sin({f})"],
+        )
+
+    def test(self):
+        return self.one_of(
+            *["({f} < {f})"] * 3, "(u < {q})", "(z > {q})", "(np.random.random() < {q})"
+        )
+
+    def integer(self):
+        if self.random.random() < 0.8:
+            return self.one_of("a", "b", "1", "int({c})", "int({c})")
+        return self.one_of(
+            *["math.floor({f})", "round({f})", "int(np.sign({f}))", "int({f} % 1 < 0.5)"],
+            *["int(np.argmax([{f}, {f}]))", "int(np.searchsorted([0, p, 1], {f}))"],
+        )
+
+    def assignment(self):
+        return self.one_of("a += {i} % 3", "b = {i} % 4", "x = {f}", "z = np.random.normal()")
+
+    def block(self, depth, in_loop):
+        count = 1 + (self.random.random() < 0.5)
+        return ["    " + line for _ in range(count) for line in self.statement(depth + 1, in_loop)]
+
+
+def programs(discrete, arrays=False, thresholds=False):
+    writer = ThresholdWriter if thresholds else ArrayWriter if arrays else Writer
     return st.randoms(use_true_random=True).map(lambda random: writer(random, discrete).program())

@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "1"]}
+    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "2"]}
     monkeypatch.setattr(sys, "argv", [script.name, *shorter.get(script.stem, [])])
     names = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
@@ -28,7 +28,7 @@ def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch,
         return
     if "final" in names:
         assert names["final"][0] < -1.95
-        assert names["final"][1] > -1.2
+        assert names["final"][2] > -1.2
         return
     assert all(float(x) > 0.999 for x in re.findall("correlation.*: (.*)", printed))
     found = re.search(r"estimate: +(\S+) ± (\S+).*\n.*: +(\S+)(?: ± (\S+))?", printed)

@@ -112,3 +112,32 @@ def test_orders_one_to_four_are_the_exact_ones(arrays, count):
             )
 
     for_programs(check, count, discrete=True, arrays=arrays)
+
+
+def differences(function, samples, step=0.015):
+    """Of the compiled function, which is plain Python's, on the same draws."""
+    high, low = (
+        stocc.compile(function).sample(P + h, samples=samples, seed=2) for h in (step, -step)
+    )
+    quotients = np.subtract(high, low) / (2 * step)
+    return quotients.mean(1), quotients.std(1) / np.sqrt(samples)
+
+
+@pytest.mark.parametrize("method", ["auto", "score"])
+def test_a_program_with_thresholds_is_right_or_refused(method):
+    solved = []
+
+    def check(function):
+        estimator = stocc.grad(function, method=method)
+        try:
+            estimate = estimator(P, samples=200_000, seed=1)
+        except stocc.DerivativeError:
+            return
+        exact, error = differences(function, 10**6)
+        error = np.hypot(error, estimate.stderr)
+        assert np.all(error < 0.15)
+        assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 0.005 * (1 + abs(exact)))
+        solved.extend(row for row in estimator.explain(P).rows if row.law == "threshold")
+
+    for_programs(check, 16, discrete=False, thresholds=True)
+    assert solved

@@ -62,3 +62,22 @@ def test_stages_are_in_order_and_explain_has_a_row_for_each_draw():
     treatments = [("poisson", "triples"), ("normal", "pathwise"), ("integers", "none")]
     assert [(row.law, row.estimator) for row in rows] == treatments
     assert "customers = np.random.poisson(rate)" in str(estimator.explain(3.0))
+
+
+def test_a_tolerance_sizes_the_run():
+    model = stocc.compile(lambda p: np.random.poisson(p, 2) ** 2 * [1, 0.01])
+    estimate = model.mean(3.0, rtol=1e-3, seed=0)
+    assert 0.7 < estimate.stderr.max() / (1e-3 * 12) < 1
+    assert np.array_equal(estimate.value, model.mean(3.0, samples=estimate.samples, seed=0).value)
+    assert 0.002 < stocc.value_and_grad(model)(3.0, atol=0.003, seed=0)[1].stderr.max() < 0.003
+    assert 0.03 < stocc.taylor(model, 1)(3.0, atol=0.05, seed=0).coefficient(0).stderr.max() < 0.05
+    with pytest.raises(stocc.LimitError, match=r"about 1\.\de\+14 samples"):
+        model.mean(3.0, rtol=1e-7, seed=0)
+    with pytest.raises(stocc.DomainError, match="rtol=-1"):
+        model.mean(3.0, rtol=-1)
+
+
+def test_a_tolerance_that_is_missed_warns():
+    rare = stocc.compile(lambda: np.random.normal() + 1e4 * (np.random.random() < 1e-5))
+    with pytest.warns(stocc.StoccWarning, match="times the tolerance"):
+        rare.mean(atol=1e-3, seed=0)

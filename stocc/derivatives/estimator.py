@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from stocc.errors import DerivativeError, Source
 from stocc.methods import as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.monomials import Terms
-from stocc.results import Explanation
+from stocc.results import Explanation, flat_errors
 from stocc.runtime.launch import Run
-from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
+from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.trace.tracing import Call, trace
+
+Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]
+"""What makes a call's result from a run, and the generators among the arguments."""
 
 
 class _Order(NamedTuple):
@@ -75,15 +78,26 @@ class Estimator(Inspectable):
         return f"<stocc.Estimator of {self._model.__name__} in {names}>"
 
     def __call__(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        **kwargs: Any,
     ) -> Any:
-        return self._call(args, kwargs, samples, seed, keep=False)
+        measure, generators = self._measurer(args, kwargs, keep=False)
+        return within_tolerance(
+            measure, self._errors, plan_run(samples, seed, generators), rtol, atol
+        )
 
     def sample(
         self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
     ) -> Any:
         """The single estimates, stacked on a new first axis."""
-        return self._call(args, kwargs, samples, seed, keep=True)
+        measure, generators = self._measurer(args, kwargs, keep=True)
+        return measure(plan_run(samples, seed, generators))
 
     def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
         """Each draw, its line and its law, the estimator that it gets, and why."""
@@ -91,11 +105,13 @@ class Estimator(Inspectable):
         assert isinstance(program, DerivedProgram)
         return program.plan.explain()
 
-    def _call(
-        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
-    ) -> Any:
+    def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         prepared = self._prepare(args, kwargs)
-        return self._result(prepared, plan_run(samples, seed, prepared.generators), keep)
+        return lambda run: self._result(prepared, run, keep), prepared.generators
+
+    def _errors(self, result: Any) -> Sequence[Any]:
+        """What a tolerance applies to."""
+        return flat_errors(result)
 
     def _result(self, prepared: Prepared, run: Run, keep: bool) -> Any:
         return prepared.answer(run, keep).derivatives(keep)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
+from stocc.derivatives.thresholds import versions
 from stocc.errors import DerivativeError
-from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node, Value
 from stocc.methods import (
     DiCE,
@@ -22,22 +22,18 @@ from stocc.methods import (
     Triples,
     name_of,
 )
-from stocc.passes.counters import assign_counters
-from stocc.passes.dependence import Dependence, is_continuous_draw, is_pathwise, reached
+from stocc.passes.dependence import Dependence, is_continuous_draw, is_pathwise
 from stocc.passes.dice import Surrogate
 from stocc.passes.enumeration import enumerate_paths
-from stocc.passes.guard import hidden_jumps
 from stocc.passes.linearity import first_nonlinear
 from stocc.passes.particles import resampling_bias
 from stocc.passes.rewrite import Rewriter
-from stocc.passes.scoring import pin_clipped, score_continuous
+from stocc.passes.scoring import pin_clipped
 from stocc.passes.simplify import simplify
 from stocc.passes.smoothing import smooth
 from stocc.passes.surrogates import refuse_surrogates
 from stocc.random.law import DiscreteLaw
-from stocc.random.log_gamma import LOG_GAMMA
 from stocc.results import Explanation, Row
-from stocc.runtime.program import prepared
 
 _SMOOTHING = (Smooth, StraightThrough)
 _REASONS: dict[type, str] = {
@@ -50,33 +46,40 @@ _REASONS: dict[type, str] = {
 }
 
 
+_THRESHOLDS = {
+    "split": "a coin decides the side, and the draw is made within it",
+    "held": "the draws before it stay where they are, so it no longer moves",
+    "ignored": "its jump is ignored, as asked",
+}
+
+
 class Plan:
     def __init__(self, traced: Graph, wrt: Sequence[int], named: Method | None, order: int) -> None:
         self.wrt, self.order = wrt, order
         self.default = named or (Triples() if order == 1 else DiCE())
-        numbered = assign_counters(traced)
-        self._analyse(numbered, set())
-        for version in (traced, self.graph):  # One shows a normal's mean, the other the coins.
-            refuse_surrogates(version, wrt, ["magic_box", *["stop_gradient"] * (named is None)])
-        if self.hidden and isinstance(self.default, DiCE):
-            ends = [x for jump in self.hidden for x in jump.node.inputs]
-            before = reached(((b, a) for a, b in dependences(self.graph)), ends)
-            self._analyse(numbered, {x.node.source for x in before if x.node and x.op == "draw"})
+        self.tolerant = isinstance(self.default, (Pathwise, *_SMOOTHING))
+        """Whether hidden jumps are left in, and reported as a bias."""
+        others = versions(traced, wrt, order, isinstance(self.default, DiCE))
+        self.written = self.version = next(others)
+        for graph in (
+            traced,
+            self.written.graph,
+        ):  # One shows a normal's mean, the other the coins.
+            refuse_surrogates(graph, wrt, ["magic_box", *["stop_gradient"] * (named is None)])
+        # Another version has other draws that move, which would change what these ops mean.
+        ops = {node.op for node in self.written.graph.walk()}
+        self.resamples = "ancestors" in ops
+        steered = not ops.isdisjoint(("ancestors", "stop_gradient", "magic_box"))
+        if self.written.hidden and not (self.tolerant or steered):
+            self.version = next((x for x in others if not x.hidden), self.written)
+        self.graph, self.dependence, self.hidden = (
+            self.version.graph,
+            self.version.dependence,
+            self.version.hidden,
+        )
+        self.methods = {x: self.method_of(x) for x in self.graph.walk() if self.dependence.jumps(x)}
         self._refuse()
         self.bias = self._bias()
-
-    def _analyse(self, numbered: Graph, scored_lines: set[object]) -> None:
-        def is_scored(draw: Node) -> bool:
-            # A gamma draw's slope comes from a loop, which is expanded to the first order only.
-            needed = draw.source in scored_lines or (
-                self.order > 1 and draw.attrs["law"] is LOG_GAMMA
-            )
-            return needed or isinstance(draw.attrs.get("method"), DiCE)
-
-        self.graph = prepared(score_continuous(numbered, is_scored, self.order))
-        self.dependence = self.dependence_of(self.graph)
-        self.hidden = hidden_jumps(self.graph, self.dependence, self.order)
-        self.methods = {x: self.method_of(x) for x in self.graph.walk() if self.dependence.jumps(x)}
 
     def dependence_of(self, graph: Graph) -> Dependence:
         return Dependence(graph, [graph.params[i] for i in self.wrt])
@@ -102,9 +105,10 @@ class Plan:
         return "+".join(sorted({name_of(x) for x in self.methods.values() or [self.default]}))
 
     def _refuse(self) -> None:
-        if self.hidden and not isinstance(self.default, (Pathwise, *_SMOOTHING)):
-            error = self.hidden[0].error()
-            if any(node.op == "ancestors" for node in self.graph.walk()):
+        if self.hidden and not self.tolerant:
+            stubborn = {jump.node.source for jump in self.written.with_splits().hidden}
+            error = max(self.hidden, key=lambda jump: jump.node.source in stubborn).error()
+            if self.resamples:
                 error.advice += (
                     "\nA test of whether to resample belongs inside stocc.stop_gradient."
                 )
@@ -169,6 +173,10 @@ class Plan:
             if node.op == "draw":
                 line, text = (node.source.line, node.source.text) if node.source else (None, "")
                 rows.append(Row(line, text, node.attrs["law"].name, *self._treatment(node)))
+        split = {node.source for node in self.version.split}
+        for source in (jump.node.source for jump in self.written.hidden if jump.node.source):
+            how = "ignored" if self.hidden else "split" if source in split else "held"
+            rows.append(Row(source.line, source.text, "threshold", how, _THRESHOLDS[how]))
         return Explanation(tuple(dict.fromkeys(rows)))
 
     def _treatment(self, draw: Node) -> tuple[str, str]:
@@ -183,7 +191,7 @@ class Plan:
                 "none",
                 "its law has no tangent" if relevant else "the result does not depend on it",
             )
-        compared = "a uniform that is only compared; " * getattr(draw.attrs["law"], "clips", False)
+        compared = "a draw against a threshold; " * getattr(draw.attrs["law"], "clips", False)
         return name_of(self.methods[draw]), compared + _REASONS[type(self.methods[draw])]
 
 

@@ -9,33 +9,35 @@ from typing import Any
 import numpy as np
 
 from stocc.derivatives.answer import Answer
-from stocc.derivatives.estimator import Estimator, Prepared
+from stocc.derivatives.estimator import Estimator, Measurer, Prepared
 from stocc.derivatives.higher import ProductProgram, TaylorProgram
 from stocc.derivatives.parameters import is_parameter
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.methods import Triples
 from stocc.model import assembled, warn_of_nan
 from stocc.passes.monomials import MOST_TERMS, Terms, products, too_many_terms
-from stocc.results import Triple
+from stocc.results import Triple, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import MOST_BLOCKS, replicas, replicas_of_draws
-from stocc.runtime.options import plan_run
 from stocc.series import Origin, Series
 from stocc.settings import whole_number
 from stocc.trace import trees
 
 
 class _ValueAndGrad(Estimator):
-    def _call(
-        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
-    ) -> Any:
+    def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         prepared = self._prepare(args, kwargs)
-        answer = prepared.answer(run := plan_run(samples, seed, prepared.generators), keep)
-        if self._inner:
-            value = self._inner._result(self._inner._prepare(args, kwargs), run, keep)
-        else:
-            value = answer.draws() if keep else answer.mean()
-        return value, answer.derivatives(keep)
+
+        def measure(run: Run) -> tuple[Any, Any]:
+            answer = prepared.answer(run, keep)
+            if self._inner:
+                return self._inner._measurer(args, kwargs, keep)[0](run), answer.derivatives(keep)
+            return answer.draws() if keep else answer.mean(), answer.derivatives(keep)
+
+        return measure, prepared.generators
+
+    def _errors(self, result: Any) -> Sequence[Any]:
+        return flat_errors(result[1])
 
 
 class _OfModel(Estimator):
@@ -52,7 +54,7 @@ class _Triples(_OfModel):
     _form = "triple"
 
     def __call__(self, /, *args: Any, samples: int = 1, seed: Any = None, **kwargs: Any) -> Any:
-        return self._call(args, kwargs, 1, seed, keep=False)
+        return super().__call__(*args, samples=1, seed=seed, **kwargs)
 
     def _result(self, prepared: Prepared, run: Run, keep: bool) -> Triple:
         answer, which = prepared.answer(run, keep=True), slice(None) if keep else 0
@@ -75,9 +77,7 @@ class _Product(_OfModel):
         assert isinstance(program, ProductProgram)
         return program
 
-    def _call(
-        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
-    ) -> Any:
+    def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         if "vector" not in kwargs:
             raise TypeError("a Hessian-vector product needs `vector=`, in the form of `wrt`")
         vector = kwargs.pop("vector")
@@ -87,9 +87,12 @@ class _Product(_OfModel):
         for position in program.request.inputs:
             own, flat = np.split(flat, [np.size(inputs[position])])
             parts.append(own.reshape(np.shape(inputs[position])))
-        run = plan_run(samples, seed, generators)
-        jacobian = program.jacobian(program.with_baselines(inputs, run), run, keep, parts)
-        return Answer(program, parameters, jacobian, run.samples).derivatives(keep)
+
+        def measure(run: Run) -> Any:
+            jacobian = program.jacobian(program.with_baselines(inputs, run), run, keep, parts)
+            return Answer(program, parameters, jacobian, run.samples).derivatives(keep)
+
+        return measure, generators
 
 
 def _flattened(vector: Any, model: Any) -> Any:
@@ -132,6 +135,9 @@ class _Taylor(_OfModel):
         super().__init__(function, wrt, method)
         degrees = [whole_number("order", x, 0) for x in (order if np.iterable(order) else [order])]
         self._order = tuple(degrees) if np.iterable(order) else degrees[0]
+
+    def _errors(self, result: Any) -> Sequence[Any]:
+        return list(np.concatenate([flat_errors(result.coefficient(*m)) for m in result.terms], 1))
 
     def _terms(self, variables: int) -> Terms:
         return _series_terms(self._order, variables)

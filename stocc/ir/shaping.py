@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from stocc.ir.build import apply, as_value, broadcast, equal, unequal, where
+from stocc.ir.build import apply, as_value, broadcast, equal, hold, unequal, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.types import INT, Shape
 
@@ -121,7 +121,9 @@ def first_true(flags: Value) -> Value:
 
 def precedes(a: Value, b: Value) -> Value:
     """a < b in the order of sorting, where NaN comes last."""
-    return (a < b) | (equal(a, a) & unequal(b, b)) if a.dtype.kind == "f" else a < b
+    if a.dtype.kind != "f":
+        return a < b
+    return (a < b) | (equal(hold(a), hold(a)) & unequal(hold(b), hold(b)))
 
 
 def search(

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 from stocc.ir.flow import dependences, handovers
 from stocc.ir.graph import Graph, Node, Value
@@ -11,6 +13,7 @@ from stocc.ir.ops import OPS
 from stocc.random.continuous import Placed
 from stocc.random.law import ContinuousLaw
 
+Users: TypeAlias = dict[Value, list[Node | None]]
 _HOLDING = ("hold", "stop_gradient")
 
 
@@ -74,3 +77,16 @@ class Dependence:
     def jumps(self, node: Node) -> bool:
         """Whether this is a draw that stays where it is while its law moves."""
         return node.op == "draw" and not is_pathwise(node) and self.moves(node)
+
+
+def users_of(graph: Graph, dependence: Dependence) -> Users:
+    """The nodes that bear on the results by each value; None where a region hands it on."""
+    users: defaultdict[Value, list[Node | None]] = defaultdict(list)
+    for region in (graph, *(x for node in graph.walk() for x in node.regions)):
+        for result in region.results:
+            users[result].append(None)
+        for node in region.nodes:
+            if not dependence.relevant.keys().isdisjoint(node.results):
+                for operand in set(node.inputs):
+                    users[operand].append(node)
+    return users

@@ -14,9 +14,8 @@ from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.passes.dependence import Dependence
-from stocc.random.continuous import UNIFORM
 
-_COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _BOUNDED = ("arctan", "tanh", "expit", "erf", "erfc", "ndtr")
 
 
@@ -27,17 +26,16 @@ class HiddenJump(NamedTuple):
 
     def error(self) -> DerivativeError:
         name, law = f"`{self.parameter.name}`", self.draw.attrs["law"]
-        what = "this comparison flips" if self.node.op in _COMPARISONS else "this expression jumps"
+        what = "this comparison flips" if self.node.op in COMPARISONS else "this expression jumps"
         what = "the slope of this expression jumps" if _smoothness(self.node) < math.inf else what
         where = self.draw.source
         advice = f"It depends on the {law} draw" + (
             f" on line {where.line}: {where.text}" if where else "."
         )
-        if law is UNIFORM:
-            advice += "\nA uniform counts as a coin only where it is compared once, as in `u < p`."
         advice += (
-            "\nDraw the event itself, with stocc.random.bernoulli(probability) or categorical, "
-            'or accept the bias with method="pathwise".'
+            "\nA jump is removed where it can be solved for the last draw in it, or where the "
+            "parameter only shifts or scales such draws. Write it so, draw the event itself with "
+            'stocc.random.bernoulli(probability), or accept the bias with method="pathwise".'
         )
         cause = f"{what} as {name} changes, and no unbiased estimator covers it"
         return DerivativeError(cause, advice, self.node.source)
@@ -64,7 +62,7 @@ def _smoothness(node: Node) -> float:
 
 def _comparands(node: Node) -> list[tuple[Value, ...]]:
     """For a test of a sign, or of a share against one: each factor that could flip it alone."""
-    for a, b in (node.inputs, node.inputs[::-1]) if node.op in _COMPARISONS else ():
+    for a, b in (node.inputs, node.inputs[::-1]) if node.op in COMPARISONS else ():
         if b.equals(0):
             return [(), *((x,) for x in _signed_factors(a))]
         if b.equals(1) and a.op == "expit":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from stocc.ir.build import apply, equal, exp, hold, log, where
+from stocc.ir.build import apply, equal, exp, expm1, function, hold, log, log1p, where
 from stocc.ir.graph import Value
 from stocc.ir.steering import at_rest
 from stocc.random.law import ContinuousLaw, centred, uniform
@@ -14,6 +14,7 @@ from stocc.random.normal_quantile import normal_quantile
 
 class Uniform(ContinuousLaw):
     name = "uniform"
+    cdf = quantile = staticmethod(lambda x: x)
     smoothness = 0
     positive = True
 
@@ -23,6 +24,7 @@ class Uniform(ContinuousLaw):
 
 class Normal(ContinuousLaw):
     name = "normal"
+    cdf, quantile = map(staticmethod, (function("ndtr"), function("ndtri")))
 
     def sample_one(self, counter: Value) -> Value:
         return normal_quantile(centred(counter))
@@ -33,6 +35,7 @@ class Normal(ContinuousLaw):
 
 class Exponential(ContinuousLaw):
     name = "exponential"
+    cdf, quantile = staticmethod(lambda x: -expm1(-x)), staticmethod(lambda u: -log1p(-u))
     positive = True
 
     def sample(self, counters: Value) -> Value:
@@ -56,6 +59,7 @@ class Laplace(ContinuousLaw):
 
 class Logistic(ContinuousLaw):
     name = "logistic"
+    cdf, quantile = map(staticmethod, (function("expit"), function("logit")))
 
     def sample(self, counters: Value) -> Value:
         t = centred(counters)
@@ -67,6 +71,7 @@ class Logistic(ContinuousLaw):
 
 class Gumbel(ContinuousLaw):
     name = "gumbel"
+    cdf, quantile = staticmethod(lambda x: exp(-exp(-x))), staticmethod(lambda u: -log(-log(u)))
 
     def sample(self, counters: Value) -> Value:
         return -log(-apply("log1p", (centred(counters) - 1) / 2 * (1 - 2.0**-53)))
@@ -77,6 +82,8 @@ class Gumbel(ContinuousLaw):
 
 class Cauchy(ContinuousLaw):
     name = "cauchy"
+    cdf = staticmethod(lambda x: 0.5 + apply("arctan", x) / math.pi)
+    quantile = staticmethod(lambda u: apply("tan", math.pi * (u - 0.5)))
 
     def sample(self, counters: Value) -> Value:
         return apply("tan", math.pi / 2 * centred(counters))
@@ -105,7 +112,9 @@ class Placed(ContinuousLaw):
         )
         scale = where(flat, 1.0, at_rest(scale, flat, cause))
         shift = at_rest(shift, flat | self.standard.positive, cause)
-        density = self.standard.log_density((x - shift) / scale, *own) - log(scale)
+        density = self.standard.log_density((x - shift) / scale, *own) - log(
+            scale * apply("copysign", 1.0, hold(scale))
+        )
         return where(flat, 0 * shift, density)  # The shift stays in sight, for its check.
 
 

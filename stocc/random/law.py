@@ -67,6 +67,10 @@ class ContinuousLaw(Law):
     smoothness: ClassVar[float] = math.inf
     """The order up to which the score function holds for a change of location or scale."""
 
+    cdf: ClassVar[Any] = None
+    quantile: ClassVar[Any] = None
+    """Functions of one value. Where a law has them, a draw can be split at a threshold."""
+
     def slopes(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Value]:
         """How the draw moves with each parameter while its quantile stays fixed."""
         return ()

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import random
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from stocc.errors import DomainError, LimitError, Source
+from stocc.errors import DomainError, LimitError, Source, warn
 from stocc.runtime.launch import Run
 from stocc.settings import config, whole_number
 
 DEFAULT_SAMPLES = 10_000
+_PILOT, _PILOT_KEY = 4096, 0x3C6EF372FE94F82B
+_MARGIN = 1.4
+"""Of the samples over what the pilot asks for, which has an error of its own."""
+_Result = TypeVar("_Result")
 
 
 def plan_run(samples: Any, seed: Any, generators: Sequence[Any]) -> Run:
@@ -39,3 +44,42 @@ def _key(seed: Any) -> int:
         return int(seed.generate_state(1, np.uint64)[0])
     cause = f"seed must be an integer that is not negative, or a Generator, not {seed!r}"
     raise DomainError(cause, source=Source.of_caller())
+
+
+def within_tolerance(
+    measure: Callable[[Run], _Result],
+    errors: Callable[[_Result], Any],
+    run: Run,
+    rtol: Any,
+    atol: Any,
+) -> _Result:
+    """The run as it is, or with a tolerance one that a pilot has sized.
+
+    The pilot has other draws and is thrown away, so where the run stops says nothing of its mean.
+    `errors` gives the values and the standard errors of a result, as two flat arrays.
+    """
+    if rtol is None and atol is None:
+        return measure(run)
+    relative, absolute = (0 if x is None else x for x in (rtol, atol))
+    if (
+        not all(
+            isinstance(x, numbers.Real) and 0 <= float(x) < math.inf for x in (relative, absolute)
+        )
+        or not relative + absolute
+    ):
+        cause = f"rtol={rtol!r} and atol={atol!r} must not be negative, and one must be positive"
+        raise DomainError(cause, source=Source.of_caller())
+
+    def excess(result: _Result) -> float:
+        value, stderr = (float(np.abs(x).max(initial=0)) for x in errors(result))
+        target = absolute + relative * value
+        return stderr / target if target else math.inf if stderr else 0.0
+
+    needed = _PILOT * excess(measure(Run(run.key ^ _PILOT_KEY, _PILOT))) ** 2 * _MARGIN
+    if needed > config.max_samples:
+        cause = f"this tolerance needs about {needed:.2g} samples, which is past the limit"
+        raise LimitError(cause, "Loosen it, or raise stocc.config.max_samples.", Source.of_caller())
+    result = measure(Run(run.key, math.ceil(needed) if needed > _PILOT else _PILOT))
+    if excess(result) > 1:
+        warn(f"the error is {excess(result):.2f} times the tolerance, which the pilot misjudged")
+    return result

@@ -18,42 +18,23 @@ def model(body):
 
 
 HIDDEN = [
-    "return z < p",
-    "return np.random.normal(p) > 0",
-    "return np.random.exponential(p) > 1",
-    "return np.random.uniform(0, p) < 0.2",
-    "return (u < p) * u",
-    "return 1 if u < p else 2 if u < 2 * p else 3",
-    "return sum(u < p * k for k in range(30))",
-    "return (u < p * np.arange(3)).sum()",
-    "return u < p * u + 0.1",
-    "return math.floor(z + p)",
-    "return int(z * p)",
-    "return round(z + p)",
-    "return (z + p) % 1",
-    "return (z + p) // 1",
-    "return np.sign(z + p)",
-    "return math.copysign(1, z - p)",
-    "return math.atan2(z + p, -1)",
-    "return bool(max(z - p, 0))",
-    "return np.isnan(np.sqrt(z - p))",
-    "return np.array([z, p]).argmax()",
-    "return np.array([z + p]).astype(int)",
+    "return np.sin(p * z) + z > 0.5",
+    "return u < p * u * u + 0.1",
+    "return math.floor(z + p) + z",
+    "return int(u / p)",
+    "return (u + p) % 1",
+    "return (u + p) // 1",
+    "return math.atan2(u - p, -1)",
+    "return np.isnan(np.sqrt(u - p))",
+    "return np.array([u, p]).argmax()",
+    "return np.array([u + p]).astype(int)",
     "return np.argsort([z, p])",
-    "return np.searchsorted([0, 1], z + p)",
-    "return np.histogram([z + p], [0, 1])[0]",
-    "return np.interp(z + p, [0, 1], [0, 1], left=5)",
-    "return np.random.gamma(p) > 1",
-    "return np.random.beta(p, 1) < 0.5",
-    "return p * (z - p) * math.exp(z) > 0",
-    "return 1 / (z - p) < 0",
-    "return np.linalg.slogdet([[z, p], [1, 1]]).sign",
-    "x = z + p\nreturn x / abs(x)",
-    "x = z + p\nreturn 3 * x / math.sqrt(x**2)",
-    "return math.atan(1 / (z - p))",
+    "return np.linalg.slogdet([[u, p], [1, 1]]).sign",
+    "x = u - p\nreturn x / abs(x)",
+    "x = u - p\nreturn 3 * x / math.sqrt(x**2)",
+    "return math.atan(1 / (u - p))",
     "return np.random.binomial(int(10 * p * u), 0.5)",
-    "t = n = 0\nwhile t < 1:\n    t += np.random.exponential(p)\n    n += 1\nreturn n",
-    "a = b = 0.0\nfor _ in range(20):\n    a, b = b, p + z\nreturn a > 0",
+    "x = u\nfor _ in range(20):\n    x = 0.9 * x + p\nreturn x > 2.7",
 ]
 
 
@@ -112,7 +93,7 @@ def test_a_point_where_no_sample_shows_the_derivative_is_refused(body, pattern):
 
 def test_only_the_parameter_that_moves_the_threshold_is_refused():
     def option(strike, payout):
-        return payout * (np.random.normal() > strike)
+        return payout * (np.sin(np.random.normal()) > strike)
 
     assert_estimates(stocc.grad(option, "payout")(0.0, 2.0, seed=0), 0.5, 0.006)
     with pytest.raises(stocc.DerivativeError, match="`strike`"):

@@ -1,0 +1,83 @@
+"""Trying the ways of removing hidden jumps, one after another, until none is left."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from stocc.ir.flow import dependences
+from stocc.ir.graph import Graph, Node
+from stocc.methods import DiCE
+from stocc.passes.absorbing import absorb, settle
+from stocc.passes.counters import assign_counters
+from stocc.passes.dependence import Dependence, reached
+from stocc.passes.guard import HiddenJump, hidden_jumps
+from stocc.passes.scoring import score_continuous
+from stocc.passes.simplify import simplify
+from stocc.passes.splitting import split_draws
+from stocc.random.log_gamma import LOG_GAMMA
+from stocc.runtime.program import prepared
+
+
+@dataclass(frozen=True)
+class Version:
+    """One way of writing the program. All have the same law."""
+
+    graph: Graph
+    wrt: Sequence[int]
+    order: int
+    split: Sequence[Node] = ()
+    """The comparisons whose draws were split."""
+
+    @functools.cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self.graph, [self.graph.params[i] for i in self.wrt])
+
+    @functools.cached_property
+    def hidden(self) -> list[HiddenJump]:
+        return hidden_jumps(self.graph, self.dependence, self.order)
+
+    @functools.cached_property
+    def culprits(self) -> set[object]:
+        """The lines of the draws that the hidden jumps depend on."""
+        ends = [x for jump in self.hidden for x in jump.node.inputs]
+        before = reached(((b, a) for a, b in dependences(self.graph)), ends)
+        return {x.node.source for x in before if x.node and x.op == "draw"}
+
+    def with_splits(self) -> Version:
+        if not self.hidden:
+            return self
+        graph, split = split_draws(self.graph, [self.graph.params[i] for i in self.wrt], self.order)
+        return Version(simplify(graph), self.wrt, self.order, split)
+
+    def settled(self) -> Version:
+        return Version(settle(self.graph, self.dependence), self.wrt, self.order, self.split)
+
+    def absorbed(self, lines: set[object]) -> Version:
+        parameters = [self.graph.params[i] for i in self.wrt]
+        graph = absorb(self.graph, parameters, lambda draw: draw.source in lines, self.order)
+        return Version(simplify(graph), self.wrt, self.order)
+
+
+def versions(traced: Graph, wrt: Sequence[int], order: int, by_score: bool) -> Iterator[Version]:
+    """The program as written, and then the others, the likeliest to have a small variance first."""
+    numbered = assign_counters(traced)
+
+    def scored(lines: set[object]) -> Version:
+        def is_scored(draw: Node) -> bool:
+            # A gamma draw's slope comes from a loop, which is expanded to the first order only.
+            needed = draw.source in lines or (order > 1 and draw.attrs["law"] is LOG_GAMMA)
+            return needed or isinstance(draw.attrs.get("method"), DiCE)
+
+        return Version(prepared(score_continuous(numbered, is_scored, order)), wrt, order)
+
+    yield (written := scored(set()))
+    if not by_score:
+        yield (split := written.with_splits())
+        yield scored(split.culprits).with_splits()
+    yield scored(written.culprits).with_splits()
+    yield (absorbed := written.absorbed(written.culprits)).settled()
+    yield absorbed.with_splits().settled()
+    if by_score:
+        yield written.with_splits()
