@@ -12,29 +12,34 @@ import numpy as np
 
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
-from stocc.ir.types import FLOAT32, Type
+from stocc.ir.types import BOOL, FLOAT32, Type
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
+from stocc.settings import whole_number
 from stocc.trace.calls import call
 from stocc.trace.outputs import Form
 from stocc.trace.recording import ACTIVE
 from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
 
+_MANY = 1000
 _OPTIONS = ("samples", "seed", "rtol", "atol")
 
 
 class Inspectable:
     """Each of these takes the arguments of a call, and shows what that call would run."""
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         raise NotImplementedError
 
     def _inspected(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
-        return self._program(args, {k: v for k, v in kwargs.items() if k not in _OPTIONS})
+        own = {name: x for name, x in kwargs.items() if name not in _OPTIONS}
+        return self._program(
+            args, own, whole_number("samples", kwargs.get("samples", DEFAULT_SAMPLES))
+        )
 
     def stages(self, /, *args: Any, **kwargs: Any) -> dict[str, Graph]:
         """The graph after each stage of the compiler, in order."""
@@ -111,7 +116,11 @@ class Model(Inspectable):
         program, inputs, request = self._prepare(args, kwargs)
 
         def measure(run: Run) -> Estimate:
-            return mean_estimate(program, _launch(program, inputs, run, False).results, run.samples)
+            moments = _launch(program, inputs, run, False).results
+            flags = [x.dtype == BOOL and x.op != "" for x in program.trace.graph.results]
+            unseen = all(flags) and any(node.op == "draw" for node in program.simplified.walk())
+            warn_of_weak_errors(moments, run.samples, unseen)
+            return mean_estimate(program, moments, run.samples)
 
         run = plan_run(samples, seed, request.splitter.generators)
         return within_tolerance(measure, flat_errors, run, rtol, atol)
@@ -148,7 +157,7 @@ class Model(Inspectable):
 
         return *self._programs.get(request, None, make), request
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         return self._prepare(args, kwargs)[0]
 
     def _run(
@@ -180,6 +189,17 @@ def _signature_of(function: Callable[..., Any]) -> inspect.Signature:
 def warn_of_nan(lost: int, samples: int) -> None:
     if lost:
         warn(f"the result is NaN in {lost} of {samples} samples")
+
+
+def warn_of_weak_errors(moments: Sequence[Moments], samples: int, may_be_unseen: bool) -> None:
+    """With `may_be_unseen`, samples without any spread point to an event that none met."""
+    variance, peak = (sum(float(np.sum(x[i] ** 2)) for x in moments) for i in (1, 2))
+    if peak > variance / 2:
+        warn("a few samples carry most of the variance, so the error may be far larger than shown")
+    elif may_be_unseen and variance == 0 and samples >= _MANY:
+        warn(
+            f"all samples agree; the error of 0 misses events rarer than about {3 / samples:.0e}"
+        )
 
 
 def assembled(form: Form, arrays: Sequence[Any], leading: int = 0) -> Any:

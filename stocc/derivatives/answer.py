@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +14,15 @@ from stocc.derivatives.program import DerivedProgram, Jacobian
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import warn
 from stocc.ir.types import FLOAT, Type
-from stocc.methods import Enumerate
-from stocc.model import assembled, in_precision, mean_estimate, picked, warn_of_nan
+from stocc.methods import DiCE, Enumerate, Triples
+from stocc.model import (
+    assembled,
+    in_precision,
+    mean_estimate,
+    picked,
+    warn_of_nan,
+    warn_of_weak_errors,
+)
 from stocc.results import Estimate
 from stocc.trace import trees
 
@@ -80,15 +88,24 @@ class Answer:
 
     def warn(self, keep: bool) -> None:
         warn_of_nan(self.jacobian.lost, self.samples)
-        triples = self.program.plan.triples
-        if keep and self.jacobian.caveat:
-            warn(self.jacobian.caveat)
-        elif not keep and triples and isinstance(self.program, ReverseProgram):
-            # A parameter none of whose jumps was picked shows as 0 ± 0.
-            errors = [x.stderr for x in self.jacobian.derivatives if x.stderr.size]
-            picks = self.samples * triples.alternatives
-            if any(picks < _FEW_PICKS * x.shape[-1] and (x == 0).any() for x in errors):
-                warn(
-                    f"{picks:,} picked jumps are few for {errors[0].shape[-1]:,} parameters: the "
-                    "gradient is unbiased, but an error of 0 may mean that a parameter had none"
-                )
+        if keep:
+            if self.jacobian.caveat:
+                warn(self.jacobian.caveat)
+            return
+        plan, found = self.program.plan, self.jacobian.derivatives
+        picks = (
+            self.samples * plan.triples.alternatives if plan.triples and not plan.wary else math.inf
+        )
+        # A parameter none of whose jumps was picked shows as 0 ± 0.
+        starved = (
+            x.stderr.size and picks < _FEW_PICKS * x.stderr.shape[-1] and not x.stderr.all()
+            for x in found
+        )
+        if isinstance(self.program, ReverseProgram) and any(starved):
+            warn(
+                f"{picks:,} picked jumps are few for {found[0].stderr.shape[-1]:,} parameters: the "
+                "gradient is unbiased, but an error of 0 may mean that a parameter had none"
+            )
+        else:
+            sampled = bool(plan.draws(Triples, DiCE)) and not any(x.mean.any() for x in found)
+            warn_of_weak_errors(found, self.samples, sampled and any(x.mean.size for x in found))

@@ -19,12 +19,12 @@ _MOST_EXPANDED = 4000
 array counts as six, for its loops."""
 
 
-def derived_program(traced: Trace, request: Request) -> DerivedProgram:
+def derived_program(traced: Trace, request: Request, wary: bool = False) -> DerivedProgram:
     order = {"product": 2, "series": max(map(sum, request.terms or [()]))}.get(
         request.form, len(request.orders)
     )
     with deep_recursion():
-        plan = Plan(traced.graph, [i + 1 for i in request.inputs], request.method, order)
+        plan = Plan(traced.graph, [i + 1 for i in request.inputs], request.method, order, wary)
     parameters = sum(traced.graph.params[i].size for i in plan.wrt)
     results = sum(x.size for x in traced.graph.results)
     if request.form == "product":
@@ -46,7 +46,7 @@ def _first_order(plan: Plan, mode: str, ratio: float) -> type[DerivedProgram]:
     """`ratio` is that of the parameters to the results."""
     method = plan.triples or plan.default
     if getattr(method, "side", "auto") == "auto":
-        worth = _FORWARD_RUNS_WITH_JUMPS if plan.triples else _FORWARD_RUNS
+        worth = _FORWARD_RUNS_WITH_JUMPS if plan.triples and not plan.wary else _FORWARD_RUNS
         return (
             ReverseProgram
             if mode == "reverse" or (mode == "auto" and ratio > worth)

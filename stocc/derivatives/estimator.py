@@ -9,6 +9,7 @@ import numpy as np
 
 from stocc.derivatives.answer import Answer
 from stocc.derivatives.choice import derived_program
+from stocc.derivatives.contest import winner
 from stocc.derivatives.parameters import resolve, with_floats
 from stocc.derivatives.program import DerivedProgram, Request
 from stocc.errors import DerivativeError, Source
@@ -36,8 +37,9 @@ class Prepared(NamedTuple):
     generators: list[Any]
 
     def answer(self, run: Run, keep: bool) -> Answer:
-        jacobian = self.program.jacobian(self.program.with_baselines(self.inputs, run), run, keep)
-        return Answer(self.program, self.parameters, jacobian, run.samples)
+        program = winner(self.program, self.inputs, run.samples)
+        jacobian = program.jacobian(program.with_baselines(self.inputs, run), run, keep)
+        return Answer(program, self.parameters, jacobian, run.samples)
 
 
 class Estimator(Inspectable):
@@ -151,5 +153,6 @@ class Estimator(Inspectable):
         parameters = [nest if several else nest[0] for nest, several in nests]
         return Prepared(program, inputs, parameters, call.splitter.generators)
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> DerivedProgram:
-        return self._prepare(args, kwargs).program
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> DerivedProgram:
+        prepared = self._prepare(args, kwargs)
+        return winner(prepared.program, prepared.inputs, samples)

@@ -54,9 +54,17 @@ _THRESHOLDS = {
 
 
 class Plan:
-    def __init__(self, traced: Graph, wrt: Sequence[int], named: Method | None, order: int) -> None:
-        self.wrt, self.order = wrt, order
-        self.default = named or (Triples() if order == 1 else DiCE())
+    def __init__(
+        self,
+        traced: Graph,
+        wrt: Sequence[int],
+        named: Method | None,
+        order: int,
+        wary: bool = False,
+    ) -> None:
+        """A `wary` plan has the score where triples are not needed, for outcomes that are rare."""
+        self.wrt, self.order, self.wary = wrt, order, wary
+        self.default = named or (Triples() if order == 1 and not wary else DiCE())
         self.tolerant = isinstance(self.default, (Pathwise, *_SMOOTHING))
         """Whether hidden jumps are left in, and reported as a bias."""
         others = versions(traced, wrt, order, isinstance(self.default, DiCE))
@@ -78,8 +86,21 @@ class Plan:
             self.version.hidden,
         )
         self.methods = {x: self.method_of(x) for x in self.graph.walk() if self.dependence.jumps(x)}
+        self.sums = named is None and not wary and self._is_linear()
+        """Whether the jumps are summed exactly, as the straight-through rule then does."""
+        if self.sums:
+            self.default = StraightThrough()
+            self.methods = dict.fromkeys(self.methods, self.default)
         self._refuse()
         self.bias = self._bias()
+
+    def _is_linear(self) -> bool:
+        free = (
+            self.order == 1 and self.methods and not any("method" in x.attrs for x in self.methods)
+        )
+        if not free or len(self.draws(Triples)) < len(self.methods):
+            return False
+        return first_nonlinear(self.graph, self.dependence, self.methods) is None
 
     def dependence_of(self, graph: Graph) -> Dependence:
         return Dependence(graph, [graph.params[i] for i in self.wrt])
@@ -98,10 +119,13 @@ class Plan:
     @property
     def triples(self) -> Triples | None:
         methods = [self.default, *self.methods.values()] if self.draws(Triples) else []
+        methods += [Triples()] * (self.wary and not all(map(is_continuous_draw, self.methods)))
         return next((x for x in methods if isinstance(x, Triples)), None)
 
     @property
     def name(self) -> str:
+        if self.sums:
+            return "summed"
         return "+".join(sorted({name_of(x) for x in self.methods.values() or [self.default]}))
 
     def _refuse(self) -> None:
@@ -153,7 +177,7 @@ class Plan:
         (graph,) = self._before_scores.values()
         scored = self.draws(DiCE, graph=graph)
         baselines = any(getattr(self.method_of(x), "baseline", None) for x in scored)
-        return Surrogate(graph, scored, baselines) if scored else None
+        return Surrogate(graph, scored, baselines, self.wary) if scored else None
 
     @functools.cached_property
     def stages(self) -> dict[str, Graph]:
@@ -192,7 +216,10 @@ class Plan:
                 "its law has no tangent" if relevant else "the result does not depend on it",
             )
         compared = "a draw against a threshold; " * getattr(draw.attrs["law"], "clips", False)
-        return name_of(self.methods[draw]), compared + _REASONS[type(self.methods[draw])]
+        if self.sums:
+            return "summed", compared + "the result is linear in it, so all its jumps are summed"
+        wary = "; where an outcome is rare, it jumps" * (self.wary and not is_continuous_draw(draw))
+        return name_of(self.methods[draw]), compared + _REASONS[type(self.methods[draw])] + wary
 
 
 class _Holder(Rewriter):

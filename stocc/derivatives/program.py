@@ -14,6 +14,7 @@ from stocc.ir.graph import Graph, Node
 from stocc.methods import Method
 from stocc.passes.forward import ON_JUMP, ON_KINK
 from stocc.passes.monomials import Terms
+from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
@@ -84,6 +85,11 @@ class DerivedProgram(Program):
         with deep_recursion():
             surrogate = self.plan.surrogate
         return Pilot(self.trace, surrogate) if surrogate and surrogate.tables else None
+
+    @functools.cached_property
+    def work(self) -> int:
+        """Of one simulation."""
+        return sum(map(cost_of, self.simplified.nodes))
 
     def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
         return [*inputs, *(self._pilot.baselines(inputs, run) if self._pilot else ())]

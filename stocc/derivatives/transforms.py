@@ -72,8 +72,10 @@ class _Triples(_OfModel):
 class _Product(_OfModel):
     _form = "product"
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any]) -> ProductProgram:
-        program = super()._program(args, {k: x for k, x in kwargs.items() if k != "vector"})
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> ProductProgram:
+        program = super()._program(
+            args, {k: x for k, x in kwargs.items() if k != "vector"}, samples
+        )
         assert isinstance(program, ProductProgram)
         return program
 

@@ -21,10 +21,11 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import Builder, apply, as_value, broadcast, full, minimum
+from stocc.ir.build import Builder, apply, as_value, broadcast, builder, full, hold, minimum, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Type
+from stocc.methods import Triples
 from stocc.passes.companions import Companions
 from stocc.passes.costs import Cost, Costs
 from stocc.passes.influence import Influence
@@ -56,8 +57,9 @@ class Table(NamedTuple):
 
 
 class Surrogate:
-    def __init__(self, graph: Graph, draws: Sequence[Node], baselines: bool) -> None:
-        self.graph, self.draws = graph, set(draws)
+    def __init__(self, graph: Graph, draws: Sequence[Node], baselines: bool, wary: bool) -> None:
+        """If `wary`, a draw with a rare outcome is left to triples, each time that it has one."""
+        self.graph, self.draws, self.wary = graph, set(draws), wary
         self.influence, self.ranges = Influence(graph, self.draws), Ranges(graph)
         found = Costs(graph, self.influence)
         self.sums, self.costs = found.sums, found.costs
@@ -296,7 +298,15 @@ class _Boxer(_Walker):
         return apply(node.op, *operands, **node.attrs)
 
     def _scored(self, node: Node) -> Sequence[Value]:
-        law, (draw,), (_, *parameters) = node.attrs["law"], self.held(node), self.inputs(node)
+        law, (counters, *parameters) = node.attrs["law"], self.inputs(node)
+        if self.plan.wary and isinstance(law, DiscreteLaw) and "method" not in node.attrs:
+            (*counts, p), rare = parameters, law.is_rare(*parameters)
+            operands = [counters, *counts, where(rare, p, hold(p))]
+            attrs = node.attrs | {"method": Triples()}
+            (draw,) = builder().emit("draw", operands, attrs, [node.result.type])
+            parameters[-1] = where(rare, hold(p), p)
+        else:
+            (draw,) = self.held(node)
         if isinstance(law, DiscreteLaw):
             parameters[-1] = law.within_range(parameters[-1])
         ratio = law.likelihood_ratio(draw, *parameters)

@@ -65,7 +65,7 @@ def split(forward: Region, backward: Region, outer_size: Callable[[Value], int])
         if not (size or maker or value in state):
             continue
         if maker and maker not in flow:
-            flow.add_edge("forward", maker, capacity=_cost(maker))
+            flow.add_edge("forward", maker, capacity=cost_of(maker))
             pending += [(x, maker) for x in dict.fromkeys(maker.reads())]
         flow.add_edge(maker or "forward", value, capacity=_STORING * size)
         flow.add_edge(value, reader)
@@ -76,11 +76,12 @@ def split(forward: Region, backward: Region, outer_size: Callable[[Value], int])
     return Step(forward, backward, stored, Region(forward.params[:1], nodes))
 
 
-def _cost(node: Node) -> int:
+def cost_of(node: Node) -> int:
+    """Roughly, in additions."""
     if node.regions:
         steps = {"if": 1, "tabulate": node.results[0].size if node.results else 0}.get(node.op)
         steps = steps or min(node.inputs[0].number or 100, 10**6)
-        return int(steps * sum(_cost(inner) for region in node.regions for inner in region.nodes))
+        return int(steps * sum(cost_of(inner) for region in node.regions for inner in region.nodes))
     size = max((x.size for x in node.results), default=0)
     if node.op == "matmul":
         return size * math.ceil(node.inputs[0].shape[-1] / 4)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, broadcast, equal, hold, loop, tabulate, where
+from stocc.ir.build import apply, as_value, broadcast, equal, hold, loop, minimum, tabulate, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.steering import at_rest
 from stocc.ir.types import FLOAT, INT, DType
 
+RARE = 0.01
 _ROUNDS_TO_ONE = 1e-12
 """A probability that only rounds to one, such as expit(40), has a speed just as small."""
 
@@ -143,6 +144,14 @@ class DiscreteLaw(Law):
     def jumped(self, draw: Value, picked: Value, to: Value) -> Value:
         """The draw of a replay."""
         return where(picked, to.astype(self.dtype), draw)
+
+    def is_rare(self, /, *parameters: Any, **_: Any) -> Value:
+        """Whether an outcome is too rare to trust the score with."""
+        *counts, parameter = map(hold, parameters)
+        nearest = minimum(parameter, self.bounds[1] - parameter)
+        if self.shares:
+            return shaping.place(shaping.reduce("or", nearest < RARE, 1), parameter.shape)
+        return math.prod(counts, start=nearest) < RARE
 
     def within_range(self, parameter: Value) -> Value:
         """The parameter for a density. On a bound it must not move, as no draw would show it."""

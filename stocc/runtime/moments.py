@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_BLOCKS = 256
+_MANY_BLOCKS = 32
 _MOST_SUMS = 1 << 20
 _AT_ONCE = 1 << 14
 """How many sums are combined at a time, so that they stay in the cache."""
@@ -16,6 +17,8 @@ _AT_ONCE = 1 << 14
 class Moments(NamedTuple):
     mean: NDArray[Any]
     stderr: NDArray[Any]
+    peak: NDArray[Any]
+    """The error from the block with the largest spread alone; 0 if the blocks are few."""
 
 
 def block_size(samples: int, granule: int, elements: int) -> int:
@@ -29,21 +32,22 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
     counts = np.full((len(sums), 1), float(block))
     counts[-1] = samples - block * (len(sums) - 1)
     flat, width = sums.reshape(len(sums), 3, -1), max(_AT_ONCE // len(sums), 1)
-    found = np.empty((2, flat.shape[-1]))
+    found = np.empty((3, flat.shape[-1]))
     with np.errstate(all="ignore"):
         for start in range(0, flat.shape[-1], width):
             origins, distances, squares = flat[..., start : start + width].swapaxes(0, 1)
             means = (origins - origins[0]) + distances / counts
             mean = (counts * means).sum(0) / samples
             spread = np.maximum(squares - distances**2 / counts, 0) + counts * (means - mean) ** 2
-            error = np.sqrt(spread.sum(0) / (samples - 1) / samples)
-            found[:, start : start + width] = origins[0] + mean, error
-    return Moments(*found.reshape(2, *sums.shape[2:]))
+            squared = spread.sum(0), spread.max(0) * (len(sums) >= _MANY_BLOCKS)
+            errors = np.sqrt(np.divide(squared, (samples - 1.0) * samples))
+            found[:, start : start + width] = origins[0] + mean, *errors
+    return Moments(*found.reshape(3, *sums.shape[2:]))
 
 
 def of_one(draws: NDArray[Any]) -> Moments:
     mean = draws[0] if draws.dtype.kind == "f" else draws[0].astype(float)
-    return Moments(mean, np.full_like(mean, np.nan))
+    return Moments(mean, unknown := np.full_like(mean, np.nan), unknown)
 
 
 def replicas(sums: NDArray[Any], samples: int, block: int) -> NDArray[Any]:

@@ -123,7 +123,7 @@ return t
 def test_costs_wherever_they_are_summed(body):
     exact = exact_derivatives(model(body), 0.3, 3)
     for n, estimate in enumerate(derivatives(model(body), 0.3, 3)):
-        assert_estimates(estimate, exact[n], 0.03 * 5**n + 0.01 * np.abs(exact[n]))
+        assert_estimates(estimate, exact[n], 0.01 * 5**n * (1 + np.abs(exact[0])))
 
 
 @pytest.mark.parametrize(
