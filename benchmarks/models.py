@@ -22,6 +22,16 @@ def epidemic(beta, people, days):
     return people - healthy
 
 
+def gillespie(decay, birth, horizon):
+    t, molecules = 0.0, 0
+    while True:
+        total = birth + decay * molecules
+        t += np.random.exponential(1 / total)
+        if t > horizon:
+            return molecules
+        molecules += 1 if np.random.random() < birth / total else -1
+
+
 def life(p, size, steps):
     board = np.random.random((size, size)) < p
     for _ in range(steps):

@@ -6,6 +6,7 @@ import time
 import warnings
 from pathlib import Path
 
+import auto
 import models
 import numpy as np
 import peers
@@ -13,10 +14,9 @@ import peers
 import stocc
 
 DERIVATIVES = [
-    (models.walk, "triples", peers.walk_triples, (100.0, 100), 200_000),
-    (models.epidemic, "score", peers.epidemic_score, (0.4, 1000, 50), 100_000),
-    (models.life, "score", peers.life_score, (0.5, 25, 10), 20_000),
-    (models.life, "triples", peers.life_score, (0.5, 25, 10), 20_000),
+    (models.walk, peers.walk_triples, (100.0, 100), 200_000),
+    (models.epidemic, peers.epidemic_score, (0.4, 1000, 50), 100_000),
+    (models.life, peers.life_score, (0.5, 25, 10), 20_000),
 ]
 MEANS = [
     (models.life, (0.5, 25, 10), 2000),
@@ -50,14 +50,14 @@ def demand_agreement(estimate, draws):
 
 def derivatives():
     print("Derivatives, against Numba. The time to a given error is variance times time.")
-    for model, method, peer, args, samples in DERIVATIVES:
-        ours, estimate = timed(stocc.grad(model, method=method), *args, samples=samples, seed=1)
+    for model, peer, args, samples in DERIVATIVES:
+        ours, estimate = timed(stocc.grad(model), *args, samples=samples, seed=1)
         theirs, draws = timed(peer, *args, samples)
         demand_agreement(estimate, draws)
         speed, variance = theirs / ours, draws.var(ddof=1) / (estimate.stderr**2 * samples)
         print(
-            f"  {method:7} against {peer.__name__:15} time {speed:6.2f}x  variance {variance:6.3f}x"
-            f"  time to an error {speed * variance:6.2f}x"
+            f"  {estimate.method:7} against {peer.__name__:15} time {speed:6.2f}x"
+            f"  variance {variance:6.3f}x  time to an error {speed * variance:6.2f}x"
         )
 
 
@@ -105,5 +105,6 @@ def start_and_memory():
 if __name__ == "__main__":
     start_and_memory()  # First, since a child starts from its parent's peak.
     derivatives()
+    auto.compare(timed)
     gradients()
     means()

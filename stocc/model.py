@@ -197,9 +197,7 @@ def warn_of_weak_errors(moments: Sequence[Moments], samples: int, may_be_unseen:
     if peak > variance / 2:
         warn("a few samples carry most of the variance, so the error may be far larger than shown")
     elif may_be_unseen and variance == 0 and samples >= _MANY:
-        warn(
-            f"all samples agree; the error of 0 misses events rarer than about {3 / samples:.0e}"
-        )
+        warn(f"all samples agree; the error of 0 misses events rarer than about {3 / samples:.0e}")
 
 
 def assembled(form: Form, arrays: Sequence[Any], leading: int = 0) -> Any:

@@ -6,6 +6,7 @@ the program, its arguments and the number of samples, and adds no bias.
 
 from __future__ import annotations
 
+import copy
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +24,7 @@ _LEAST_SAMPLES = 50 / RARE
 """Fewer would too seldom see the outcomes that are left to the score."""
 _LEAST_WORK = 2 * 10**8
 """A smaller call is over sooner than a second kernel is compiled."""
-_KEY, _SHARE, _LEAST_PILOT, _MOST_PILOT = 0xA54FF53A5F1D36F1, 32, 256, 20_000
+_KEY, _SHARE, _LEAST_PILOT, _MOST_PILOT = 0xA54FF53A5F1D36F1, 100, 256, 4096
 _rivals: weakref.WeakKeyDictionary[DerivedProgram, DerivedProgram | None] = (
     weakref.WeakKeyDictionary()
 )
@@ -40,18 +41,34 @@ def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> Deri
             _rivals[program] = None
             _rivals[program] = derived_program(program.trace, request, wary=True)
         rival = _rivals[program]
-        # The rival seldom replays, where triples run the program a second time.
-        if rival and _price(rival, inputs, pilot, 1.5) < _price(program, inputs, pilot, 2.5):
-            return rival
+        if rival:
+            rival, price = _best_blend(rival, inputs, pilot)
+            # The rival seldom replays, where triples run the program a second time.
+            if 1.3 * price < 2.5 * _price(program, program.with_baselines(inputs, pilot), pilot):
+                return rival
     except StoccError:
         pass  # If the fault is the model's, the run itself will meet it.
     return program
 
 
-def _price(program: DerivedProgram, inputs: Sequence[Any], run: Run, simulations: float) -> float:
-    """Variance times work."""
-    found = program.jacobian(program.with_baselines(inputs, run), run, keep=False).derivatives
+def _best_blend(
+    rival: DerivedProgram, inputs: Sequence[Any], run: Run
+) -> tuple[DerivedProgram, float]:
+    """The variance is a parabola in the weight of the whole, so three points give its least."""
+    given = rival.with_baselines(inputs, run)
+    if not rival.plan.blends:
+        return rival, _price(rival, given, run)
+    parts, half, whole = (_price(rival, [*given[:-1], x], run) for x in (0.0, 0.5, 1.0))
+    curve, slope = 2 * (parts + whole) - 4 * half, 4 * half - 3 * parts - whole
+    best = copy.copy(rival)
+    best.whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
+    return best, parts + best.whole * (slope + best.whole * curve)
+
+
+def _price(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:
+    """The variance, times the runs that a sample takes."""
+    found = program.jacobian(inputs, run, keep=False).derivatives
     parameters = sum(program.trace.graph.params[i].size for i in program.wrt)
     results = sum(x.size for x in program.trace.graph.results)
     runs = 2 * results if isinstance(program, ReverseProgram) else parameters
-    return float(sum(np.sum(x.stderr**2) for x in found) * runs * simulations)
+    return float(sum(np.sum(x.stderr**2) for x in found) * runs)

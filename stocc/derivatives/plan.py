@@ -23,7 +23,7 @@ from stocc.methods import (
     name_of,
 )
 from stocc.passes.dependence import Dependence, is_continuous_draw, is_pathwise
-from stocc.passes.dice import Surrogate
+from stocc.passes.dice import Surrogate, blended, with_wholes
 from stocc.passes.enumeration import enumerate_paths
 from stocc.passes.linearity import first_nonlinear
 from stocc.passes.particles import resampling_bias
@@ -175,9 +175,23 @@ class Plan:
     @functools.cached_property
     def surrogate(self) -> Surrogate | None:
         (graph,) = self._before_scores.values()
+        found = self._surrogate_of(graph)
+        return (
+            self._surrogate_of(with_wholes(graph))
+            if found and self.wary and found.divides
+            else found
+        )
+
+    def _surrogate_of(self, graph: Graph) -> Surrogate | None:
         scored = self.draws(DiCE, graph=graph)
         baselines = any(getattr(self.method_of(x), "baseline", None) for x in scored)
         return Surrogate(graph, scored, baselines, self.wary) if scored else None
+
+    @property
+    def blends(self) -> bool:
+        return self.surrogate is not None and len(self.surrogate.graph.results) > len(
+            self.graph.results
+        )
 
     @functools.cached_property
     def stages(self) -> dict[str, Graph]:
@@ -185,7 +199,8 @@ class Plan:
         stages = dict(self._before_scores)
         (graph,) = stages.values()
         if self.surrogate:
-            graph = stages["surrogate"] = simplify(self.surrogate.objective())
+            graph = self.surrogate.objective()
+            graph = stages["surrogate"] = simplify(blended(graph) if self.blends else graph)
         if summed := self.draws(Enumerate, graph=graph):
             picked = self.draws(Triples, graph=graph)
             stages["enumerated"] = simplify(enumerate_paths(graph, summed, picked))

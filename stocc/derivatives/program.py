@@ -66,6 +66,9 @@ def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
 
 
 class DerivedProgram(Program):
+    whole = 0.0
+    """The weight of the whole result as a cost, where the plan blends it with its parts."""
+
     def __init__(self, trace: Trace, request: Request, plan: Plan) -> None:
         super().__init__(trace, plan.graph)
         self.request, self.plan, self.wrt = request, plan, plan.wrt
@@ -92,7 +95,8 @@ class DerivedProgram(Program):
         return sum(map(cost_of, self.simplified.nodes))
 
     def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
-        return [*inputs, *(self._pilot.baselines(inputs, run) if self._pilot else ())]
+        baselines = self._pilot.baselines(inputs, run) if self._pilot else ()
+        return [*inputs, *baselines, *[self.whole] * self.plan.blends]
 
     def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
         """`inputs` are those `with_baselines`."""

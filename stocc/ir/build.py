@@ -142,15 +142,15 @@ def cond(
     test: Value,
     if_true: Callable[[], Sequence[Operand]],
     if_false: Callable[[], Sequence[Operand]],
+    **attrs: Any,
 ) -> tuple[Value, ...]:
     regions = [region((), if_true), region((), if_false)]
-    return builder().emit("if", [test], {}, [x.type for x in regions[0].results], regions)
+    return builder().emit("if", [test], attrs, [x.type for x in regions[0].results], regions)
 
 
 def rarely(test: Value, special: Callable[[], Value], usual: Value) -> Value:
     """`where(test, special(), usual)`, where it pays to compute `special` only when needed."""
-    regions = [region((), lambda: [special()]), region((), lambda: [usual])]
-    return builder().emit("if", [test], {"rare": True}, [usual.type], regions)[0]
+    return cond(test, lambda: [special()], lambda: [usual], rare=True)[0]
 
 
 def loop(

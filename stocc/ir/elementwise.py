@@ -112,7 +112,7 @@ op("subtract", NUMBER, linear=(0, 1))
 op("negative", NUMBER, linear=(0,))
 _PRODUCT_RULE = (lambda y, a, b, *_: b, lambda y, a, b, *_: a)
 op("multiply", NUMBER, slopes=_PRODUCT_RULE)
-op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: y * (-1 / b)))
+op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)))
 op("fma", REAL, _fused_multiply_add, slopes=(*_PRODUCT_RULE, lambda *_: 1.0))
 # A product that is zero if a factor is, even if the other is NaN: a side not taken adds nothing.
 op(

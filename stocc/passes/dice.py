@@ -30,7 +30,7 @@ from stocc.passes.companions import Companions
 from stocc.passes.costs import Cost, Costs
 from stocc.passes.influence import Influence
 from stocc.passes.ranges import Ranges
-from stocc.passes.rewrite import fresh
+from stocc.passes.rewrite import Rewriter, fresh
 from stocc.random.law import DiscreteLaw
 
 _MOST_METERS = 16
@@ -112,6 +112,12 @@ class Surrogate:
             made.results = tuple(boxer.corrected(new, old) for new, old in pairs)
         return made
 
+    @property
+    def divides(self) -> bool:
+        """Whether some result was taken apart."""
+        parts = self.sums - {x for x, cost in self.costs.items() if cost.base is None}
+        return not parts.isdisjoint(self.graph.results)
+
     def pilot(self) -> Graph:
         """It returns, for each table, the sum of the cost in each row, and how often it came."""
         made = Graph(fresh(self.graph.params), name=self.graph.name)
@@ -119,6 +125,32 @@ class Surrogate:
             (recorder := _Recorder(self)).run(self.graph, *made.params)
             made.results = tuple(recorder.carried)
         return made
+
+
+def with_wholes(graph: Graph) -> Graph:
+    """The results, and then each again in a form that is not taken apart.
+
+    A cost's future can vary more than the whole does, as when what an epidemic has not yet infected
+    it will infect later. Then the whole is the better cost, or a blend of the two.
+    """
+    made = Graph(fresh(graph.params), name=graph.name)
+    with Builder().inside(made):
+        results = Rewriter().run(graph, *made.params)
+        made.results = (*results, *(apply("joined", x, order=math.inf) for x in results))
+    return made
+
+
+def blended(graph: Graph) -> Graph:
+    """Of the surrogate of `with_wholes`. It takes the wholes' weight last."""
+    params, weight = fresh(graph.params), Value(Type(FLOAT), "whole")
+    made = Graph((*params, weight), name=graph.name)
+    with Builder().inside(made):
+        results = Rewriter().run(graph, *params)
+        pairs = zip(results[: len(results) // 2], results[len(results) // 2 :], strict=True)
+        made.results = tuple(
+            apply("straight", a, a + weight.astype(a.dtype) * (b - a)) for a, b in pairs
+        )
+    return made
 
 
 class _Walker(Companions):
@@ -302,7 +334,7 @@ class _Boxer(_Walker):
         if self.plan.wary and isinstance(law, DiscreteLaw) and "method" not in node.attrs:
             (*counts, p), rare = parameters, law.is_rare(*parameters)
             operands = [counters, *counts, where(rare, p, hold(p))]
-            attrs = node.attrs | {"method": Triples()}
+            attrs = node.attrs | {"method": Triples(), "seldom": True}
             (draw,) = builder().emit("draw", operands, attrs, [node.result.type])
             parameters[-1] = where(rare, hold(p), p)
         else:

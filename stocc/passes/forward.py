@@ -10,9 +10,10 @@ import functools
 import operator
 from collections.abc import Sequence
 
-from stocc.ir.build import FALSE, Builder, apply, broadcast, full, times, where
+from stocc.ir.build import FALSE, Builder, apply, broadcast, cond, full, times, unequal, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
+from stocc.ir.shaping import reduce
 from stocc.ir.structure import note
 from stocc.passes.companions import Companions, primed
 from stocc.passes.dependence import Dependence
@@ -48,7 +49,7 @@ class Forward(Companions):
             return results
         (result,), op, relevant = results, OPS[node.op], self.dependence.moves(node)
         if self.dependence.jumps(node):
-            self.discrete_draw(node, result)
+            self._meet(node, result)
         if node.result in moving:
             self.tangents[node.result] = broadcast(self._tangent(node, result), result.shape)
         if relevant and (op.jump or op.kink):
@@ -64,6 +65,19 @@ class Forward(Companions):
         if not on_kink.equals(False):
             self.tangents[node.result] = where(on_kink, leaving, self.tangents[node.result])
         return result
+
+    def _meet(self, node: Node, draw: Value) -> None:
+        """A draw that `seldom` moves costs next to nothing while it does not."""
+
+        def moved() -> Sequence[Value]:
+            self.discrete_draw(node, draw)
+            return self.carried
+
+        if node.attrs.get("seldom"):
+            before, moves = self.carried, reduce("or", unequal(self.beside(node.inputs[-1]), 0))
+            self.carried = cond(moves, moved, lambda: before, rare=True)
+        else:
+            moved()
 
     def _tangent(self, node: Node, result: Value) -> Value:
         op, inputs, moving = OPS[node.op], self.inputs(node), self.dependence.moving

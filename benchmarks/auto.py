@@ -1,0 +1,84 @@
+"""`method="auto"` beside the better of triples and the score, in the time to a given error."""
+
+import models
+import numpy as np
+from scipy.special import softmax
+
+import stocc
+
+
+def branching(rate):
+    size = 3
+    for _ in range(20):
+        size = np.random.poisson(rate * min(size, 50))
+    return size
+
+
+def stock(demand):
+    left, lost = 20, 0
+    for _ in range(100):
+        wanted = np.random.poisson(demand)
+        lost, left = lost + max(wanted - left, 0), max(left - wanted, 0)
+        left += 20 * (left < 5)
+    return lost
+
+
+def ruin(p):
+    purse = rounds = 0
+    while abs(purse) < 10:
+        purse, rounds = purse + (1 if np.random.random() < p else -1), rounds + 1
+    return rounds
+
+
+def ising(beta):
+    spins = np.ones(16)
+    for k in range(200):
+        field = spins[k % 16 - 1] + spins[(k + 1) % 16]
+        spins[k % 16] = 1 if np.random.random() < 1 / (1 + np.exp(-2 * beta * field)) else -1
+    return spins.mean() ** 2
+
+
+def policy(t):
+    state, total = 0, 0.0
+    for step in range(60):
+        move = np.random.choice(3, p=softmax(np.array([t, 0, -t]) * (state - 2)))
+        state = min(max(state + move - 1, 0), 6)
+        total += 0.95**step * (state == 5)
+    return total
+
+
+def passage(drift):
+    x = 0.0
+    for _ in range(50):
+        x += np.random.normal(drift, 0.2)
+        if x > 1:
+            return 1
+    return 0
+
+
+def total_of_coins(p):
+    return sum(k * (np.random.random() < p) for k in range(200))
+
+
+PROGRAMS = [
+    (models.walk, (100.0, 100), 400_000),
+    (models.life, (0.5, 25, 10), 20_000),
+    (models.epidemic, (0.4, 1000, 50), 200_000),
+    (models.gillespie, (0.5, 20.0, 5.0), 200_000),
+    *((f, (x,), 400_000) for f, x in [(branching, 1.0), (stock, 4.0), (ruin, 0.55), (ising, 0.6)]),
+    *((f, (x,), 400_000) for f, x in [(policy, 0.3), (passage, 0.01), (total_of_coins, 0.3)]),
+]
+
+
+def compare(timed):
+    print("auto's time to a given error, over that of the better of triples and the score.")
+    for model, args, samples in PROGRAMS:
+        costs, names = {}, {}
+        for method in ("auto", "triples", "score"):
+            seconds, estimate = timed(
+                stocc.grad(model, method=method), *args, samples=samples, seed=1
+            )
+            costs[method], names[method] = seconds * estimate.stderr**2, estimate.method
+        better = min(("triples", "score"), key=costs.get)
+        ratio = costs["auto"] / costs[better]
+        print(f"  {model.__name__:15} {ratio:5.2f}x {better}, by {names['auto']}")
