@@ -7,7 +7,7 @@ demo: .venv/plot
 	$(BIN)/python examples/walk.py
 
 test: .venv/test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: .venv/lint
 	$(BIN)/ruff check .

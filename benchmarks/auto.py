@@ -1,5 +1,7 @@
 """`method="auto"` beside the better of triples and the score, in the time to a given error."""
 
+import time
+
 import models
 import numpy as np
 from scipy.special import softmax
@@ -70,15 +72,20 @@ PROGRAMS = [
 ]
 
 
-def compare(timed):
+def compare():
     print("auto's time to a given error, over that of the better of triples and the score.")
     for model, args, samples in PROGRAMS:
-        costs, names = {}, {}
-        for method in ("auto", "triples", "score"):
-            seconds, estimate = timed(
-                stocc.grad(model, method=method), *args, samples=samples, seed=1
-            )
-            costs[method], names[method] = seconds * estimate.stderr**2, estimate.method
+        estimators = {x: stocc.grad(model, method=x) for x in ("auto", "triples", "score")}
+        seconds, estimates = dict.fromkeys(estimators, np.inf), {}
+        for _ in range(8):  # In turns, so that a busy machine slows all three alike.
+            for method, estimator in estimators.items():
+                start = time.perf_counter()
+                estimates[method] = estimator(*args, samples=samples, seed=1)
+                seconds[method] = min(seconds[method], time.perf_counter() - start)
+        costs = {x: seconds[x] * estimates[x].stderr ** 2 for x in estimators}
         better = min(("triples", "score"), key=costs.get)
-        ratio = costs["auto"] / costs[better]
-        print(f"  {model.__name__:15} {ratio:5.2f}x {better}, by {names['auto']}")
+        ratio, time_ratio = costs["auto"] / costs[better], seconds["auto"] / seconds[better]
+        print(
+            f"  {model.__name__:15} {ratio:5.2f}x {better} (time {time_ratio:.2f}x),"
+            f" by {estimates['auto'].method}"
+        )

@@ -105,6 +105,6 @@ def start_and_memory():
 if __name__ == "__main__":
     start_and_memory()  # First, since a child starts from its parent's peak.
     derivatives()
-    auto.compare(timed)
+    auto.compare()
     gradients()
     means()

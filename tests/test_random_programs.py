@@ -48,7 +48,7 @@ def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
 @pytest.mark.parametrize(("arrays", "count"), [(False, 25), (True, 12)])
 def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifying(arrays, count):
     def check(function):
-        estimator = stocc.value_and_grad(function)
+        estimator = stocc.value_and_grad(function, method="triples")
         values, slopes = estimator.sample(P, samples=20, seed=3)
         graph = expand_draws(estimator.stages(P)["derived"])
         expected = interpreted(graph, [P, 1.0], 3, 20)

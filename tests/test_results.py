@@ -54,7 +54,7 @@ def test_a_model_keeps_the_name_docstring_and_signature():
 
 
 def test_stages_are_in_order_and_explain_has_a_row_for_each_draw():
-    estimator = stocc.grad(shop)
+    estimator = stocc.grad(shop, method="triples")
     stages = estimator.stages(3.0)
     assert list(stages)[:4] == ["traced", "simplified", "derived", "optimized"]
     assert stages["optimized"] is estimator.ir(3.0)

@@ -52,5 +52,8 @@ def _lanes(graph: Graph, target: Target) -> int:
     """Several vectors in flight hide latency, until the code or the buffers outgrow the caches."""
     nodes = list(graph.nodes[-1].walk())
     memory = sum(node.result.size for node in nodes if node.op == "buffer")
-    vectors = 4 if len(nodes) < 400 and memory < 256 else 2 if len(nodes) < 1500 else 1
+    uneven = any(node.attrs.get("limited") for node in nodes)  # The longest lane sets the pace.
+    vectors = (
+        4 if len(nodes) < 400 and memory < 256 and not uneven else 2 if len(nodes) < 1500 else 1
+    )
     return max(target.doubles * vectors, 4)

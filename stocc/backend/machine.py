@@ -9,6 +9,7 @@ import importlib
 import re
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -78,9 +79,9 @@ class Machine:
             module.close()
             return str(text)
 
-    def __del__(self) -> None:
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
         # The engine holds the module, which must go before its context does.
-        if hasattr(self, "_engine") and not sys.is_finalizing():
+        if hasattr(self, "_engine") and not is_finalizing():
             self._engine.close()
 
 

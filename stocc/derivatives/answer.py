@@ -94,7 +94,7 @@ class Answer:
             return
         plan, found = self.program.plan, self.jacobian.derivatives
         picks = (
-            self.samples * plan.triples.alternatives if plan.triples and not plan.wary else math.inf
+            self.samples * plan.triples.alternatives if plan.triples and plan.picks else math.inf
         )
         # A parameter none of whose jumps was picked shows as 0 ± 0.
         starved = (

@@ -46,7 +46,7 @@ def _first_order(plan: Plan, mode: str, ratio: float) -> type[DerivedProgram]:
     """`ratio` is that of the parameters to the results."""
     method = plan.triples or plan.default
     if getattr(method, "side", "auto") == "auto":
-        worth = _FORWARD_RUNS_WITH_JUMPS if plan.triples and not plan.wary else _FORWARD_RUNS
+        worth = _FORWARD_RUNS_WITH_JUMPS if plan.picks else _FORWARD_RUNS
         return (
             ReverseProgram
             if mode == "reverse" or (mode == "auto" and ratio > worth)

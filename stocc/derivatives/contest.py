@@ -32,7 +32,7 @@ _rivals: weakref.WeakKeyDictionary[DerivedProgram, DerivedProgram | None] = (
 
 def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> DerivedProgram:
     request = program.request
-    is_open = request.method is None and request.form == "tensor" and program.plan.triples
+    is_open = request.method is None and request.form == "tensor" and program.plan.picks
     if not is_open or samples < _LEAST_SAMPLES or samples * program.work < _LEAST_WORK:
         return program
     pilot = Run(_KEY, min(max(samples // _SHARE, _LEAST_PILOT), _MOST_PILOT))

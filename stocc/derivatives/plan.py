@@ -117,9 +117,21 @@ class Plan:
         return [x for x in found if isinstance(self.method_of(x), kinds)]
 
     @property
+    def seldom_jumps(self) -> bool:
+        """Whether draws of another estimator jump where that one would miss an outcome."""
+        if self.wary:
+            return not all(map(is_continuous_draw, self.methods))
+        return self.sums and any(x.attrs["law"].may_leave(x.inputs[-1]) for x in self.methods)
+
+    @property
+    def picks(self) -> bool:
+        """Whether a sample usually has a jump."""
+        return bool(self.draws(Triples))
+
+    @property
     def triples(self) -> Triples | None:
         methods = [self.default, *self.methods.values()] if self.draws(Triples) else []
-        methods += [Triples()] * (self.wary and not all(map(is_continuous_draw, self.methods)))
+        methods += [Triples()] * self.seldom_jumps
         return next((x for x in methods if isinstance(x, Triples)), None)
 
     @property
@@ -168,7 +180,9 @@ class Plan:
     def _before_scores(self) -> dict[str, Graph]:
         graph = pin_clipped(self.graph, self.dependence) if self.order > 1 else self.graph
         if self.draws(*_SMOOTHING):
-            graph = simplify(smooth(graph, [graph.params[i] for i in self.wrt], self.default))
+            graph = simplify(
+                smooth(graph, [graph.params[i] for i in self.wrt], self.default, self.sums)
+            )
             return {"smoothed": _Holder(self.draws(Pathwise, graph=graph))(graph)}
         return {"": _Holder(self.draws(Pathwise, graph=graph))(graph)}
 

@@ -13,6 +13,7 @@ from stocc.passes.absorbing import absorb, settle
 from stocc.passes.counters import assign_counters
 from stocc.passes.dependence import Dependence, reached
 from stocc.passes.guard import HiddenJump, hidden_jumps
+from stocc.passes.offsets import separate_offsets
 from stocc.passes.scoring import score_continuous
 from stocc.passes.simplify import simplify
 from stocc.passes.splitting import split_draws
@@ -81,3 +82,6 @@ def versions(traced: Graph, wrt: Sequence[int], order: int, by_score: bool) -> I
     yield absorbed.with_splits().settled()
     if by_score:
         yield written.with_splits()
+    for version in (written, scored(written.culprits)):
+        if separated := separate_offsets(version.graph, version.dependence):
+            yield Version(simplify(separated), wrt, order).with_splits()

@@ -26,6 +26,11 @@ from stocc.ir.ops import define
 from stocc.ir.structure import Complaint, require
 
 
+def as_one(x: Value) -> Value:
+    """1, with the derivatives of `x`, whose value need not be computed."""
+    return apply("straight", as_value(1, x.dtype), x)
+
+
 def _first(x: Any, *_: Any, **__: Any) -> Any:
     return x
 

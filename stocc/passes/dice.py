@@ -336,11 +336,11 @@ class _Boxer(_Walker):
             operands = [counters, *counts, where(rare, p, hold(p))]
             attrs = node.attrs | {"method": Triples(), "seldom": True}
             (draw,) = builder().emit("draw", operands, attrs, [node.result.type])
-            parameters[-1] = where(rare, hold(p), p)
+            parameters[-1] = where(rare, 0.5, p)
         else:
             (draw,) = self.held(node)
-        if isinstance(law, DiscreteLaw):
-            parameters[-1] = law.within_range(parameters[-1])
+            if isinstance(law, DiscreteLaw):
+                parameters[-1] = law.within_range(parameters[-1])
         ratio = law.likelihood_ratio(draw, *parameters)
         for meter in self.keys:
             if isinstance(meter, Meter) and node in meter.draws:

@@ -70,6 +70,8 @@ def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
             return a
         case "multiply" if exact and b.equals(0):
             return b
+        case "times" if b.equals(1):
+            return a
         case "drawn":
             return a
         case "counter" if b.equals(0):

@@ -5,6 +5,7 @@ The answer may name thresholds at which nothing flips. It never misses one.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +13,9 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, broadcast, exp, expm1, log, log1p, sqrt
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
+from stocc.ir.types import FLOAT, Type
 from stocc.passes.dependence import Dependence
+from stocc.random.continuous import UNIFORM
 
 Lookup: TypeAlias = Callable[[Value], Value]
 
@@ -22,13 +25,19 @@ class Bound(NamedTuple):
 
     needs: frozenset[Value]
     compute: Callable[[Lookup], Value]
+    bent: bool = False
+    """Whether it is more than a shift and a scale of the value that it started from."""
 
     @classmethod
     def of(cls, value: Value) -> Bound:
         return cls(frozenset([value]), lambda get: get(value))
 
-    def then(self, step: Callable[..., Value], *others: Value) -> Bound:
-        return Bound(self.needs | {*others}, lambda get: step(self.compute(get), *map(get, others)))
+    def then(self, step: Callable[..., Value], *others: Value, bends: bool = False) -> Bound:
+        return Bound(
+            self.needs | {*others},
+            lambda get: step(self.compute(get), *map(get, others)),
+            self.bent or bends,
+        )
 
 
 ZERO = Bound.of(as_value(0.0))
@@ -53,12 +62,12 @@ def preimages(node: Node, position: int, bound: Bound) -> list[Bound] | None:
     if node.op in _INVERSES and x.dtype.kind == "f":
         never_ends = x.node and getattr(x.node.attrs.get("law"), "positive", False)
         end = [_DOMAIN_ENDS[node.op]] if node.op in _DOMAIN_ENDS and not never_ends else []
-        return [bound.then(_INVERSES[node.op]), *end]
+        return [bound.then(_INVERSES[node.op], bends=node.op not in ("negative", "cast")), *end]
     match node.op, position:
         case "absolute", _:
             return [bound, bound.then(lambda y: -y)]
         case "multiply", _ if x is other:
-            return [bound.then(sqrt), bound.then(lambda y: -sqrt(y))]
+            return [bound.then(sqrt, bends=True), bound.then(lambda y: -sqrt(y), bends=True)]
         case "add", _:
             return [bound.then(lambda y, b: y - b, other)]
         case "subtract", _:
@@ -68,7 +77,7 @@ def preimages(node: Node, position: int, bound: Bound) -> list[Bound] | None:
         case "divide", 0:
             return [bound.then(lambda y, b: y * b, other)]
         case "divide", 1:
-            return [bound.then(lambda y, a: a / y, other), ZERO]
+            return [bound.then(lambda y, a: a / y, other, bends=True), ZERO]
         case "reshape", _:
             return [bound.then(lambda y: shaping.reshape(broadcast(y, node.result.shape), x.shape))]
         case "view", _ if not x.shape:
@@ -79,6 +88,11 @@ def preimages(node: Node, position: int, bound: Bound) -> list[Bound] | None:
 class Cut(NamedTuple):
     draw: Node
     bound: Bound
+
+
+STEP = Value(Type(FLOAT), "step")
+"""In a bound, any whole number: the bound is then a ladder of thresholds."""
+ROUNDINGS = ("floor", "ceil", "trunc", "rint", "floor_divide", "remainder")
 
 
 def can_split(node: Node | None) -> bool:
@@ -107,7 +121,7 @@ class Inverter:
                     self.around[result], self.time[result] = around, len(self.time)
 
     def is_before(self, value: Value, draw: Node) -> bool:
-        if value.constant is not None:
+        if value.constant is not None or value is STEP:
             return True
         return self.time[value] < self.time[draw] and self.around[value][-1] in self.around[draw]
 
@@ -127,6 +141,15 @@ class Inverter:
             if value in self.continuous and (found := self._cuts(value, Bound.of(bound), {})):
                 return found
         return None
+
+    def ladders(self, rounding: Node) -> list[Cut] | None:
+        """For a rounding of uniform draws that are only shifted and scaled."""
+        value, *divisor = rounding.inputs
+        bound = Bound.of(STEP).then(lambda k: k + 0.5 * (rounding.op == "rint"))
+        found = self._cuts(value, bound.then(operator.mul, *divisor) if divisor else bound, {})
+        even = all(x.draw.attrs["law"] is UNIFORM and not x.bound.bent for x in found or ())
+        even &= all(x.draw.result.size == value.size for x in found or ())
+        return found if even and value in self.continuous else None
 
     def _all(
         self, cases: Sequence[tuple[Value, Bound]], met: dict[Value, Bound]

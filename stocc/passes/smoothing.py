@@ -10,11 +10,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, broadcast, hold, where
+from stocc.ir.build import apply, as_value, broadcast, builder, hold, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BOOL, FLOAT
-from stocc.methods import Method, Smooth, StraightThrough
+from stocc.methods import Method, Smooth, StraightThrough, Triples
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import reached, smooth_edges
 from stocc.random.discrete import CATEGORICAL
@@ -27,8 +27,11 @@ _LOGIC: dict[str, Callable[..., Value]] = {
 }
 
 
-def smooth(graph: Graph, parameters: Iterable[Value], default: Method) -> Graph:
-    """Of the draws whose method, or else the default, is a smoothing one. Results become floats."""
+def smooth(graph: Graph, parameters: Iterable[Value], default: Method, wary: bool) -> Graph:
+    """Of the draws whose method, or else the default, is a smoothing one. Results become floats.
+
+    If `wary`, a parameter on a bound is left to triples, which know what side has a derivative.
+    """
     edges = [*smooth_edges(graph), *_edges(graph)]
     others = {
         x.result
@@ -36,7 +39,7 @@ def smooth(graph: Graph, parameters: Iterable[Value], default: Method) -> Graph:
         if x.op == "draw" and x.result.dtype.kind != "f" and not _smooths(x, default)
     }
     moving = reached((edge for edge in edges if edge[1] not in others), parameters)
-    return _Smoother(moving.keys(), default)(graph)
+    return _Smoother(moving.keys(), default, wary)(graph)
 
 
 def _smooths(draw: Node, default: Method) -> bool:
@@ -81,10 +84,10 @@ def _edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
 
 
 class _Smoother(Companions):
-    def __init__(self, moving: Iterable[Value], default: Method) -> None:
+    def __init__(self, moving: Iterable[Value], default: Method, wary: bool) -> None:
         self.moving = set(moving)
         super().__init__({x for x in self.moving if x.dtype.kind != "f"})
-        self.default = default
+        self.default, self.wary = default, wary
 
     def alone(self, value: Value) -> Value:
         copy = self.copy_of(value)
@@ -98,7 +101,7 @@ class _Smoother(Companions):
         if node.regions:
             return self.control_flow(node)
         smoothed = node.op == "draw" and node.result in self.accompanied
-        results = self.held(node) if smoothed else super().node(node)
+        results = self._unmoved(node) if smoothed else super().node(node)
         if not results or node.result not in self.moving:
             return results
         (result,), is_float = results, node.result.dtype.kind == "f"
@@ -114,6 +117,19 @@ class _Smoother(Companions):
         twin = apply("straight", exact, broadcast(proxy.astype(exact.dtype), exact.shape))
         self.companions[node.result] = twin
         return [twin] if is_float else results
+
+    def _unmoved(self, draw: Node) -> Sequence[Value]:
+        law, (*others, p) = draw.attrs["law"], self.inputs(draw)
+        if not self.wary or not law.may_leave(draw.inputs[-1]):
+            return self.held(draw)
+        operands = [*others, where(law.is_on_edge(p), p, hold(p))]
+        attrs = draw.attrs | {"method": Triples(), "seldom": True}
+        return builder().emit("draw", operands, attrs, [draw.result.type])
+
+    def _smoothed_part(self, draw: Node, p: Value) -> Value:
+        law: DiscreteLaw = draw.attrs["law"]
+        jumps = self.wary and law.may_leave(draw.inputs[-1])
+        return where(law.is_on_edge(p), hold(p), p) if jumps else p
 
     def _proxy(self, node: Node, result: Value) -> Value:
         """Something with the tangent that the result is to have."""
@@ -134,7 +150,9 @@ class _Smoother(Companions):
         law: DiscreteLaw = node.attrs["law"]
         *counts, parameter = twins
         (low, high), held = law.bounds, hold(parameter)
-        parameter = where((held >= low) & (held <= high), parameter, held)
+        parameter = where(
+            (held >= low) & (held <= high), self._smoothed_part(node, parameter), held
+        )
         by_mean = law.shares or isinstance(node.attrs.get("method", self.default), StraightThrough)
         mean = law.mean(*counts, parameter if by_mean else held)
         assert mean is not None
@@ -149,8 +167,8 @@ class _Smoother(Companions):
     def _by_chances(self, node: Node, position: int) -> Value:
         """Σₖ pₖ · (the node's result for the category k)."""
         draw, shape = category(node.inputs[position]), node.result.shape
-        assert draw is not None
-        p = self.copy_of(draw.operands[1])
+        assert draw is not None and draw.node
+        p = self._smoothed_part(draw.node, self.copy_of(draw.operands[1]))
         count = p.shape[-1]
 
         def arranged(value: Value) -> Value:

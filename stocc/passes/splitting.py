@@ -15,31 +15,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stocc.ir import shaping
 from stocc.ir.build import (
     apply,
     as_value,
-    broadcast,
-    builder,
-    equal,
     hold,
-    maximum,
-    minimum,
-    repeat,
-    where,
 )
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.types import BITS, BOOL, FLOAT, Type
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import Dependence, Users, users_of
 from stocc.passes.guard import COMPARISONS, HiddenJump, hidden_jumps
-from stocc.passes.inversion import Bound, Inverter, can_split, preimages
-from stocc.random.continuous import UNIFORM
-from stocc.random.discrete import BELOW
-
-_FAR = 37.0
-"""No standard draw with light tails gets there, and no distribution function underflows."""
-_NUDGE = 1e-10
+from stocc.passes.intervals import Interval, whole_range
+from stocc.passes.inversion import ROUNDINGS, STEP, Bound, Cut, Inverter, can_split, preimages
 
 
 class _Test(NamedTuple):
@@ -59,19 +45,24 @@ def split_draws(graph: Graph, parameters: Sequence[Value], order: int) -> tuple[
     solved: list[Node] = []
     seen: set[Node] = set()
 
+    def cut_ahead(node: Node, cuts: list[Cut] | None) -> None:
+        solved.extend([node] * bool(cuts))
+        for draw, bound in cuts or ():
+            ahead[draw].append(bound)
+
     def solve(jump: HiddenJump) -> None:
         node = jump.node
         seen.add(node)
+        if node.op in ROUNDINGS:
+            cut_ahead(node, inverter.ladders(node))
         if node.op not in (*COMPARISONS, "copysign") or node in tests:
             return
         sides = (node.inputs[1], as_value(0.0)) if node.op == "copysign" else node.inputs
         own = _only_compared(_source_of(node, dependence), users)
         if node in own:
             tests.update(own)
-        elif sides[0] is not sides[1] and (cuts := inverter.cuts(*sides)):
-            solved.append(node)
-            for draw, bound in cuts:
-                ahead[draw].append(bound)
+        elif sides[0] is not sides[1]:
+            cut_ahead(node, inverter.cuts(*sides))
 
     # A draw that is split moves, which can hide further jumps.
     while new := [x for x in hidden_jumps(graph, dependence, order) if x.node not in seen]:
@@ -126,61 +117,6 @@ def _test(draw: Node, comparison: Node, chains: dict[Value, tuple[Node, ...]]) -
     return _Test(draw, chains[value], bounds)
 
 
-class _Interval(NamedTuple):
-    """What is known of a draw, in terms of its distribution function."""
-
-    low: Value
-    high: Value
-    below: Value
-    """Whether it fell below the last threshold that mattered."""
-    coins: Value
-
-    def narrowed(self, draw: Node, counters: Value, threshold: Value) -> _Interval:
-        law, threshold = draw.attrs["law"], threshold.astype(FLOAT)
-        far = 1e300 if law.name == "cauchy" else _FAR
-        held = hold(threshold)
-        threshold = where(abs(held) < far, threshold, where(held > 0, far, -far))
-        share, width = law.cdf(threshold), self.high - self.low
-        chance = broadcast(
-            (share - self.low) / where(hold(width) > 0, width, 1e-300), counters.shape
-        )
-        own = apply("counter", apply("fork", counters), self.coins)
-        attrs = {**draw.attrs, "law": BELOW}
-        (hit,) = builder().emit("draw", [own, chance], attrs, [Type(BOOL, counters.shape)])
-        matters = (hold(chance) >= 0) & (hold(chance) <= 1)
-        low, high = where(matters & ~hit, share, self.low), where(matters & hit, share, self.high)
-        return _Interval(low, high, where(matters, hit, self.below), self.coins + 1)
-
-    def cut(self, draw: Node, counters: Value, thresholds: Value) -> _Interval:
-        if counters.shape or not thresholds.shape:
-            return self.narrowed(draw, counters, thresholds)
-        flat = shaping.flatten(thresholds)
-        return _Interval(
-            *repeat(
-                flat.size,
-                lambda i, *x: _Interval(*x).narrowed(draw, counters, shaping.row(flat, i)),
-                self,
-            )
-        )
-
-    def sample(self, draw: Node, counters: Value) -> Value:
-        """An interval is empty only in a replay, which must still fall on the right side."""
-        (u,) = builder().emit("draw", [counters], {"law": UNIFORM}, [draw.result.type])
-        law, width = draw.attrs["law"], self.high - self.low
-        share = (
-            self.low + width * u + where(hold(width) > 0, 0.0, where(self.below, -_NUDGE, _NUDGE))
-        )
-        inside = minimum(maximum(hold(share), 2.0**-1000), 1 - 2.0**-53)
-        quantile: Value = law.quantile(
-            share if law is UNIFORM else where(equal(inside, hold(share)), share, inside)
-        )
-        return quantile
-
-
-def _whole() -> _Interval:
-    return _Interval(as_value(0.0), as_value(1.0), as_value(False), as_value(0, BITS))
-
-
 class _Splitter(Companions):
     """Carries the interval of each draw that is only compared."""
 
@@ -194,16 +130,16 @@ class _Splitter(Companions):
         super().__init__(())
         self.inverter, self.ahead, self.solved, self.tests = inverter, ahead, solved, tests
         self.compared = list(dict.fromkeys(test.draw for test in tests.values()))
-        self.carried = [x for _ in self.compared for x in _whole()]
+        self.carried = [x for _ in self.compared for x in whole_range()]
 
     def carries(self, node: Node) -> bool:
         return any(x in self.tests or x in self.compared for x in node.walk())
 
     def _place(self, draw: Node) -> slice:
-        first = self.compared.index(draw) * len(_Interval._fields)
-        return slice(first, first + len(_Interval._fields))
+        first = self.compared.index(draw) * len(Interval._fields)
+        return slice(first, first + len(Interval._fields))
 
-    def _keep(self, draw: Node, interval: _Interval) -> None:
+    def _keep(self, draw: Node, interval: Interval) -> None:
         self.carried = list(self.carried)
         self.carried[self._place(draw)] = interval
 
@@ -215,7 +151,10 @@ class _Splitter(Companions):
         if node in self.tests:
             return self._compare(node, self.tests[node])
         if node in self.compared:
-            self._keep(node, _whole())
+            self._keep(node, whole_range())
+        if node in self.solved and node.op == "remainder":
+            a, b = self.inputs(node)
+            return [apply("straight", hold(a) % hold(b), a - b * (hold(a) // hold(b)))]
         if node in self.solved:
             *kept, last = self.inputs(node)
             return self.emit(
@@ -234,15 +173,23 @@ class _Splitter(Companions):
                 early[value] = self.emit(value.node, list(map(get, value.operands)))[0]
             return early[value]
 
-        (counters,), interval = self.inputs(draw), _whole()
+        (counters,), interval = self.inputs(draw), whole_range()
+
+        def rung(bound: Bound, k: float) -> Value:
+            return bound.compute(lambda x: as_value(k) if x is STEP else get(x))
+
         for bound in self.ahead[draw]:
-            interval = interval.cut(draw, counters, bound.compute(get))
+            origin = rung(bound, 0.0)
+            if STEP in bound.needs:
+                interval = interval.climbed(draw, counters, origin, rung(bound, 1.0) - origin)
+            else:
+                interval = interval.cut(draw, counters, origin)
         return interval.sample(draw, counters)
 
     def _compare(self, node: Node, test: _Test) -> Sequence[Value]:
         (counters,), interval = (
             self.inputs(test.draw),
-            _Interval(*self.carried[self._place(test.draw)]),
+            Interval(*self.carried[self._place(test.draw)]),
         )
         for bound in test.bounds:
             interval = interval.cut(test.draw, counters, bound.compute(self.copy_of))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from stocc.ir.build import apply, equal, exp, expm1, function, hold, log, log1p, where
 from stocc.ir.graph import Value
-from stocc.ir.steering import at_rest
+from stocc.ir.steering import as_one, at_rest
 from stocc.random.law import ContinuousLaw, centred, uniform
 from stocc.random.normal_quantile import normal_quantile
 
@@ -112,9 +112,9 @@ class Placed(ContinuousLaw):
         )
         scale = where(flat, 1.0, at_rest(scale, flat, cause))
         shift = at_rest(shift, flat | self.standard.positive, cause)
-        density = self.standard.log_density((x - shift) / scale, *own) - log(
-            scale * apply("copysign", 1.0, hold(scale))
-        )
+        inverse = 1 / scale
+        density = self.standard.log_density((x - shift) * inverse, *own)
+        density = density - log(as_one(scale * hold(inverse)))
         return where(flat, 0 * shift, density)  # The shift stays in sight, for its check.
 
 

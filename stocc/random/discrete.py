@@ -21,6 +21,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
+from stocc.ir.steering import as_one
 from stocc.ir.types import BITS, BOOL, FLOAT, INT
 from stocc.random.counting import COUNTED_OUT, count_up, hormann, log_poisson
 from stocc.random.law import DiscreteLaw, Jump, Outcome, rejection, uniform
@@ -40,7 +41,7 @@ class Bernoulli(DiscreteLaw):
     def likelihood_ratio(self, hit: Value, p: Value) -> Value:
         if hit.shape:
             return super().likelihood_ratio(hit, p)
-        return 1 + (p - hold(p)) / where(hit, hold(p), hold(p) - 1)
+        return as_one(p / where(hit, hold(p), hold(p) - 1))
 
     def outcome(self, choice: Value, p: Value) -> Outcome:
         is_open, inside = (hold(p) > 0) & (hold(p) < 1), self.within_range(p)
@@ -217,7 +218,7 @@ class Categorical(DiscreteLaw):
         if index.shape:
             return super().likelihood_ratio(index, p)
         mass = shaping.take_last(p, index)
-        return mass / hold(mass)
+        return as_one(mass / hold(mass))
 
     def outcome(self, choice: Value, p: Value) -> Outcome:
         seen = apply("cumsum", (hold(p) > 0).astype(INT))

@@ -153,6 +153,25 @@ class DiscreteLaw(Law):
             return shaping.place(shaping.reduce("or", nearest < RARE, 1), parameter.shape)
         return math.prod(counts, start=nearest) < RARE
 
+    def is_on_edge(self, parameter: Value) -> Value:
+        """Whether the parameter is on a bound; of a list of probabilities, whether any is."""
+        held = hold(parameter)
+        if self.shares:
+            return shaping.place(shaping.reduce("or", equal(held, 0), 1), parameter.shape)
+        return equal(held, self.bounds[0]) | equal(held, self.bounds[1])
+
+    def may_leave(self, parameter: Value) -> bool:
+        """False if the parameter rests wherever it reaches a bound, as a softmax does."""
+        if parameter.op in ("view", "reshape", "cast"):
+            return self.may_leave(parameter.operands[0])
+        if self.bounds[1] < math.inf:
+            return parameter.op != "expit"
+        return (
+            self.may_leave(parameter.operands[0])
+            if parameter.op == "divide"
+            else parameter.op != "exp"
+        )
+
     def within_range(self, parameter: Value) -> Value:
         """The parameter for a density. On a bound it must not move, as no draw would show it."""
         (low, high), held = self.bounds, hold(parameter)

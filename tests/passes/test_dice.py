@@ -303,7 +303,7 @@ def test_estimators_mix_in_one_program(default, methods, name, mode):
     estimator = stocc.grad(mixed, method=default, mode=mode)
     estimate = estimator(0.4, *methods, samples=400_000, seed=0)
     assert_estimates(estimate, slope(mixed_mean, 0.4), 0.03)
-    assert estimate.method == name
+    assert estimator(0.4, *methods, samples=1000, seed=0).method == name
     assert {row.estimator for row in estimator.explain(0.4, *methods).rows} >= {*name.split("+")}
 
 

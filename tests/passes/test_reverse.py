@@ -199,7 +199,7 @@ def test_one_coin_is_not_lost_among_many():
     def model(chances, lone):
         return (np.random.random(len(chances)) < chances).sum() + 5 * (np.random.random() < lone)
 
-    estimator = stocc.grad(model, (0, 1))
+    estimator = stocc.grad(model, (0, 1), method="triples")
     with pytest.warns(stocc.StoccWarning, match="few for 20,001 parameters"):
         estimate = estimator(np.full(20_000, 0.5), 0.5, samples=2000, seed=0)
     assert abs(estimate.value[1] - 5) < 4 * estimate.stderr[1] < 0.5

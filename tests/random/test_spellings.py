@@ -139,8 +139,10 @@ def test_a_density_of_its_own_draw_hides_no_jump():
 
     slopes = np.c_[slope(lambda a: exact(a, 3), 2), slope(lambda b: exact(2, b), 3)]
     assert_estimates(stocc.grad(entropies, (0, 1))(2.0, 3.0, samples=10**5, seed=0), slopes, 0.01)
-    with pytest.raises(stocc.DerivativeError, match="flips"):
-        stocc.grad(lambda p: stats.expon.pdf(np.random.normal(), p))(0.0)
+    # The edge of the support moves, and the mean is exp(p + 1/2) Φ(-p - 1).
+    moving = stocc.grad(lambda p: stats.expon.pdf(np.random.normal(), p))
+    expected = slope(lambda p: np.exp(p + 0.5) * stats.norm.cdf(-p - 1), 0)
+    assert_estimates(moving(0.0, samples=10**5, seed=0), expected, 0.002)
 
 
 def test_a_distribution_outside_the_model_is_traced_once_and_its_changes_are_seen():
