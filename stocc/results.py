@@ -67,6 +67,8 @@ class Estimate:
     method: str
     bias: str | None = None
     """Why the estimator may be off for this program, or None."""
+    autocorrelation_time: Any = None
+    """Of a mean over Markov chains, in samples: ½ if they are independent."""
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of a confidence interval, by Student's t."""
@@ -76,11 +78,15 @@ class Estimate:
             raise DomainError(
                 f"level must lie between 0 and 1, not {level!r}", source=Source.of_caller()
             )
-        width = float(stdtrit(self.samples - 1, (1 + level) / 2))
-        return (
-            _zipped(lambda value, error: value - width * error, self.value, self.stderr),
-            _zipped(lambda value, error: value + width * error, self.value, self.stderr),
-        )
+
+        def width(error: Any, time: Any = None) -> Any:
+            # An error from correlated samples rests on about one window in eight times.
+            freedom = self.samples - 1 if time is None else np.maximum(self.samples / (8 * time), 1)
+            return error * stdtrit(freedom, (1 + level) / 2).astype(np.result_type(error))
+
+        times = [] if self.autocorrelation_time is None else [self.autocorrelation_time]
+        widths = _zipped(width, self.stderr, *times)
+        return _zipped(np.subtract, self.value, widths), _zipped(np.add, self.value, widths)
 
     def __float__(self) -> float:
         return float(self.value)

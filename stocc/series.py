@@ -17,14 +17,25 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from stocc.errors import DomainError, Source
+from stocc.ir import shaping
+from stocc.ir.build import Builder, apply
+from stocc.ir.graph import Graph, Value
 from stocc.ir.interpret import interpret
+from stocc.ir.types import FLOAT, Type
 from stocc.passes.monomials import Terms
+from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.taylor import compose
 from stocc.results import Estimate
+from stocc.runtime.autocorrelation import gamma_method
+from stocc.runtime.launch import Run, launch
+from stocc.runtime.program import kernel_of
 from stocc.trace import trees
 from stocc.trace.calls import call
 from stocc.trace.tracing import Call, trace
+
+_MOST_INTERPRETED = 300
+"""For more replicas, compiling takes less time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,9 @@ class Origin:
     samples: int
     method: str
     bias: str | None
+    chains: int = 0
+    """If the blocks are stretches of Markov chains, chain after chain: how many chains."""
+    block: int = 1
 
 
 def _bad(cause: str, advice: str = "") -> DomainError:
@@ -83,19 +97,26 @@ class Series(NDArrayOperatorsMixin):
         return self.terms.index(index)
 
     def _combined(self, weights: NDArray[Any]) -> Estimate:
-        used = np.flatnonzero(weights)
+        used, origin = np.flatnonzero(weights), self._origin
 
-        def part(error: bool, data: Any) -> Any:
-            if not isinstance(data, np.ndarray):
-                return data
-            mean, *moved = np.moveaxis(weights[used] @ data[..., used, :], -1, 0)
-            scale = len(moved) / (len(moved) - 1) if moved[1:] else math.nan
-            return np.sqrt(scale * ((moved - mean) ** 2).sum(0)) if error else mean + 0.0
+        def analysed(data: NDArray[Any]) -> tuple[Any, ...]:
+            replicas = weights[used] @ data[..., used, :]
+            mean, moves = replicas[..., 0] + 0.0, replicas[..., 1:] - replicas[..., :1]
+            count = moves.shape[-1]
+            if origin.chains:
+                moves = moves.reshape(*mean.shape, origin.chains, count // origin.chains)
+                error, time = gamma_method(moves)
+                return mean, error, time * origin.block
+            scale = count / (count - 1) if count > 1 else math.nan
+            return mean, np.sqrt(scale * (moves**2).sum(-1))
 
-        value, stderr = (
-            trees.map_leaves(functools.partial(part, x), self._data) for x in (False, True)
-        )
-        return Estimate(value, stderr, self._origin.samples, self._origin.method, self._origin.bias)
+        found = {id(x): analysed(x) for x in trees.leaves(self._data) if isinstance(x, np.ndarray)}
+
+        def part(i: int) -> Any:
+            return trees.map_leaves(lambda x: found[id(x)][i] if id(x) in found else x, self._data)
+
+        time = part(2) if origin.chains else None
+        return Estimate(part(0), part(1), origin.samples, origin.method, origin.bias, time)
 
     def plot(self, radius: float, ax: Any = None) -> Any:
         """Draw the polynomial of one parameter, with a band of two errors. Returns the axes."""
@@ -178,10 +199,8 @@ def _apply(function: Callable[..., Any], args: Any, kwargs: Any, at_once: bool =
     if any(x._origin is not origin for x in given):
         advice = "Return all that you need from one function, and take the parts of its series."
         raise _bad("the correlations of series from different runs are not known", advice)
-    # Each entry has, for every series, its coefficients on a first axis.
-    cases = [[np.moveaxis(x, -2, 0) for x in arrays]]
-    if not at_once:
-        cases = [[x[..., k] for x in cases[0]] for k in range(arrays[0].shape[-1])]
+    # The graph's inputs: each term of each series, with the replicas on a last axis.
+    inputs = [term for x in arrays for term in np.moveaxis(x, -2, 0)]
 
     def traced(*values: Any) -> Any:
         remaining = iter(values)
@@ -190,14 +209,29 @@ def _apply(function: Callable[..., Any], args: Any, kwargs: Any, at_once: bool =
         )
         return call(function, *filled[0], **filled[1])
 
-    request = Call(lambda *values: traced(*values), [x[0].copy() for x in cases[0]], {})
+    points = [(x[..., 0, :] if at_once else x[..., 0, 0]).copy()[()] for x in arrays]
+    request = Call(lambda *values: traced(*values), points, {})
     found = trace(request, "series", ["series"] * len(given), frozenset(range(len(given))))
     graph = simplify(compose(found.graph, origin.terms))
-    rows = [interpret(graph, [0, *(term for x in case for term in x)]) for case in cases]
-    results = (
-        np.swapaxes(x[0], -1, -2) if at_once else np.stack(x, -1) for x in zip(*rows, strict=True)
-    )
-    return Series(found.form.assemble(results, lambda data, *_: data), origin)
+    if at_once:
+        results = [np.swapaxes(x, -1, -2) for x in interpret(graph, [0, *inputs])]
+    else:
+        results = _for_each_replica(graph, inputs)
+    return Series(found.form.assemble(iter(results), lambda data, *_: data), origin)
+
+
+def _for_each_replica(graph: Graph, inputs: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    count, inputs = inputs[0].shape[-1], [np.moveaxis(x, -1, 0) for x in inputs]
+    if count <= _MOST_INTERPRETED:
+        rows = [interpret(graph, [0, *case]) for case in zip(*inputs, strict=True)]
+        return [np.stack(x, -1) for x in zip(*rows, strict=True)]
+    (key,), tables = fresh(graph.params[:1]), [Value(Type(FLOAT, x.shape)) for x in inputs]
+    with Builder().inside(Graph((key, *tables))) as made:
+        own = (shaping.row(x, apply("sample_number", key)) for x in tables)
+        made.results = Rewriter().run(graph, key, *own)
+    assert isinstance(made, Graph)
+    outcome = launch(kernel_of(made, few=False), inputs, Run(0, count), keep=True)
+    return [np.moveaxis(x, 0, -1) for x in outcome.results]
 
 
 def _has_field(data: Any, name: str) -> bool:

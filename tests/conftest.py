@@ -24,7 +24,7 @@ def verified_passes(monkeypatch):
     derive = DerivedProgram.derive
     monkeypatch.setattr(DerivedProgram, "derive", derived)
     monkeypatch.setattr(Rewriter, "__call__", checked)
-    monkeypatch.setattr(program, "lower", lambda graph: verify(graph) or lower(graph))
+    monkeypatch.setattr(program, "lower", lambda graph, *few: verify(graph) or lower(graph, *few))
 
 
 @pytest.fixture(autouse=True)

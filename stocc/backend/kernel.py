@@ -28,9 +28,9 @@ class Kernel:
     uses_blas: bool
 
 
-def lower(graph: Graph) -> dict[str, Graph]:
+def lower(graph: Graph, few: bool = False) -> dict[str, Graph]:
     """The backend's stages, for a graph whose draws have been expanded."""
-    scheduled = simplify(over_samples(expand_definitions(graph, elementwise=False)))
+    scheduled = simplify(over_samples(expand_definitions(graph, elementwise=False), few))
     loops = simplify(make_loops(scheduled))
     lowered = simplify(expand_definitions(loops, elementwise=True))
     return {"scheduled": scheduled, "loops": loops, "lowered": lowered}

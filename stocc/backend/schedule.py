@@ -21,10 +21,11 @@ _BLAS_SIDE = 24
 _MOST_IN_SEQUENCE = 1 << 21
 
 
-def over_samples(graph: Graph) -> Graph:
+def over_samples(graph: Graph, few: bool) -> Graph:
     """Takes the run's key in place of a sample's. What needs no key comes first, and runs once.
 
-    Each sample gets one more result, last: whether any of the others is NaN.
+    Each sample gets one more result, last: whether any of the others is NaN. With `few`,
+    the samples are known to be too few to fill the lanes.
     """
     varying, once, each = {graph.params[0]}, Region(graph.params[1:]), Region(graph.params[:1])
     for node in graph.nodes:
@@ -34,9 +35,10 @@ def over_samples(graph: Graph) -> Graph:
         else:
             once.nodes.append(node)
     each.results = graph.results
-    scheduled, copy = Graph(fresh(graph.params), name=graph.name), Rewriter()
+    scheduled, copy = Graph(fresh(graph.params), name=graph.name), _Numbering()
 
     def body(sample: Value) -> Sequence[Value]:
+        copy.sample = sample
         results = copy.run(each, apply("fork", apply("counter", run_key, sample.astype(BITS))))
         lost = [shaping.reduce("or", unequal(x, x)) for x in results if x.dtype.kind == "f"]
         return *results, functools.reduce(operator.or_, lost, FALSE)
@@ -45,8 +47,15 @@ def over_samples(graph: Graph) -> Graph:
         run_key, *arguments = scheduled.params
         copy.run(once, *arguments)
         inner = region([Value(Type(INT), "sample")], body)
-        builder().emit("samples", [], {"across": _runs_across(each)}, [], [inner])
+        builder().emit("samples", [], {"across": not few and _runs_across(each)}, [], [inner])
     return scheduled
+
+
+class _Numbering(Rewriter):
+    sample: Value
+
+    def node(self, node: Node) -> Sequence[Value]:
+        return [self.sample] if node.op == "sample_number" else super().node(node)
 
 
 def _runs_across(each: Region) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,12 +14,11 @@ from stocc.derivatives.parameters import is_parameter
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.methods import Triples
 from stocc.model import assembled, warn_of_nan
-from stocc.passes.monomials import MOST_TERMS, Terms, products, too_many_terms
+from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.results import Triple, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import MOST_BLOCKS, replicas, replicas_of_draws
 from stocc.series import Origin, Series
-from stocc.settings import whole_number
 from stocc.trace import trees
 
 
@@ -116,33 +114,18 @@ def _flattened(vector: Any, model: Any) -> Any:
     raise DomainError(cause, source=Source.of_caller())
 
 
-@functools.lru_cache(maxsize=64)
-def _series_terms(order: int | tuple[int, ...], variables: int) -> Terms:
-    if isinstance(order, tuple) and len(order) != variables:
-        cause = f"order={order} must have one degree for each of the {variables} parameters"
-        raise DerivativeError(cause, source=Source.of_caller())
-    if isinstance(order, tuple):
-        factors: Any = ([i] for i, degree in enumerate(order) for _ in range(degree))
-    else:
-        factors = (range(variables) for _ in range(min(order, MOST_TERMS)))
-    if (terms := products(variables, factors)) is None:
-        raise too_many_terms(variables)
-    return terms
-
-
 class _Taylor(_OfModel):
     _form = "series"
 
     def __init__(self, function: Any, order: Any, wrt: Any, method: Any) -> None:
         super().__init__(function, wrt, method)
-        degrees = [whole_number("order", x, 0) for x in (order if np.iterable(order) else [order])]
-        self._order = tuple(degrees) if np.iterable(order) else degrees[0]
+        self._order = as_order(order)
 
     def _errors(self, result: Any) -> Sequence[Any]:
         return list(np.concatenate([flat_errors(result.coefficient(*m)) for m in result.terms], 1))
 
     def _terms(self, variables: int) -> Terms:
-        return _series_terms(self._order, variables)
+        return series_terms(self._order, variables)
 
     def _result(self, prepared: Prepared, run: Run, keep: bool) -> Any:
         program = prepared.program

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 from stocc.ir.elementwise import INTEGER, op
+from stocc.ir.ops import define
 from stocc.ir.types import BITS, FLOAT, INT, Type
 
 GAMMA = 0x9E3779B97F4A7C15
@@ -58,5 +59,8 @@ op("fork", INTEGER, fork, definition=fork)
 op("bits", INTEGER, mix, definition=mix)
 op("uniform", _uniform_type, uniform, definition=uniform)
 op("dart", _uniform_type, dart, definition=dart)
+
+# Which sample of its run a key belongs to, for a kernel whose samples have inputs of their own.
+define("sample_number", lambda key: Type(INT), lambda key: 0)
 
 KEY = Type(BITS)

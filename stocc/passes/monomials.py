@@ -5,9 +5,10 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from stocc.errors import LimitError, Source
+from stocc.errors import DerivativeError, LimitError, Source
+from stocc.settings import whole_number
 
 Monomial: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = tuple[Monomial, ...]
@@ -41,3 +42,24 @@ def splittings(m: Monomial) -> list[tuple[Monomial, Monomial]]:
     """Every pair whose product is `m`."""
     divisors = itertools.product(*(range(x + 1) for x in m))
     return [(k, tuple(x - y for x, y in zip(m, k, strict=True))) for k in divisors]
+
+
+def as_order(given: Any) -> int | tuple[int, ...]:
+    """A total degree, or one for each variable."""
+    if isinstance(given, Iterable):
+        return tuple(whole_number("order", x, 0) for x in given)
+    return whole_number("order", given, 0)
+
+
+@functools.lru_cache(maxsize=64)
+def series_terms(order: int | tuple[int, ...], variables: int) -> Terms:
+    if isinstance(order, tuple) and len(order) != variables:
+        cause = f"order={order} must have one degree for each of the {variables} parameters"
+        raise DerivativeError(cause, source=Source.of_caller())
+    if isinstance(order, tuple):
+        factors: Any = ([i] for i, degree in enumerate(order) for _ in range(degree))
+    else:
+        factors = (range(variables) for _ in range(min(order, MOST_TERMS)))
+    if (terms := products(variables, factors)) is None:
+        raise too_many_terms(variables)
+    return terms

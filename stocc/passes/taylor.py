@@ -36,14 +36,7 @@ def expand(graph: Graph, wrt: Sequence[int], terms: Terms) -> Graph:
     made = Graph((*params, sign), name=f"{graph.name}'")
     with Builder().inside(made):
         taylor = Taylor(Dependence(graph, [graph.params[i] for i in wrt]), terms, sign)
-        units, first = {m.index(1): m for m in terms if sum(m) == 1}, 0
-        for param in (params[i] for i in wrt):
-            own = taylor.polynomials.known[param] = {}
-            for place in (x for x in range(param.size) if first + x in units):
-                support = (np.arange(param.size) == place).reshape(param.shape)
-                term = own[units[first + place]] = constant(support, param.dtype)
-                taylor.polynomials.supports.update({term: support} if param.shape else {})
-            first += param.size
+        taylor.seed([params[i] for i in wrt])
         made.results = tuple(map(taylor.stacked, taylor.run(graph, *params)))
     return made
 
@@ -72,10 +65,23 @@ class Taylor(Rewriter):
         self.polynomials = Polynomials(terms)
         self.size = 0
 
-    def stacked(self, value: Value) -> Value:
+    def seed(self, params: Sequence[Value]) -> None:
+        """Make each element of these a variable, in order."""
+        units, first = {m.index(1): m for m in self.terms if sum(m) == 1}, 0
+        for param in params:
+            own = self.polynomials.known[param] = {}
+            for place in (x for x in range(param.size) if first + x in units):
+                support = (np.arange(param.size) == place).reshape(param.shape)
+                term = own[units[first + place]] = constant(support, param.dtype)
+                self.polynomials.supports.update({term: support} if param.shape else {})
+            first += param.size
+
+    def unstacked(self, value: Value) -> list[Value]:
         own, zero = self.polynomials[value], full(Type(FLOAT, value.shape))
-        parts = [value, *(own.get(m, zero) for m in self.terms[1:])]
-        return shaping.move_axis(shaping.stack([x.astype(FLOAT) for x in parts]), 0, -1)
+        return [x.astype(FLOAT) for x in (value, *(own.get(m, zero) for m in self.terms[1:]))]
+
+    def stacked(self, value: Value) -> Value:
+        return shaping.move_axis(shaping.stack(self.unstacked(value)), 0, -1)
 
     def node(self, node: Node) -> Sequence[Value]:
         moving = [i for i, x in enumerate(node.results) if x in self.dependence.moving]

@@ -56,17 +56,19 @@ def replicas(sums: NDArray[Any], samples: int, block: int) -> NDArray[Any]:
     Any smooth function of means has its own error in how its replicas spread.
     """
     counts = np.minimum(block, samples - block * np.arange(len(sums)))
-    return _replicas(
+    return replicas_of_means(
         np.moveaxis(sums[:, 0], 0, -1) + np.moveaxis(sums[:, 1], 0, -1) / counts, counts
     )
 
 
 def replicas_of_draws(draws: NDArray[Any]) -> NDArray[Any]:
     blocks = np.array_split(draws, min(len(draws), MOST_BLOCKS))
-    return _replicas(np.stack([x.mean(0) for x in blocks], -1), np.array([*map(len, blocks)]))
+    return replicas_of_means(
+        np.stack([x.mean(0) for x in blocks], -1), np.array([*map(len, blocks)])
+    )
 
 
-def _replicas(means: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
+def replicas_of_means(means: NDArray[Any], counts: NDArray[Any]) -> NDArray[Any]:
     shares, origin = counts / counts.sum(), means[..., :1]
     mean = origin + ((means - origin) * shares).sum(-1, keepdims=True)
     return np.concatenate([mean, mean + (means - mean) * shares], -1)

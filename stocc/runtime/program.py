@@ -26,6 +26,12 @@ def prepared(numbered: Graph) -> Graph:
         return simplify(recognize_coins(simplify(numbered)))
 
 
+def kernel_of(graph: Graph, few: bool) -> Kernel:
+    """For a graph that the library has built, whose draws have their counters."""
+    with deep_recursion():
+        return build_kernel(lower(simplify(expand_draws(graph)), few))
+
+
 class Program:
     def __init__(self, trace: Trace, simplified: Graph | None = None) -> None:
         self.trace = trace

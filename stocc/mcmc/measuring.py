@@ -1,0 +1,36 @@
+"""From a history of polynomials to the series that a call returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stocc.errors import warn
+from stocc.mcmc.density import Density
+from stocc.mcmc.history import History, warn_if_short
+from stocc.model import assembled
+from stocc.passes.monomials import Terms
+from stocc.series import Origin, Series
+
+_WATCHED = 64
+
+
+def series_of(history: History, terms: Terms, method: str, bias: str | None) -> list[Series]:
+    origin = Origin(
+        terms, history.length * history.chains, method, bias, history.chains, history.bin
+    )
+    return [Series(replicas, origin) for replicas in history.replicas()]
+
+
+def finished(density: Density, parts: Sequence[Series]) -> Series:
+    """In the structure of the observable, after any warnings."""
+    origin, arrays = parts[0]._origin, [part._array() for part in parts]
+    flat = np.concatenate([x.reshape(-1, *x.shape[-2:]) for x in arrays])
+    watched = Series(flat[:: -(-len(flat) // _WATCHED) or 1], origin)
+    if not np.isfinite(flat[..., 0]).all():
+        warn("the observable or one of its derivatives is not finite for some draws")
+    elif len(flat):
+        time = max(watched.coefficient(*m).autocorrelation_time.max() for m in origin.terms)
+        warn_if_short(time, origin.samples // origin.chains, origin.chains)
+    return Series(assembled(density.trace.form.parts[1], arrays), origin)

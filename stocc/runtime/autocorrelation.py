@@ -1,0 +1,52 @@
+"""The error of a mean over Markov chains, by the Γ method (Wolff, 2004)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CAUTION = 2.0
+"""Wolff's S: how much slower the slowest mode is taken to be than the integrated time says."""
+_AT_ONCE = 1 << 20
+
+
+def gamma_method(deviations: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The error of their sum, and the integrated autocorrelation time, ½ + Σ ρ(t).
+
+    The last two axes run along the chains and along time. They deviate from the mean of all the
+    chains, so chains that disagree count as slow.
+    """
+    *shape, chains, length = deviations.shape
+    flat, step = deviations.reshape(-1, chains, length), max(_AT_ONCE // (chains * length), 1)
+    found = np.zeros((2, len(flat)))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(flat), step):
+            found[:, start : start + step] = _analysed(flat[start : start + step])
+    return found[0].reshape(shape)[()], found[1].reshape(shape)[()]
+
+
+def _analysed(deviations: NDArray[Any]) -> tuple[Any, Any]:
+    from scipy import fft
+
+    _, chains, length = deviations.shape
+    count, padded = chains * length, fft.next_fast_len(2 * length, real=True)
+    scale = np.abs(deviations).max((1, 2))
+    spectrum = np.abs(fft.rfft(deviations / np.where(scale, scale, 1)[:, None, None], padded)) ** 2
+    # Taking out the mean removes this share of the variance, for each width of the window.
+    lost = (2 * np.cumsum(length - np.arange(length)) - length) / (count * length)
+    lags = np.arange(max(int((lost <= 0.5).sum()), 1))
+    products = fft.irfft(spectrum.sum(1), padded)[:, : len(lags)]
+    rho = products / np.where(scale, products[:, 0], 1)[:, None]
+
+    # The window ends where the noise that it adds outweighs the tail that it cuts. A correlation
+    # that is negative or swings has not died out, so the sizes decide.
+    extent = np.cumsum(np.abs(rho), 1) - 0.5
+    decay = _CAUTION / np.log((2 * extent + 1) / np.maximum(2 * extent - 1, 1e-300))
+    ended = (lags > 0) & (np.exp(-lags / decay) < decay / np.sqrt(lags * count))
+    window = np.where(ended.any(1), ended.argmax(1), lags[-1])
+    time = (np.cumsum(rho, 1)[np.arange(len(rho)), window] - 0.5) / (1 - lost[window])
+    # A short chain can seem anticorrelated by chance.
+    time = np.where(scale, np.maximum(time, 0.5 / (1 + np.log10(max(count / 100, 1)))), 0.5)
+    return scale * np.sqrt(2 * time * products[:, 0]) * (np.nan if count == 1 else 1), time
