@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from stocc.backend.assembly import VOID, Function, Word, element_of, number
+from stocc.backend.assembly import VOID, Function, Word, element_of, i64, number
 from stocc.backend.instructions import OUTSIDE
+from stocc.backend.interface import PARTS
 from stocc.ir.graph import Node
 from stocc.ir.types import FLOAT
 
@@ -23,6 +24,13 @@ def suits_blas(product: Node) -> bool:
     return large and product.result.dtype.kind == "f"
 
 
+def pieces(product: Node) -> int:
+    """Into how many the result is cut, for threads. Each costs a copy of one operand."""
+    rows, columns, length = dimensions(product)
+    work = rows * columns * length
+    return max(min(2 * (work >= 1 << 20) + (work >> 27), max(rows, columns) // 32, PARTS), 1)
+
+
 def is_transposition(view: Node) -> bool:
     """Whether this view swaps the last two axes, which BLAS can do itself."""
     shape = view.result.shape
@@ -32,7 +40,9 @@ def is_transposition(view: Node) -> bool:
     return bool(view.attrs["axes"] == tuple((axis, 0, 1) for axis in order))
 
 
-def multiply(code: Function, node: Node, target: Word, a: Word, b: Word, index: Word) -> None:
+def multiply(
+    code: Function, node: Node, target: Word, a: Word, b: Word, index: Word, piece: Word
+) -> None:
     """BLAS reads matrices by columns, and so is asked for (a b)ᵀ = bᵀ aᵀ."""
     (rows, columns, length), dtype = node.attrs["dimensions"], node.inputs[0].dtype
 
@@ -43,18 +53,30 @@ def multiply(code: Function, node: Node, target: Word, a: Word, b: Word, index: 
     def whole(value: int, element: str = "i32") -> Word:
         return by_address(Word(element, str(value)))
 
-    def matrix(base: Word, size: int) -> Word:
-        return code.address(base, element_of(dtype), code.binary("mul", index, index.literal(size)))
+    # The piece is a range of the rows or of the columns, whichever are more.
+    side, by_rows = max(rows, columns), rows >= columns
+    first, end = (
+        code.binary("sdiv", code.binary("mul", n, i64(side)), i64(node.attrs["pieces"]))
+        for n in (piece, code.binary("add", piece, i64(1)))
+    )
+    count = by_address(code.convert("trunc", code.binary("sub", end, first), "i32"))
+
+    def matrix(base: Word, size: int, stride: int) -> Word:
+        start = (code.binary("mul", x, i64(n)) for x, n in ((index, size), (first, stride)))
+        return code.address(base, element_of(dtype), code.binary("add", *start))
 
     flip_a, flip_b = node.attrs["transposed"]
     code.call(
         VOID,
         f"{OUTSIDE}blas.{'d' if dtype == FLOAT else 's'}gemm",
         *(whole(ord("NT"[flip]), "i8") for flip in (flip_b, flip_a)),
-        *map(whole, (columns, rows, length)),
+        *((whole(columns), count) if by_rows else (count, whole(rows))),
+        whole(length),
         by_address(number(1, dtype)),
-        *(matrix(b, length * columns), whole(length if flip_b else columns)),
-        *(matrix(a, rows * length), whole(rows if flip_a else length)),
+        matrix(b, length * columns, (length if flip_b else 1) * (not by_rows)),
+        whole(length if flip_b else columns),
+        matrix(a, rows * length, (1 if flip_a else length) * by_rows),
+        whole(rows if flip_a else length),
         by_address(number(0, dtype)),
-        *(matrix(target, rows * columns), whole(columns)),
+        *(matrix(target, rows * columns, columns if by_rows else 1), whole(columns)),
     )

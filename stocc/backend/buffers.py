@@ -49,16 +49,30 @@ class Buffers:
             and (last > scope.position or (scope.repeats and value not in scope.own))
         ]
 
-    def write(self, buffer: Value, elements: Elements, offset: int = 0) -> None:
-        def put(index: Index) -> None:
-            store(buffer, index.flat + offset, elements.at(index))
+    def write(self, targets: dict[Value, Elements], offset: int = 0) -> None:
+        """Arrays of one shape, in one loop. Each place is read for all before it is written."""
 
-        sweep(elements.type.shape, put, lanes=self.lanes)
+        def put(index: Index) -> None:
+            for buffer, number in [(x, elements.at(index)) for x, elements in targets.items()]:
+                store(buffer, index.flat + offset, number)
+
+        shape = next(iter(targets.values())).type.shape
+        by_rows = any(x.reads_elsewhere for x in targets.values())
+        sweep(shape, put, (), self.lanes, len(targets) * bool(self.lanes), by_rows)
 
     def stored(self, elements: Elements) -> Elements:
         buffer = new_buffer(elements.type)
-        self.write(buffer, elements)
+        self.write({buffer: elements})
         return Elements.lying_in(buffer, elements.type)
+
+    def stored_over(self, elements: Elements, operands: Sequence[Value]) -> Elements:
+        """In the place of an operand that nothing will read again, if there is one."""
+        needed = elements.reads_elsewhere.union(*(self.arrays[x].reads for x in self.live()))
+        for old in (self.arrays[x] for x in operands if x.type == elements.type and self.lanes):
+            if old.memory is not None and old.memory.op == "buffer" and old.memory not in needed:
+                self.write({old.memory: elements})
+                return Elements.lying_in(old.memory, elements.type)
+        return self.stored(elements)
 
     def memory_of(self, elements: Elements) -> Value:
         memory = self.stored(elements).memory if elements.memory is None else elements.memory
@@ -93,15 +107,16 @@ class Buffers:
         """Write each array to its buffer, as if all at once."""
         pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}
 
-        def is_ready(buffer: Value) -> bool:
-            others = (x for other, x in pending.items() if other is not buffer)
-            needed = any(buffer in elements.reads for elements in others)
-            return not needed and buffer not in pending[buffer].reads_elsewhere
+        def are_ready(group: list[Value]) -> bool:
+            reads = (x.reads_elsewhere if own in group else x.reads for own, x in pending.items())
+            return frozenset[Value]().union(*reads).isdisjoint(group)
 
         while pending:
-            ready = next(filter(is_ready, pending), None)
+            shapes = dict.fromkeys(x.type.shape for x in pending.values())
+            alike = ([x for x in pending if pending[x].type.shape == shape] for shape in shapes)
+            ready = next(filter(are_ready, [*alike, *([x] for x in pending)]), None)
             if ready is not None:
-                self.write(ready, pending.pop(ready))
+                self.write({x: pending.pop(x) for x in ready})
             else:
                 entangled = next(x for x in pending if not pending[x].reads.isdisjoint(pending))
                 pending[entangled] = self.stored(pending[entangled])

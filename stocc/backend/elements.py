@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from stocc.ir.build import TRUE, apply, as_value, loop
+from stocc.backend.interface import PARTS
+from stocc.ir.build import apply, as_value, minimum, repeat
 from stocc.ir.graph import Operand, Value
 from stocc.ir.types import INT, Shape, Type
 
 ELEMENT_LANES = 16
 """The lanes of a loop along an array. They are fixed, as the order of its sums must be."""
+_LEAST_SHARED = 1 << 14
 
 
 class Index:
@@ -88,10 +91,14 @@ def sweep(
     visit: Callable[..., Sequence[Value] | None],
     state: Sequence[Operand] = (),
     lanes: str | None = None,
+    work: int = 0,
+    by_rows: bool = False,
 ) -> Sequence[Value]:
     """`state = visit(index, *state)` at each place, in order.
 
     With `lanes`, long arrays are visited side by side, and that op combines the lanes' states.
+    If the places are independent, `work` is that of one, and threads may share them.
+    `by_rows` says that the coordinates are needed, so that part-empty lanes beat a flat loop.
     """
     size, values = math.prod(shape), [as_value(x) for x in state]
     if size <= 2:
@@ -99,8 +106,11 @@ def sweep(
             values = list(visit(Index(shape, position), *values) or ())
         return values
     lanes = lanes if size >= ELEMENT_LANES // 2 else None
-    flat = bool(lanes) and shape[-1] < ELEMENT_LANES * 2 and shape[-1] % ELEMENT_LANES != 0
+    shortest = ELEMENT_LANES // 4 if by_rows else ELEMENT_LANES * 2
+    flat = bool(lanes) and shape[-1] < shortest and shape[-1] % ELEMENT_LANES != 0
     lengths = [size] if flat else shape
+    team = {"team": lanes or "add"} if size * work >= _LEAST_SHARED else {}
+    outermost = next(axis for axis, length in enumerate(lengths) if length > 1)
 
     def nest(outer: list[Value], *state: Value) -> Sequence[Value]:
         if len(outer) == len(lengths):
@@ -110,6 +120,21 @@ def sweep(
         if length == 1:
             return nest([*outer, as_value(0)], *state)
         attrs = {"lanes": lanes} if lanes and len(outer) == len(lengths) - 1 else {}
-        return loop(length, lambda i, *state: [TRUE, *nest([*outer, i], *state)], state, **attrs)
+        shared = team if len(outer) == outermost else {}
+
+        def run(start: Operand, count: Operand, *state: Value, **attrs: Any) -> Sequence[Value]:
+            return repeat(
+                count, lambda i, *state: nest([*outer, i + start], *state), state, **attrs
+            )
+
+        if not (attrs and shared):
+            return run(0, length, *state, **attrs, **shared)
+        piece = -(-length // (PARTS * ELEMENT_LANES)) * ELEMENT_LANES
+        attrs |= {"whole": "yes"} if length % ELEMENT_LANES == 0 else {}
+
+        def one_piece(i: Value, *state: Value) -> Sequence[Value]:
+            return run(i * piece, minimum(length - i * piece, piece), *state, **attrs)
+
+        return repeat(-(-length // piece), one_piece, state, **shared)
 
     return nest([], *values)

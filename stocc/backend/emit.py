@@ -18,9 +18,10 @@ from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i6
 from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
 from stocc.backend.instructions import cast, instruction
-from stocc.backend.interface import CANCELLED, FINISHED, Control, Job
+from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job
 from stocc.backend.lanes import varying_values
 from stocc.backend.memory import lay_out
+from stocc.backend.teams import FRAME, PART, TEAM, share
 from stocc.ir.arrays import neutral
 from stocc.ir.graph import Graph, Node, Region, Value, constant
 from stocc.ir.ops import OPS
@@ -54,12 +55,17 @@ def emit(graph: Graph, lanes: int) -> Module:
 class _Emitter:
     def __init__(self, graph: Graph, lanes: int) -> None:
         self.graph, self.sample_lanes = graph, lanes
-        params = "ptr noalias %job, ptr %control, ptr noalias %scratch, ptr noalias %report"
-        self.code = Function(f"i32 @kernel({params}) #0")
+        self.shared = {node for node in graph.walk() if _can_be_shared(node)}
+        """The loops that threads share. There are none within one that they do."""
+        scratch = "ptr %scratch" if self.shared else "ptr noalias %scratch"
+        params = f"ptr noalias %job, ptr %control, {scratch}, ptr noalias %report, {TEAM}"
+        self.code = self.kernel = Function(f"i32 @kernel({params}) #0")
         self.varying = varying_values(graph)
         self.words: dict[Value, Word] = {}
         self.in_a_row: dict[Value, Word] = {}
         """For an integer that rises by one from lane to lane, its value in the first."""
+        self.in_two_rows: dict[Value, list[Word]] = {}
+        """For a choice between two such integers: the test, and their values in the first lane."""
         self.mask = _ALL
         self.diverged = False
         """Whether lanes that are masked off have memory of their own to keep."""
@@ -121,6 +127,13 @@ class _Emitter:
         )
         if shifted and not any(first.lanes for first in firsts):
             self.in_a_row[node.result] = instruction(self.code, node.op, firsts, *dtypes)
+        if node.op == "select" and rising == [False, True, True]:
+            self.in_two_rows[node.result] = firsts
+        for x, shift in zip(node.inputs, inputs[::-1], strict=True) if node.op == "add" else ():
+            if x in self.in_two_rows and not shift.lanes:
+                test, *starts = self.in_two_rows[x]
+                moved = (self.code.binary("add", start, shift) for start in starts)
+                self.in_two_rows[node.result] = [test, *moved]
 
     @contextlib.contextmanager
     def masked(self, mask: Word, diverged: bool = True) -> Iterator[None]:
@@ -155,6 +168,15 @@ class _Emitter:
         like, address, safe = self.place(node, base, position)
         if safe:
             found = self.code.load(like, address)
+        elif node.inputs[1] in self.in_two_rows and node.inputs[0] not in self.varying:
+            (test, *starts), found = self.in_two_rows[node.inputs[1]], like
+            for start, taken in zip(starts, (test, self.code.negated(test)), strict=True):
+                address, mask = (
+                    self.code.address(base, like.element, start),
+                    self.code.binary("and", self.mask, taken),
+                )
+                name = _masked("load", like, address)
+                found = self.code.call(like, name, address, Word("i32", "1"), mask, found)
         else:
             name = _masked("gather" if address.lanes else "load", like, address)
             found = self.code.call(like, name, address, Word("i32", "1"), self.mask, like)
@@ -245,6 +267,8 @@ class _Emitter:
     def _loop(self, node: Node, count: Word, *initial: Word) -> list[Word]:
         if node.attrs.get("lanes"):
             return self.along_lanes(node, count, initial)
+        if node in self.shared and self.code is self.kernel and not self.mask.lanes:
+            return self.in_parts(node, count, initial)
         code, (body,) = self.code, node.regions
         diverges = bool(count.lanes) or body.results[0] in self.varying
         first = code.binary("icmp slt", i64(0), count)
@@ -260,7 +284,7 @@ class _Emitter:
         code.start(head)
         index, active = progress.get()
         with self.masked(active) if diverges else _ALWAYS:
-            if _may_be_long(node):
+            if _may_be_long(node) and self.code is self.kernel:
                 self.poll()
             if node.attrs.get("limited"):
                 self.count_step(node)
@@ -291,7 +315,7 @@ class _Emitter:
         state = code.variables([start._replace(lanes=ELEMENT_LANES) for start in starts])
         state.set(starts)
         with self.groups(body.params[0], i64(0), count, ELEMENT_LANES):
-            if int(count.name) % ELEMENT_LANES == 0:
+            if node.attrs.get("whole") or (node.inputs[0].number or 1) % ELEMENT_LANES == 0:
                 self.mask = code.spread(_ALL, ELEMENT_LANES)
             self.bind(body.params[1:], state.get())
             state.set(self.run(body)[1:], self.mask)
@@ -300,6 +324,42 @@ class _Emitter:
                 op, [total, *(code.lane(partial, i64(n)) for n in range(ELEMENT_LANES))], result
             )
             for total, partial, result in zip(initial, state.get(), node.results, strict=True)
+        ]
+
+    def in_parts(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:
+        """The body goes into a function, with a frame for what it reads and for its sums."""
+        code, op, (body,), outer = self.code, node.attrs["team"], node.regions, dict(self.words)
+        read = [x for x in dict.fromkeys(node.reads()) if x in outer]
+        frame = code.variable(Word(f"[{len(read) + PARTS * len(initial)} x i64]", ""))
+        for slot, x in enumerate(read):
+            code.store(outer[x], code.address(frame, "i64", i64(slot)))
+
+        def sums(code: Function, frame: Word, part: Word) -> list[Word]:
+            first = code.address(frame, f"[{len(initial)} x i64]", part)
+            return [code.address(first, "i64", i64(len(read) + n)) for n in range(len(initial))]
+
+        name = f"part.{len(code.module)}.{code.label()}"
+        self.code = own = Function(f"internal void @{name}({FRAME}, {PART}) #0", code.module)
+        for slot, x in enumerate(read):
+            self.words[x] = own.load(outer[x], own.address(FRAME, "i64", i64(slot)))
+        state = own.variables(initial)
+        state.set([self.word(constant(neutral(op, x.dtype), x.dtype)) for x in node.results])
+        first, end = (
+            own.binary("sdiv", own.binary("mul", n, count), i64(PARTS))
+            for n in (PART, own.binary("add", PART, i64(1)))
+        )
+        with own.counting(first, end) as index:
+            state.set(self.run(body, index, *state.get())[1:])
+        for word, address in zip(state.get(), sums(own, FRAME, PART), strict=True):
+            own.store(word, address)
+        own.do("ret void")
+        self.code, self.words, code.module[name] = code, outer, own.text()
+
+        share(code, name, frame)
+        parts = zip(*(sums(code, frame, i64(part)) for part in range(PARTS)), strict=True)
+        return [
+            self.combined(op, [total, *(code.load(total, x) for x in addresses)], result)
+            for total, addresses, result in zip(initial, parts, node.results, strict=True)
         ]
 
     def combined(self, op: str, words: list[Word], result: Value) -> Word:
@@ -343,6 +403,13 @@ class _Emitter:
 
 def _masked(access: str, like: Word, address: Word) -> str:
     return f"llvm.masked.{access}.{like.suffix}.{address.suffix}"
+
+
+def _can_be_shared(node: Node) -> bool:
+    """Not if a step has memory of its own, or anything to report."""
+    return "team" in node.attrs and not any(
+        x.op in ("buffer", "check", "note") or x.attrs.get("limited") for x in node.walk()
+    )
 
 
 def _may_be_long(node: Node) -> bool:

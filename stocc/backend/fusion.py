@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
 
@@ -22,6 +23,8 @@ _CHEAP = (
     "gather",
 )
 _MANY = frozenset(["once", "again"])
+_LIGHT = ("add", "subtract", "multiply", "times", "negative", "cast")
+_LARGE, _MOST_REPEATED = 1 << 13, 24
 
 
 def fused_arrays(program: Region) -> set[Value]:
@@ -50,13 +53,31 @@ def _is_counting(node: Node, free: set[Value]) -> bool:
     )
 
 
+def _light_arrays(region: Region) -> dict[Value, float]:
+    """The loads and steps that an element takes, counted from arrays that are stored anyway."""
+    costs: dict[Value, float] = {}
+    for node in (x for x in region.nodes if OPS[x.op].elementwise or x.op == "view"):
+        own = 0 if node.op in ("view", "hold") else 1 if node.op in _LIGHT else math.inf
+        if node.result not in region.results:
+            costs[node.result] = own + sum(costs.get(x, 1) for x in set(node.inputs) if x.shape)
+    return costs
+
+
+def _is_worth_it(array: Value, readers: set[Hashable], costs: dict[Value, float]) -> bool:
+    """An array that outgrows the nearest cache is sooner computed again than stored and loaded."""
+    repeats = len(readers) - 1
+    is_large = array.size >= _LARGE and _MANY.isdisjoint(readers)
+    return not repeats or (is_large and repeats * costs.get(array, math.inf) <= _MOST_REPEATED)
+
+
 def _fuse_single_readers(region: Region, fused: set[Value]) -> None:
     readers: defaultdict[Value, set[Hashable]] = defaultdict(set)
+    costs = _light_arrays(region)
     for result in region.results:
         readers[result].add("result")
     for node in reversed(region.nodes):
         each = OPS[node.op].elementwise or node.op in ("gather", "tabulate")
-        if each and node.result.shape and len(readers[node.result]) == 1:
+        if each and node.result.shape and _is_worth_it(node.result, readers[node.result], costs):
             fused.add(node.result)
         lazy = len(node.results) == 1 and node.result in fused
         loops: set[Hashable] = readers[node.result] if lazy else {node}
@@ -78,4 +99,4 @@ def _reading(
         node.op in ("view", "gather") and node.result.size > node.inputs[0].size
     ):
         return _MANY
-    return {(node, position, loop) for loop in loops}
+    return _MANY if _MANY & loops else {(node, position, loop) for loop in loops}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from stocc.backend import blas
@@ -10,7 +11,7 @@ from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.fusion import fused_arrays
 from stocc.backend.memory import new_buffer, store
 from stocc.ir.arrays import neutral
-from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, where
+from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, repeat, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, FLOAT32
@@ -29,6 +30,8 @@ class _LoopMaker(Rewriter):
         self.fused = fused_arrays(graph)
         self.buffers = Buffers()
         self.arrays = self.buffers.arrays
+        self.turned: dict[Value, tuple[Value, int, int]] = {}
+        """Coordinates that are another one plus a shift, modulo a length."""
 
     def elements(self, value: Value) -> Elements:
         if not value.shape:
@@ -63,7 +66,7 @@ class _LoopMaker(Rewriter):
                 self._bind([result], [made.at(Index((), 0))])
             else:
                 keep = result in self.fused or made.memory is not None
-                self.arrays[result] = made if keep else self.buffers.stored(made)
+                self.arrays[result] = made if keep else self.buffers.stored_over(made, node.inputs)
 
     def _bind(self, old: Sequence[Value], new: Sequence[Value]) -> None:
         for before, after in zip(old, new, strict=True):
@@ -92,6 +95,9 @@ class _LoopMaker(Rewriter):
             for (axis, start, step), length in zip(
                 node.attrs["axes"], array.type.shape, strict=True
             ):
+                if axis is not None and step == 1 and index.shape[axis] == length:
+                    found.append(self._turn(index.coordinates[axis], start, length))
+                    continue
                 place = as_value(start) if axis is None else index.coordinates[axis] * step + start
                 wraps = axis is not None and start + step * (index.shape[axis] - 1) >= length
                 found.append(where(place < length, place, place - length) if wraps else place)
@@ -100,6 +106,18 @@ class _LoopMaker(Rewriter):
         made = _derived(node, compute, elsewhere=[array])
         made.transposes = array if blas.is_transposition(node) else None
         return made
+
+    def _turn(self, coordinate: Value, shift: int, length: int) -> Value:
+        """A roll of a roll is one roll, or none."""
+        base, before, period = self.turned.get(coordinate, (coordinate, 0, length))
+        base, shift = (
+            (base, (before + shift) % max(length, 1)) if period == length else (coordinate, shift)
+        )
+        if not shift:
+            return base
+        place = where(base < length - shift, base + shift, base + (shift - length))
+        self.turned[place] = base, shift, length
+        return place
 
     def _gather(self, node: Node, array: Elements, *indices: Elements) -> Elements:
         if not array.type.size:
@@ -135,13 +153,15 @@ class _LoopMaker(Rewriter):
                 return [apply(op, total, array.at(outer.joined(index)).astype(dtype))]
 
             start = as_value(neutral(op, dtype), dtype)
-            return sweep(inner, step, [start], op if along else None)[0].astype(node.result.dtype)
+            lanes, by_rows = op if along else None, bool(array.reads_elsewhere)
+            (total,) = sweep(inner, step, [start], lanes, bool(along), by_rows)
+            return total.astype(node.result.dtype)
 
         made = _derived(node, compute, elsewhere=[array])
         if not along or not kept:
             return made
         buffer = new_buffer(made.type)
-        sweep(kept, lambda index: store(buffer, index.flat, made.at(index)))
+        sweep(kept, lambda index: store(buffer, index.flat, made.at(index)), work=math.prod(inner))
         return Elements.lying_in(buffer, made.type)
 
     def _matmul(self, node: Node, a: Elements, b: Elements) -> Elements:
@@ -169,17 +189,22 @@ class _LoopMaker(Rewriter):
         transposed = tuple(x.transposes is not None for x in operands)
         a, b = (self.buffers.memory_of(x.transposes or x) for x in operands)
         buffer = new_buffer(node.result.type)
-        attrs = {"dimensions": blas.dimensions(node), "transposed": transposed}
-        sweep(
-            node.result.shape[:-2],
-            lambda index: builder().emit("gemm", [buffer, a, b, index.flat], attrs, []),
-        )
+        pieces = blas.pieces(node)
+        attrs = {"dimensions": blas.dimensions(node), "transposed": transposed, "pieces": pieces}
+
+        def product(index: Index) -> None:
+            def piece(number: Value) -> Sequence[Value]:
+                return builder().emit("gemm", [buffer, a, b, index.flat, number], attrs, [])
+
+            repeat(pieces, piece, team="add") if pieces > 1 else piece(as_value(0))
+
+        sweep(node.result.shape[:-2], product)
         return Elements.lying_in(buffer, node.result.type)
 
     def _concatenate(self, node: Node, *parts: Elements) -> Elements:
         buffer, offset = new_buffer(node.result.type), 0
         for part in parts:
-            self.buffers.write(buffer, part, offset)
+            self.buffers.write({buffer: part}, offset)
             offset += part.type.size
         return Elements.lying_in(buffer, node.result.type)
 

@@ -16,7 +16,8 @@ import llvmlite.binding as llvm
 
 from stocc.backend.instructions import OUTSIDE
 
-_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4)
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 5)
+_ASSIST = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 _CYTHON = {
     "scipy": ("scipy.special.cython_special", b"double (double"),
     "blas": ("scipy.linalg.cython_blas", b"void"),
@@ -54,6 +55,9 @@ class Machine:
             self._engine = llvm.create_mcjit_compiler(module, machine)
             self._engine.finalize_object()
             self.function = _SIGNATURE(self._engine.get_function_address("kernel"))
+            self.assist = (
+                _ASSIST(self._engine.get_function_address("assist")) if "@assist" in text else None
+            )
 
     def _optimized(self) -> tuple[Any, Any, Any]:
         host()
@@ -95,6 +99,8 @@ def _supply(name: str) -> None:
     library_name, _, function = name.rpartition(".")
     if library_name:
         address = _cython_address(*_CYTHON[library_name], function)
+    elif (name, sys.platform) == ("sched_yield", "win32"):
+        address = ctypes.cast(ctypes.CDLL("kernel32").SwitchToThread, ctypes.c_void_p).value or 0
     else:
         library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
         address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0

@@ -5,10 +5,11 @@ buffer                      scratch memory
 load(buffer, position)
 fetch(array, position)      a load from an argument or a constant, which nothing writes to
 store(buffer, position, x)
-gemm(buffer, a, b, index)   one product of two stacks of matrices, by BLAS
+gemm(buffer, a, b, i, j)    piece j of product i of two stacks of matrices, by BLAS
 
 A `loop` with `lanes` has independent steps that run side by side. Its state is a partial result in
-each lane, which the op that `lanes` names combines at the end.
+each lane, which the op that `lanes` names combines at the end. One with `team` is the same for
+threads.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ define("load", lambda array, position: Type(array.dtype), ordered=True)
 define("store", effect=True)
 define("gemm", effect=True)
 
-ALIGNMENT = 64
+ALIGNMENT, _PAGE = 64, 4096
 
 
 def new_buffer(type: Type) -> Value:
@@ -67,6 +68,8 @@ def lay_out(program: Region, sizes: dict[Value, int]) -> tuple[dict[Value, int],
 
 def _first_gap(taken: list[tuple[int, int]], size: int) -> tuple[int, int]:
     size, start = -(-max(size, 1) // ALIGNMENT) * ALIGNMENT, 0
+    if size % _PAGE == 0:  # Or like places of all such arrays would compete for one cache set.
+        size += 5 * ALIGNMENT + _PAGE * (size >= 16 * _PAGE)
     for begin, end in sorted(taken):
         if begin - start >= size:
             break

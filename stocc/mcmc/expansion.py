@@ -82,12 +82,14 @@ def hamiltonian(
         refined(_typical([x.vitals.error for x in _checked(walker, count, stride)]))
 
     shapes = [(*x.shape, len(terms)) for x in job.density.simplified.results[1:]]
-    history, squares, watched, on_kink = History(job.chains, shapes), 0.0, [], False
+    history, squares, watched = History(job.chains, shapes), 0.0, []
+    on_kink = concave = False
     for part in _checked(walker, job.samples, stride):
         watched += [part.projection.copy()] * (history.length * job.chains < _MOST_WATCHED)
         history.add(part.records)
         squares, on_kink = squares + float((part.vitals.error**2).sum()), on_kink or part.on_kink
-    _demand_bounded(np.concatenate(watched, 1), terms)
+        concave = concave or bool((part.vitals.hump > 0).any())
+    _demand_bounded(np.concatenate(watched, 1), terms, 3.0 if concave else 1.5)
 
     error = math.sqrt(squares / (job.samples * job.chains))
     bias = (
@@ -96,6 +98,7 @@ def hamiltonian(
     )
     if error * sensitivity > 1 and step_size is None:
         warn(f"the step could not be made small enough: {bias}")
+    bias += "; and the action is not convex, so the series may not converge" * concave
     bias += "; and theta is on a kink or a threshold" * on_kink
     return finished(job.density, series_of(history, terms, "hamiltonian", bias))
 
@@ -122,7 +125,8 @@ def _divergence() -> DerivativeError:
     return DerivativeError(
         "the higher orders of the state grow without bound: the action is not convex enough for "
         "the Hamiltonian expansion",
-        "Use stocc.mcmc.reweight on the draws of stocc.mcmc.hmc.",
+        "Use stocc.mcmc.reweight on the draws of stocc.mcmc.hmc. If the action is convex, shorter "
+        "trajectories or more friction will do.",
         Source.of_caller(),
     )
 
@@ -138,10 +142,13 @@ def tail_index(values: NDArray[Any]) -> float:
     return 1 / max(by_hill, math.log(sizes[0] / (8 * usual)) / math.log(sizes.size), 1e-300)
 
 
-def _demand_bounded(projections: NDArray[Any], terms: Terms) -> None:
-    """Where neighbouring trajectories part, the terms come in bursts that have no variance."""
+def _demand_bounded(projections: NDArray[Any], terms: Terms, least: float) -> None:
+    """Where neighbouring trajectories part, the terms come in bursts that have no variance.
+
+    A term of degree n has the tail of the nth power of one of the first, which must reach `least`.
+    """
     indices = [(sum(m), tail_index(projections[..., i])) for i, m in enumerate(terms) if any(m)]
-    if any(index < 1.5 / degree for degree, index in indices):
+    if any(index < least / degree for degree, index in indices):
         raise _divergence()
     if any(index < 1 for _, index in indices):
         warn("a few samples carry the highest orders, so their errors may be far larger than shown")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stocc.errors import warn
 from stocc.mcmc.density import Density
@@ -23,6 +25,13 @@ def series_of(history: History, terms: Terms, method: str, bias: str | None) -> 
     return [Series(replicas, origin) for replicas in history.replicas()]
 
 
+def _warn_of_outliers(replicas: NDArray[Any]) -> None:
+    squares = (replicas[..., 1:] - replicas[..., :1]) ** 2
+    rounding = (1e-13 * replicas[..., 0]) ** 2 + 1e-28
+    if squares.shape[-1] >= 100 and (squares.max(-1) > squares.sum(-1) / 2 + rounding).any():
+        warn("a few samples carry most of the variance, so errors may be far larger than shown")
+
+
 def finished(density: Density, parts: Sequence[Series]) -> Series:
     """In the structure of the observable, after any warnings."""
     origin, arrays = parts[0]._origin, [part._array() for part in parts]
@@ -33,4 +42,5 @@ def finished(density: Density, parts: Sequence[Series]) -> Series:
     elif len(flat):
         time = max(watched.coefficient(*m).autocorrelation_time.max() for m in origin.terms)
         warn_if_short(time, origin.samples // origin.chains, origin.chains)
+        _warn_of_outliers(watched._array())
     return Series(assembled(density.trace.form.parts[1], arrays), origin)

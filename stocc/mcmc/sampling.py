@@ -14,8 +14,8 @@ from stocc.errors import DomainError, Source, warn
 from stocc.mcmc.density import Density, density_of, numbers
 from stocc.mcmc.history import History, warn_if_short
 from stocc.mcmc.integrators import Integrator, integrator_named
-from stocc.mcmc.transitions import Scheme
-from stocc.mcmc.tuning import LEAST_STEPS, MOST_WIDTHS, warm_up
+from stocc.mcmc.transitions import MOST_WIDTHS, Scheme
+from stocc.mcmc.tuning import LEAST_STEPS, warm_up
 from stocc.mcmc.walker import Stride, Walker
 from stocc.memory import demand_memory
 from stocc.runtime.autocorrelation import gamma_method

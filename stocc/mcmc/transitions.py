@@ -22,6 +22,9 @@ from stocc.random.continuous import NORMAL, UNIFORM
 from stocc.random.discrete import INTEGERS
 from stocc.random.drawing import draw
 
+MOST_WIDTHS = 1024
+"""A state up to this size gets a step size for each coordinate. A larger one is a field."""
+
 
 class Scheme(NamedTuple):
     """What selects a kernel."""
@@ -43,11 +46,15 @@ class Vitals(NamedTuple):
     error: Any
     """In the energy."""
     accepted: Any
-    jump: Any
-    """The squared distance moved, in steps."""
-    growth: Any
-    """How that grows with the logarithm of the trajectory's length."""
     action: Any
+    jump: Any = 0.0
+    """The squared distance moved, in steps."""
+    growth: Any = 0.0
+    """How that grows with the logarithm of the trajectory's length."""
+    stiffness: Any = 0.0
+    """Of a field, the action's curvature when all its coordinates move together, in steps."""
+    hump: Any = 0.0
+    """For an expansion: how far the action is above its chord, which a convex one never is."""
 
 
 def stretch(density: Density, scheme: Scheme, room: int) -> Graph:
@@ -97,7 +104,11 @@ class _Mover:
         def body(index: Value, action: Value, *carried: Value) -> list[Value]:
             vitals, *new = self.move(action, *carried[: len(state)])
             _, *observed = self.density.observed(self.params, new[0])
-            rows = [shaping.stack(vitals), self.projection(new[0]), *(observed or new[:1])]
+            rows = [
+                shaping.stack([*map(as_value, vitals)]),
+                self.projection(new[0]),
+                *(observed if self.scheme.terms else new[:1]),
+            ]
             pairs = zip(carried[len(state) :], rows, strict=True)
             return [vitals.action, *new, *(shaping.with_row(a, index, b) for a, b in pairs)]
 
@@ -120,24 +131,30 @@ class _Mover:
 
     def move(self, action: Value, x: Value, *momentum: Value) -> tuple[Any, ...]:
         """The vitals, and the new state."""
-        gained = growth = as_value(0.0)
+        gained, progress = as_value(0.0), []
         if momentum:
             y, p, gained = self.with_friction(x, *momentum)
             momentum = (p,)
         elif self.scheme.integrator:
             length = 1 + draw(INTEGERS, (), 2 * self.steps - 2)
             y, p, gained = self.trajectory(x, draw(NORMAL, self.shape), length)
-            growth = 2 * length * _total((y - x) / self.size * p)
+            moved = (y - x) / self.size
+            progress = [_total(moved * moved), 2 * length * _total(moved * p)]
         else:
             y = x + self.size * draw(NORMAL, self.shape)
         new = self.action(y)
         error = new - action + gained
         if self.scheme.terms:
-            return Vitals(error, as_value(1.0), as_value(0.0), as_value(0.0), new), y, *momentum
+            hump = self.action((x + y) / 2) - (action + new) / 2 - 1e-9 * (1 + abs(new))
+            return Vitals(error, 1.0, new, hump=hump), y, *momentum
         taken = (log(draw(UNIFORM, ())) < -error) & (new > -math.inf)
-        moved = (y - x) / self.size
-        jump, growth = (where(taken, own, 0.0) for own in (_total(moved * moved), growth))
-        vitals = Vitals(error, taken.astype(FLOAT), jump, growth, where(taken, new, action))
+        progress = [where(taken, own, 0.0) for own in progress]
+        vitals = Vitals(error, taken.astype(FLOAT), where(taken, new, action), *progress)
+        if self.scheme.integrator and x.size > MOST_WIDTHS:
+            shift = self.size / math.sqrt(x.size)
+            vitals = vitals._replace(
+                stiffness=self.action(x + shift) + self.action(x - shift) - 2 * action
+            )
         return vitals, where(taken, y, x)
 
     def trajectory(self, x: Value, p: Value, steps: Value) -> Sequence[Value]:

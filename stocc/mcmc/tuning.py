@@ -12,8 +12,6 @@ from stocc.mcmc.transitions import Vitals
 from stocc.mcmc.walker import Stride, Walker, joined
 
 MOST_STEPS = 1024
-MOST_WIDTHS = 1024
-"""A state up to this size gets a step size for each coordinate."""
 _ROUNDS, _MOST_PROBES, _LEAST_DRAWS = 50, 400, 20
 _USUAL_ERROR = 0.04
 """The geometric mean of the energy error, at which about nine trajectories in ten are accepted."""
@@ -35,15 +33,16 @@ def warm_up(
     if sizes:
         _find_scale(walker, stride)
     plan, draws = rounds(moves, _ROUNDS if sizes or lengths else 1), []
+    recent: list[Vitals] = []
     for done, count in enumerate(plan):
         learns_widths, found = sizes and stride.size.size > 1 and done < 0.7 * len(plan), []
         for part in walker.stretches(count, stride):
             found.append(part.vitals)
             draws += [part.records[0][:_LEAST_DRAWS]] * learns_widths
         vitals, gain = joined(found), min(1, 2.5 / (1 + done / 2) ** 0.75)
-        wider = _excess(walker, vitals)
+        wider, recent = _excess(walker, vitals), [vitals, *recent[: 8 // count]]
         if walker.scheme.integrator:
-            longer = _shortfall(vitals, growth)
+            longer = _shortfall(vitals, joined(recent), growth, stride.steps)
             if lengths:
                 steps = stride.steps * math.exp(gain * (longer - wider * sizes))
                 stride.steps = min(max(steps, LEAST_STEPS), MOST_STEPS)
@@ -65,13 +64,18 @@ def _excess(walker: Walker, vitals: Vitals) -> float:
     return float(np.clip(np.nan_to_num(room, nan=-1), -1, 0.25).mean())
 
 
-def _shortfall(vitals: Vitals, growth: float) -> float:
+def _shortfall(vitals: Vitals, recent: Vitals, growth: float, steps: float) -> float:
     """The same for the trajectory's length. While many are rejected, more would be wasted."""
-    if vitals.accepted.mean() < 0.75:
-        return -1.0 + float(vitals.accepted.mean())
+    if recent.accepted.mean() < 0.75:
+        return -1.0 + float(recent.accepted.mean())
     # Free flight has the power 2. More only comes after a turn, and must not count for it.
-    found = np.minimum(vitals.growth, 2 * vitals.jump).sum() / (vitals.jump.sum() or 1)
-    return float(np.clip((found - growth) / (2 - growth) / 2, -0.5, 0.5))
+    excess = np.minimum(vitals.growth, 2 * vitals.jump) - growth * vitals.jump
+    found = excess.mean() / (recent.jump.mean() or 1) / 3
+    # A field's slowest mode is lost among its many fast ones. For a single mode, this is the turn
+    # at which the growth is about as wanted.
+    if 0 < (stiffness := recent.stiffness.mean()) < math.inf:
+        found = max(found, math.log((2.2 - 0.8 * growth) / (steps * math.sqrt(stiffness))))
+    return float(np.clip(found, -0.7, 0.4))
 
 
 def _find_scale(walker: Walker, stride: Stride) -> None:

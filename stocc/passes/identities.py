@@ -64,14 +64,14 @@ def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
     match op:
         case "add" if b is constant(-0.0, b.dtype):
             return a
+        case "times" if any(0 < abs(x.number or 0) < math.inf for x in inputs):
+            return a * b
         case "subtract" | "left_shift" | "right_shift" | "xor" if b is constant(0, b.dtype):
             return a
         case "multiply" | "divide" if b.equals(1):
             return a
         case "multiply" if exact and b.equals(0):
             return b
-        case "times" if b.equals(1):
-            return a
         case "drawn":
             return a
         case "counter" if b.equals(0):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.backend.interface import Control, Job
+from stocc.backend.interface import PARTS, Control, Job, Team
 from stocc.backend.kernel import MOST_LANES, Kernel
 from stocc.backend.memory import ALIGNMENT
 from stocc.errors import StoccError
@@ -73,21 +74,34 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
     def cancel() -> None:
         control[Control.CANCEL] = 1
 
-    def work() -> tuple[int, NDArray[Any]]:
-        scratch, report = (
-            np.empty(module.scratch + ALIGNMENT, np.uint8),
-            np.zeros(reported, np.uint64),
-        )
-        start = -(-_word(scratch) // ALIGNMENT) * ALIGNMENT
-        status = kernel.machine.function(_word(job), _word(control), start, _word(report))
-        if status > 0:
-            cancel()
-        return status, report
+    def work(team: NDArray[Any]) -> tuple[int, NDArray[Any]]:
+        try:
+            scratch = np.empty(module.scratch + ALIGNMENT, np.uint8)
+            start, report = (
+                -(-_word(scratch) // ALIGNMENT) * ALIGNMENT,
+                np.zeros(reported, np.uint64),
+            )
+            addresses = _word(job), _word(control), start, _word(report), _word(team)
+            if (status := kernel.machine.function(*addresses)) > 0:
+                cancel()
+            return status, report
+        finally:
+            team[Team.ROUND] = -1
+
+    # Threads that have no block of their own help with the long loops of one that has.
+    teams, assist = np.zeros((threads, Team.SIZE), np.int64), kernel.machine.assist
+    members = min(config.threads // threads, PARTS) if assist else 1
+    tasks: list[Callable[[], Any]] = [functools.partial(work, team) for team in teams]
+    tasks += [
+        functools.partial(_help, assist, team, n * PARTS // members)
+        for team in teams
+        for n in range(1, members)
+    ]
 
     # The threads hold what the job points to, in case they outlast an interrupted caller.
     work.memory = arrays, outputs  # type: ignore[attr-defined]
     with single_threaded_blas() if kernel.uses_blas else contextlib.nullcontext():
-        reports = run_together([work] * threads, cancel)
+        reports = run_together(tasks, cancel)[:threads]
     for status, report in reports:
         if status > 0:
             raise _error(module.faults[status - 1], report[len(module.notes) :], limit)
@@ -97,6 +111,10 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
         return Outcome(results, notes, int(flags.sum()))
     lost = round(float(combine(flags, samples, block).mean) * samples) if flags.any() else 0
     return Outcome([combine(sums, samples, block) for sums in results], notes, lost, results, block)
+
+
+def _help(assist: Any, team: NDArray[Any], first: int) -> None:
+    assist(_word(team), first)
 
 
 def _word(array: NDArray[Any]) -> int:
