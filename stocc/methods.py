@@ -2,13 +2,29 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.settings import whole_number
 
-__all__ = ["DiCE", "Enumerate", "Pathwise", "Smooth", "StraightThrough", "Triples"]
+__all__ = [
+    "ARMS",
+    "ARSM",
+    "CARMS",
+    "LOORF",
+    "DiCE",
+    "DisARM",
+    "Enumerate",
+    "GumbelSoftmax",
+    "Pathwise",
+    "Smooth",
+    "StraightThrough",
+    "Triples",
+    "Unordered",
+]
 
 
 @dataclass(frozen=True)
@@ -25,11 +41,7 @@ class Triples:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "alternatives", whole_number("alternatives", self.alternatives))
-        if self.side not in ("auto", "right", "left"):
-            raise DomainError(
-                f'side must be "auto", "right" or "left", not {self.side!r}',
-                source=Source.of_caller(),
-            )
+        _demand_one_of("side", self.side, "auto", "right", "left")
 
 
 @dataclass(frozen=True)
@@ -60,9 +72,7 @@ class DiCE:
     baseline: str | None = "auto"
 
     def __post_init__(self) -> None:
-        if self.baseline not in ("auto", None):
-            cause = f'baseline must be "auto" or None, not {self.baseline!r}'
-            raise DomainError(cause, source=Source.of_caller())
+        _demand_one_of("baseline", self.baseline, "auto", None)
 
 
 @dataclass(frozen=True)
@@ -70,15 +80,107 @@ class Enumerate:
     """Sums over every path through the draws, which must have few outcomes. Unbiased."""
 
 
-Method: TypeAlias = Triples | Pathwise | Smooth | StraightThrough | DiCE | Enumerate
+@dataclass(frozen=True)
+class GumbelSoftmax:
+    """A categorical or Bernoulli draw keeps its value, and has the tangent of a softmax of its
+    Gumbel scores at this temperature (Jang et al., 2017). Biased.
+    """
+
+    temperature: float = 0.5
+
+    def __post_init__(self) -> None:
+        _demand_positive("temperature", self.temperature)
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """A sample is a group of evaluations, each of which is the baseline of the others."""
+
+    def __post_init__(self) -> None:
+        if "n" in vars(self):
+            object.__setattr__(self, "n", whole_number("n", vars(self)["n"], 2))
+        if "copula" in vars(self):
+            _demand_one_of("copula", vars(self)["copula"], "dirichlet", "gaussian")
+
+
+@dataclass(frozen=True)
+class LOORF(Grouped):
+    """Leave-one-out REINFORCE, on `n` independent draws (Kool et al., 2019). Unbiased."""
+
+    n: int = 4
+
+
+@dataclass(frozen=True)
+class Unordered(Grouped):
+    """`n` outcomes drawn without replacement, in any order (Kool et al., 2020). Unbiased."""
+
+    n: int = 4
+
+
+@dataclass(frozen=True)
+class ARSM(Grouped):
+    """Augment, REINFORCE, swap and merge (Yin et al., 2019): one evaluation, and one more for
+    each pair of categories. Unbiased.
+    """
+
+
+@dataclass(frozen=True)
+class ARMS(Grouped):
+    """`n` antithetic binary draws (Dimitriev and Zhou, 2021). Unbiased."""
+
+    n: int = 4
+    copula: str = "dirichlet"
+
+
+@dataclass(frozen=True)
+class DisARM(Grouped):
+    """An antithetic pair of binary draws (Dong et al., 2020). Unbiased."""
+
+
+@dataclass(frozen=True)
+class CARMS(Grouped):
+    """`n` antithetic categorical draws (Dimitriev and Zhou, 2021).
+
+    Unbiased with the sampler "inverse_cdf" and no `clip`, which is a bound on a pair's weight.
+    """
+
+    n: int = 4
+    copula: str = "dirichlet"
+    sampler: str = "inverse_cdf"
+    clip: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _demand_one_of("sampler", self.sampler, "inverse_cdf", "gumbel")
+        if self.clip is not None:
+            _demand_positive("clip", self.clip)
+
+
+def _demand_one_of(name: str, given: object, *allowed: str | None) -> None:
+    if given not in allowed:
+        cause = f"{name} must be {' or '.join(map(repr, allowed))}, not {given!r}"
+        raise DomainError(cause, source=Source.of_caller())
+
+
+def _demand_positive(name: str, given: object) -> None:
+    if not (isinstance(given, numbers.Real) and 0 < float(given) < math.inf):
+        cause = f"{name} must be a positive number, not {given!r}"
+        raise DomainError(cause, source=Source.of_caller())
+
+
+Method: TypeAlias = (
+    Triples | Pathwise | Smooth | StraightThrough | DiCE | Enumerate | GumbelSoftmax | Grouped
+)
 
 _NAMES: dict[str, type[Method]] = {
     "triples": Triples,
     "dice": DiCE,
     "score": DiCE,
     "enumerate": Enumerate,
+    **{cls.__name__.lower(): cls for cls in (LOORF, Unordered, ARSM, ARMS, DisARM, CARMS)},
     "smooth": Smooth,
     "straight_through": StraightThrough,
+    "gumbel_softmax": GumbelSoftmax,
     "pathwise": Pathwise,
 }
 

@@ -11,9 +11,6 @@ from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.passes.rewrite import Rewriter
 
-_EXACT = ("remainder", "times", "straight")
-"""Differentiable ops whose definitions hold in single precision too."""
-
 
 def expand_definitions(graph: Graph, elementwise: bool) -> Graph:
     """Those of the elementwise ops, or those of the others, which come before arrays are loops."""
@@ -36,8 +33,7 @@ class _Expander(Builder):
         facts = OPS[op]
         if facts.elementwise != self.elementwise:
             return super().emit(op, inputs, attrs, types, regions)
-        in_doubles = facts.outside or (facts.definition and facts.slopes and op not in _EXACT)
-        if in_doubles and types[0].dtype == FLOAT32:
+        if facts.outside and types[0].dtype == FLOAT32:
             return (apply(op, *(x.astype(FLOAT) for x in inputs)).astype(FLOAT32),)
         if facts.definition:
             return (facts.definition(*inputs),)

@@ -14,7 +14,7 @@ from stocc.derivatives.program import DerivedProgram, Jacobian
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import warn
 from stocc.ir.types import FLOAT, Type
-from stocc.methods import DiCE, Enumerate, Triples
+from stocc.methods import DiCE, Enumerate, Grouped, Triples
 from stocc.model import (
     assembled,
     in_precision,
@@ -70,8 +70,8 @@ class Answer:
         return mean_estimate(self.program, self.jacobian.values, self.samples)
 
     def draws(self) -> Any:
-        """In the dtypes of the function's results, unless each is a mean over paths."""
-        traced, averaged = self.program.trace, self.program.plan.draws(Enumerate)
+        """In the dtypes of the function's results, unless each is a mean over paths or a group."""
+        traced, averaged = self.program.trace, self.program.plan.draws(Enumerate, Grouped)
         pairs = zip(self.jacobian.values, traced.graph.results, strict=True)
         values = [x if averaged else x.astype(result.dtype, copy=False) for x, result in pairs]
         return assembled(traced.form, values, leading=1)
@@ -92,6 +92,8 @@ class Answer:
             if self.jacobian.caveat:
                 warn(self.jacobian.caveat)
             return
+        if self.samples == 1:
+            return
         plan, found = self.program.plan, self.jacobian.derivatives
         picks = (
             self.samples * plan.triples.alternatives if plan.triples and plan.picks else math.inf
@@ -107,5 +109,7 @@ class Answer:
                 "gradient is unbiased, but an error of 0 may mean that a parameter had none"
             )
         else:
-            sampled = bool(plan.draws(Triples, DiCE)) and not any(x.mean.any() for x in found)
+            sampled = bool(plan.draws(Triples, DiCE, Grouped)) and not any(
+                x.mean.any() for x in found
+            )
             warn_of_weak_errors(found, self.samples, sampled and any(x.mean.size for x in found))

@@ -10,6 +10,7 @@ import numpy as np
 from stocc.derivatives.answer import Answer
 from stocc.derivatives.choice import derived_program
 from stocc.derivatives.contest import winner
+from stocc.derivatives.explaining import explain
 from stocc.derivatives.parameters import resolve, with_floats
 from stocc.derivatives.program import DerivedProgram, Request
 from stocc.errors import DerivativeError, Source
@@ -18,6 +19,7 @@ from stocc.model import Inspectable, Model, compile
 from stocc.passes.monomials import Terms
 from stocc.results import Explanation, flat_errors
 from stocc.runtime.launch import Run
+from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.trace.tracing import Call, trace
 
@@ -38,7 +40,11 @@ class Prepared(NamedTuple):
 
     def answer(self, run: Run, keep: bool) -> Answer:
         program = winner(self.program, self.inputs, run.samples)
-        jacobian = program.jacobian(program.with_baselines(self.inputs, run), run, keep)
+        single = run.samples == 1 and not keep
+        jacobian = program.jacobian(program.with_baselines(self.inputs, run), run, keep or single)
+        if single:  # Its errors are all NaN, and not worth the memory of a large gradient.
+            values, found = ([*map(of_one, x)] for x in jacobian[:2])
+            jacobian = jacobian._replace(values=values, derivatives=found)
         return Answer(program, self.parameters, jacobian, run.samples)
 
 
@@ -105,7 +111,7 @@ class Estimator(Inspectable):
         """Each draw, its line and its law, the estimator that it gets, and why."""
         program = self._inspected(args, kwargs)
         assert isinstance(program, DerivedProgram)
-        return program.plan.explain()
+        return explain(program.plan)
 
     def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         prepared = self._prepare(args, kwargs)

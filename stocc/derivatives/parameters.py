@@ -74,9 +74,8 @@ def _as_float(leaf: Any) -> Any:
     """Always a new array, so that one passed twice is two parameters."""
     leaf = as_array(leaf)
     if type(leaf) in (np.ndarray, np.memmap) and leaf.dtype.kind in "biuf":
-        return np.array(
-            leaf, np.float32 if leaf.dtype.itemsize == 4 and leaf.dtype.kind == "f" else float
-        )
+        single = leaf.dtype.itemsize == 4 and leaf.dtype.kind == "f"
+        return np.asarray(leaf, np.float32 if single else float).view()
     is_number = isinstance(leaf, numbers.Real) and not isinstance(leaf, bool | np.floating)
     return float(leaf) if is_number else leaf
 

@@ -10,11 +10,14 @@ import functools
 from collections.abc import Sequence
 
 from stocc.derivatives.thresholds import versions
-from stocc.errors import DerivativeError
+from stocc.errors import DerivativeError, Source
 from stocc.ir.graph import Graph, Node, Value
 from stocc.methods import (
+    CARMS,
     DiCE,
     Enumerate,
+    Grouped,
+    GumbelSoftmax,
     Method,
     Pathwise,
     Smooth,
@@ -22,35 +25,22 @@ from stocc.methods import (
     Triples,
     name_of,
 )
-from stocc.passes.dependence import Dependence, is_continuous_draw, is_pathwise
-from stocc.passes.dice import Surrogate, blended, with_wholes
+from stocc.passes.blending import blended, with_wholes
+from stocc.passes.dependence import Dependence, is_continuous_draw
+from stocc.passes.dice import Surrogate
 from stocc.passes.enumeration import enumerate_paths
+from stocc.passes.groups import Coupling, applies, averaged, couple
 from stocc.passes.linearity import first_nonlinear
 from stocc.passes.particles import resampling_bias
+from stocc.passes.relaxing import relax
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.scoring import pin_clipped
 from stocc.passes.simplify import simplify
 from stocc.passes.smoothing import smooth
 from stocc.passes.surrogates import refuse_surrogates
 from stocc.random.law import DiscreteLaw
-from stocc.results import Explanation, Row
 
-_SMOOTHING = (Smooth, StraightThrough)
-_REASONS: dict[type, str] = {
-    Triples: "its law moves, so one of its jumps may be picked and replayed",
-    DiCE: "its law moves, so its score goes to the costs that it influences",
-    Enumerate: "all its outcomes are summed, as asked",
-    Pathwise: "its jumps are ignored, as asked",
-    Smooth: "its jumps are averaged into a tangent, as asked",
-    StraightThrough: "it has the tangent of its mean, as asked",
-}
-
-
-_THRESHOLDS = {
-    "split": "a coin decides the side, and the draw is made within it",
-    "held": "the draws before it stay where they are, so it no longer moves",
-    "ignored": "its jump is ignored, as asked",
-}
+_SMOOTHING = (Smooth, StraightThrough, GumbelSoftmax)
 
 
 class Plan:
@@ -86,11 +76,14 @@ class Plan:
             self.version.hidden,
         )
         self.methods = {x: self.method_of(x) for x in self.graph.walk() if self.dependence.jumps(x)}
+        self.coupling = self._coupling_of(self.graph)
+        self.methods |= {x: DiCE() for x in self.draws(Grouped) if x not in self._coupled}
         self.sums = named is None and not wary and self._is_linear()
         """Whether the jumps are summed exactly, as the straight-through rule then does."""
         if self.sums:
             self.default = StraightThrough()
             self.methods = dict.fromkeys(self.methods, self.default)
+        self._group_size = 1
         self._refuse()
         self.bias = self._bias()
 
@@ -107,13 +100,31 @@ class Plan:
 
     def method_of(self, draw: Node) -> Method:
         method: Method = draw.attrs.get("method", self.default)
+        if isinstance(method, Grouped | GumbelSoftmax) and not applies(method, draw):
+            return DiCE()
         return DiCE() if is_continuous_draw(draw) and not isinstance(method, DiCE) else method
+
+    def _coupling_of(self, graph: Graph) -> Coupling | None:
+        asked = self.draws(Grouped, graph=graph)
+        if not asked:
+            return None
+        method = self.method_of(asked[0])
+        assert isinstance(method, Grouped)
+        for draw in (x for x in asked if self.method_of(x) != method):
+            cause = f"one program cannot have both the methods {method} and {self.method_of(draw)}"
+            raise DerivativeError(cause, "Name one of them for both draws.", draw.source)
+        found = Coupling.of(graph, self.dependence_of(graph), method, asked)
+        return found if found.draws else None
+
+    @property
+    def _coupled(self) -> Sequence[Node]:
+        return self.coupling.draws if self.coupling else ()
 
     def draws(self, *kinds: type, graph: Graph | None = None) -> list[Node]:
         """Those that get one of these estimators."""
-        found = (
-            self.methods if graph is None else filter(self.dependence_of(graph).jumps, graph.walk())
-        )
+        if graph is None:
+            return [x for x, method in self.methods.items() if isinstance(method, kinds)]
+        found = filter(self.dependence_of(graph).jumps, graph.walk())
         return [x for x in found if isinstance(self.method_of(x), kinds)]
 
     @property
@@ -121,7 +132,8 @@ class Plan:
         """Whether draws of another estimator jump where that one would miss an outcome."""
         if self.wary:
             return not all(map(is_continuous_draw, self.methods))
-        return self.sums and any(x.attrs["law"].may_leave(x.inputs[-1]) for x in self.methods)
+        draws = self.methods if self.sums else self._coupled
+        return any(x.attrs["law"].may_leave(x.inputs[-1]) for x in draws)
 
     @property
     def picks(self) -> bool:
@@ -149,9 +161,10 @@ class Plan:
                     "\nA test of whether to resample belongs inside stocc.stop_gradient."
                 )
             raise error
-        for draw in self.draws(Triples, *_SMOOTHING) if self.order > 1 else ():
+        for draw in self.draws(Triples, Grouped, *_SMOOTHING) if self.order > 1 else ():
             cause = f"the method {name_of(self.methods[draw])} has first derivatives only"
             raise DerivativeError(cause, 'Use "auto", "dice" or "enumerate".', draw.source)
+        self._refuse_idle_methods()
         asked = [x for x in self.graph.walk() if isinstance(x.attrs.get("method"), Enumerate)]
         for draw in (*self.draws(Enumerate), *filter(is_continuous_draw, asked)):
             law = draw.attrs["law"]
@@ -161,11 +174,31 @@ class Plan:
                 )
                 raise DerivativeError(f"a {law} draw cannot be enumerated", advice, draw.source)
 
+    def _refuse_idle_methods(self) -> None:
+        draws = [x for x in self.graph.walk() if x.op == "draw"]
+        cases = [(x.attrs["method"], [x], x.source) for x in draws if "method" in x.attrs]
+        for method, among, source in [(self.default, draws, None), *cases]:
+            if isinstance(method, Grouped | GumbelSoftmax) and not any(
+                applies(method, x) for x in among
+            ):
+                raise DerivativeError(
+                    f"the method {name_of(method)} has no draw that it applies to",
+                    "It is for Bernoulli and categorical draws, and ARMS and DisARM for those with "
+                    'two outcomes. Use "auto".',
+                    source or Source.of_caller(),
+                )
+
     def _bias(self) -> str | None:
         resampling = resampling_bias(self.graph, self.dependence)
         if ignored := [*self.draws(Pathwise), *(jump.node for jump in self.hidden)]:
             name = name_of(self.methods.get(ignored[0], self.default))
             return f"the {name} derivative ignores the jumps{on_line(ignored[0])}"
+        for draw, method in self.methods.items():
+            if isinstance(method, GumbelSoftmax):
+                return f"the draw{on_line(draw)} has the tangent of a softmax"
+            if isinstance(method, CARMS) and (method.sampler == "gumbel" or method.clip):
+                how = "estimated from the group" if method.sampler == "gumbel" else "clipped"
+                return f"the weights of the pairs drawn{on_line(draw)} are {how}"
         smoothed = self.draws(*_SMOOTHING)
         if smoothed and (bend := first_nonlinear(self.graph, self.dependence, smoothed)):
             return f"the result is not proven linear in the smoothed draws{on_line(bend)}"
@@ -179,12 +212,20 @@ class Plan:
     @functools.cached_property
     def _before_scores(self) -> dict[str, Graph]:
         graph = pin_clipped(self.graph, self.dependence) if self.order > 1 else self.graph
+        name, methods = "", {x: self.method_of(x) for x in self.draws(GumbelSoftmax, graph=graph)}
+        if methods:
+            graph = relax(graph, {x: getattr(own, "temperature", 1) for x, own in methods.items()})
         if self.draws(*_SMOOTHING):
-            graph = simplify(
-                smooth(graph, [graph.params[i] for i in self.wrt], self.default, self.sums)
+            parameters = [graph.params[i] for i in self.wrt]
+            name, graph = "smoothed", simplify(smooth(graph, parameters, self.default, self.sums))
+        graph = _Holder(self.draws(Pathwise, graph=graph))(graph)
+        if coupling := self._coupling_of(graph):
+            name, graph, self._group_size = (
+                "coupled",
+                simplify(couple(graph, coupling)),
+                coupling.size,
             )
-            return {"smoothed": _Holder(self.draws(Pathwise, graph=graph))(graph)}
-        return {"": _Holder(self.draws(Pathwise, graph=graph))(graph)}
+        return {name: graph}
 
     @functools.cached_property
     def surrogate(self) -> Surrogate | None:
@@ -197,8 +238,8 @@ class Plan:
         )
 
     def _surrogate_of(self, graph: Graph) -> Surrogate | None:
-        scored = self.draws(DiCE, graph=graph)
-        baselines = any(getattr(self.method_of(x), "baseline", None) for x in scored)
+        scored = self.draws(DiCE, Grouped, graph=graph)
+        baselines = any(getattr(self.method_of(x), "baseline", "auto") for x in scored)
         return Surrogate(graph, scored, baselines, self.wary) if scored else None
 
     @property
@@ -215,40 +256,12 @@ class Plan:
         if self.surrogate:
             graph = self.surrogate.objective()
             graph = stages["surrogate"] = simplify(blended(graph) if self.blends else graph)
+            if self._group_size > 1:
+                graph = stages["averaged"] = simplify(averaged(graph, self._group_size))
         if summed := self.draws(Enumerate, graph=graph):
             picked = self.draws(Triples, graph=graph)
             stages["enumerated"] = simplify(enumerate_paths(graph, summed, picked))
         return stages
-
-    def explain(self) -> Explanation:
-        rows = []
-        for node in self.graph.walk():
-            if node.op == "draw":
-                line, text = (node.source.line, node.source.text) if node.source else (None, "")
-                rows.append(Row(line, text, node.attrs["law"].name, *self._treatment(node)))
-        split = {node.source for node in self.version.split}
-        for source in (jump.node.source for jump in self.written.hidden if jump.node.source):
-            how = "ignored" if self.hidden else "split" if source in split else "held"
-            rows.append(Row(source.line, source.text, "threshold", how, _THRESHOLDS[how]))
-        return Explanation(tuple(dict.fromkeys(rows)))
-
-    def _treatment(self, draw: Node) -> tuple[str, str]:
-        resamplings = (x.source for x in self.graph.walk() if x.op == "ancestors")
-        if draw.source in resamplings and draw.attrs["law"].name == "uniform":
-            return "resample", "the new weights carry the derivative, and the indices none"
-        if is_pathwise(draw):
-            return "pathwise", "it is continuous, so its quantile is held while the parameter moves"
-        if draw not in self.methods:
-            relevant = draw.result in self.dependence.relevant
-            return (
-                "none",
-                "its law has no tangent" if relevant else "the result does not depend on it",
-            )
-        compared = "a draw against a threshold; " * getattr(draw.attrs["law"], "clips", False)
-        if self.sums:
-            return "summed", compared + "the result is linear in it, so all its jumps are summed"
-        wary = "; where an outcome is rare, it jumps" * (self.wary and not is_continuous_draw(draw))
-        return name_of(self.methods[draw]), compared + _REASONS[type(self.methods[draw])] + wary
 
 
 class _Holder(Rewriter):

@@ -45,15 +45,16 @@ class ReverseProgram(DerivedProgram):
             return beside_kinks(functools.partial(towards, self._following), self.count)
 
         def flat(*gradients: Any) -> Any:
-            return np.concatenate([np.reshape(x, (*lead, -1)) for x in gradients], -1)
+            joined = np.concatenate([np.reshape(x, (*lead, 1, -1)) for x in gradients], -1)
+            return np.add(joined, 0.0, out=joined)  # No zero keeps a sign.
 
         outcomes, caveats = zip(*map(row, unit_directions([x.shape for x in results])), strict=True)
         rows = [each_part(flat, *outcome.results[self.count :]) for outcome in outcomes]
-        table = each_part(lambda *rows: np.stack(rows, -2), *rows)
+        table = each_part(lambda *x: np.concatenate(x, -2), *rows) if rows[1:] else rows[0]
 
         def block(result: Value, end: int) -> Any:
             own, shape = slice(end - result.size, end), (*lead, *result.shape)
-            return each_part(lambda x: x[..., own, :].reshape(*shape, x.shape[-1]) + 0.0, table)
+            return each_part(lambda x: x[..., own, :].reshape(*shape, x.shape[-1]), table)
 
         found = list(map(block, results, itertools.accumulate(x.size for x in results)))
         lost, caveat = max(outcome.lost for outcome in outcomes), next(filter(None, caveats), None)

@@ -1,19 +1,16 @@
-"""`exp`, `log` and their relatives as straight-line arithmetic on doubles, which vectorises."""
+"""`exp`, `log` and their relatives as straight-line arithmetic, which vectorises."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from stocc.ir.build import apply, as_value, equal, fma, maximum, minimum, rarely, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.types import FLOAT, INT
-
-# log 2 in two parts. The first ends in 21 zero bits, so its product with an exponent is exact.
-_LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
-_LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
-_ROUNDER = 1.5 * 2.0**52 + 1023
-"""Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
+from stocc.ir.types import FLOAT, FLOAT32, INT, DType
 
 # From `tools/fit_polynomials.py`: (exp(r) - 1 - r) / r² for |r| ≤ log(2) / 2, and
 # (2 atanh(s) - 2s) / s³ in powers of s² for |s| ≤ 0.172.
@@ -45,57 +42,97 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     return fma(chain(coefficients[1::2]), x, chain(coefficients[::2]))
 
 
+class _Format(NamedTuple):
+    """A floating-point format, and how much of each polynomial it needs."""
+
+    integer: DType
+    digits: int
+    bias: int
+    log2_high: float
+    """It ends in enough zero bits for its product with an exponent to be exact."""
+    log2_low: float
+    exp_terms: int
+    log_terms: int
+
+    @property
+    def rounder(self) -> float:
+        """Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
+        return float(1.5 * 2.0**self.digits + self.bias)
+
+    @property
+    def largest_log(self) -> float:
+        """Just past that of the largest number."""
+        return math.ceil((self.bias + 1) * math.log(2))
+
+
+_FORMATS = {
+    FLOAT: _Format(INT, 52, 1023, 0.6931471803691238, 1.9082149292705877e-10, 10, 7),
+    FLOAT32: _Format(np.dtype(np.int32), 23, 127, 0.693145751953125, 1.4286068203094173e-06, 6, 4),
+}
+
+
 def _bits(x: Value) -> Value:
-    return apply("bitcast", x, dtype=INT)
+    return apply("bitcast", x, dtype=_FORMATS[x.dtype].integer)
 
 
 def _from_bits(bits: Value) -> Value:
-    return apply("bitcast", bits, dtype=FLOAT)
+    return apply("bitcast", bits, dtype=FLOAT if bits.dtype == INT else FLOAT32)
 
 
 def _reduced(x: Value) -> tuple[Value, Value]:
-    """k and m with exp(x) = 2ᵏ (1 + m). The low bits of the first result hold k + 1023."""
-    shifted = fma(x, 1 / math.log(2), _ROUNDER)
-    k = shifted - _ROUNDER
-    r = fma(k, -_LOG2_LOW, fma(k, -_LOG2_HIGH, x))
-    return _bits(shifted), fma(r * r, polynomial(r, _EXP_TAIL), r)
+    """k and m with exp(x) = 2ᵏ (1 + m). The low bits of the first result hold k plus the bias."""
+    own = _FORMATS[x.dtype]
+    shifted = fma(x, 1 / math.log(2), own.rounder)
+    k = shifted - own.rounder
+    r = fma(k, -own.log2_low, fma(k, -own.log2_high, x))
+    return _bits(shifted), fma(r * r, polynomial(r, _EXP_TAIL[: own.exp_terms]), r)
 
 
 def _power_of_two(biased: Value) -> Value:
-    return _from_bits(biased << 52)
+    return _from_bits(biased << _FORMATS[FLOAT if biased.dtype == INT else FLOAT32].digits)
 
 
 def exp(x: Value) -> Value:
+    own = _FORMATS[x.dtype]
+
     def far_out() -> Value:
-        k, m = _reduced(minimum(maximum(x, -746.0), 710.0))
+        k, m = _reduced(minimum(maximum(x, -own.largest_log - 36), own.largest_log))
         # Two factors, since 2ᵏ itself can be out of range where the result is not.
-        half = (k + 1023) >> 1
-        return (m + 1) * _power_of_two(half) * _power_of_two(k + 1023 - half)
+        half = (k + own.bias) >> 1
+        return (m + 1) * _power_of_two(half) * _power_of_two(k + own.bias - half)
 
     k, m = _reduced(x)
-    return rarely(abs(x) > 700, far_out, fma(m, _power_of_two(k), _power_of_two(k)))
+    usual = fma(m, _power_of_two(k), _power_of_two(k))
+    return rarely(abs(x) > own.largest_log - 10, far_out, usual)
 
 
 def expm1(x: Value) -> Value:
-    k, m = _reduced(minimum(maximum(x, -40.0), 710.0))
+    k, m = _reduced(minimum(maximum(x, -40.0), _FORMATS[x.dtype].largest_log))
     half_scale = _power_of_two(k - 1)
     return where(abs(x) < 2.0**-54, x, 2 * fma(half_scale, m, half_scale - 0.5))
 
 
 def log(x: Value) -> Value:
-    tiny = x < 2.0**-1022
-    bits = _bits(where(tiny, x * 2.0**54, x))
+    def unusual() -> Value:
+        special = where(equal(x, 0), as_value(-math.inf, x.dtype), where(x < 0, math.nan, x))
+        return where((x > 0) & (x < 1), _log_of_normal(x * 2.0**54, 54), special)
+
+    own = _FORMATS[x.dtype]
+    above_least = (_bits(x) - (1 << own.digits)).astype(f"u{x.dtype.itemsize}")
+    return rarely(above_least >= (2 * own.bias << own.digits), unusual, _log_of_normal(x, 0))
+
+
+def _log_of_normal(x: Value, doublings: int) -> Value:
+    own, bits = _FORMATS[x.dtype], _bits(x)
     # x = 2ᵏ (1 + f), with 1 + f between √½ and √2.
-    k = (bits - 0x3FE6A09E667F3BCD) >> 52
-    f = _from_bits(bits - (k << 52)) - 1
-    exponent = _from_bits(k + _bits(as_value(_ROUNDER))) - where(tiny, _ROUNDER + 54, _ROUNDER)
+    k = (bits - _bits(as_value(math.sqrt(0.5), x.dtype))) >> own.digits
+    f = _from_bits(bits - (k << own.digits)) - 1
+    exponent = _from_bits(k + _bits(as_value(own.rounder, x.dtype))) - (own.rounder + doublings)
     # log(1 + f) = 2 atanh(s) = f - h + s (h + tail), so that rounding touches only small terms.
     s = f / (2 + f)
     h = 0.5 * f * f
-    tail = s * s * polynomial(s * s, _LOG_TAIL)
-    result = fma(exponent, _LOG2_HIGH, f - (h - fma(s, h + tail, exponent * _LOG2_LOW)))
-    special = where(equal(x, 0), -math.inf, where(x < 0, math.nan, x))
-    return where((x > 0) & (x < math.inf), result, special)
+    tail = s * s * polynomial(s * s, _LOG_TAIL[: own.log_terms])
+    return fma(exponent, own.log2_high, f - (h - fma(s, h + tail, exponent * own.log2_low)))
 
 
 def log1p(x: Value) -> Value:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from stocc.ir.build import as_value
 from stocc.ir.elementwise import INTEGER, op
 from stocc.ir.ops import define
 from stocc.ir.types import BITS, FLOAT, INT, Type
@@ -62,5 +63,8 @@ op("dart", _uniform_type, dart, definition=dart)
 
 # Which sample of its run a key belongs to, for a kernel whose samples have inputs of their own.
 define("sample_number", lambda key: Type(INT), lambda key: 0)
+
+# Which evaluation of its group this is. The first, until `passes.groups` runs them all.
+define("member", lambda key: Type(INT), lambda key: 0, definition=lambda key: as_value(0))
 
 KEY = Type(BITS)

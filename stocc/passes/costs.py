@@ -15,6 +15,7 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import INT
 from stocc.passes.influence import Causes, Influence
+from stocc.passes.rows import Rows
 
 
 class Cost(NamedTuple):
@@ -28,8 +29,8 @@ class Cost(NamedTuple):
 
 
 class Costs:
-    def __init__(self, graph: Graph, influence: Influence) -> None:
-        self.influence = influence
+    def __init__(self, graph: Graph, influence: Influence, rows: dict[Node, Rows]) -> None:
+        self.influence, self.rows = influence, rows
         self._states = {
             x: (node, i)
             for node in graph.walk()
@@ -95,7 +96,7 @@ class Costs:
         return [node.inputs[i] for i in moved] if _is_linear(node, moved) else ()
 
     def _find_splits(self, value: Value) -> bool:
-        """Whether taking the value apart gives its terms fewer causes than it has."""
+        """Whether taking the value apart gives its terms fewer causes, or rows of their own."""
         if value in self._states:
             loop, i = self._states[value]
             (body,), parts = loop.regions, self._parts(loop.results[i - 1])
@@ -104,7 +105,10 @@ class Costs:
             )
         parts = [x for x in self._parts(value) if self.influence.of(x)]
         distinct = len({self.influence.of(x) for x in (*parts, value)}) > 1
-        return distinct or any(map(self._splits, parts))
+        pooled = any(
+            any(map(rows.axes, parts)) and not rows.axes(value) for rows in self.rows.values()
+        )
+        return distinct or pooled or any(map(self._splits, parts))
 
     def _reaches(self, value: Value, target: Value) -> bool:
         pending, seen = [value], {value}

@@ -7,7 +7,8 @@ Each scored draw has a likelihood ratio: 1, with the derivatives of its density.
 where the box is the product of the ratios of the draws that influence it, and b is its mean at this
 step of the loops around it. That is a baseline for each of those draws, at every order. In a loop
 whose length is random, whether a cost comes at all depends on the draws. There each step has the
-baseline of its own draws instead: the mean cost still to come, times the change of the box.
+baseline of its own draws instead: the mean cost still to come, times the change of the box. Each
+element of a cost gets only its own row of an array of draws, if it has one.
 
 The means come from a pilot, which is the same program with sums for results.
 """
@@ -30,7 +31,8 @@ from stocc.passes.companions import Companions
 from stocc.passes.costs import Cost, Costs
 from stocc.passes.influence import Influence
 from stocc.passes.ranges import Ranges
-from stocc.passes.rewrite import Rewriter, fresh
+from stocc.passes.rewrite import fresh
+from stocc.passes.rows import rows_of
 from stocc.random.law import DiscreteLaw
 
 _MOST_METERS = 16
@@ -42,6 +44,12 @@ class Meter(NamedTuple):
 
     draws: frozenset[Node]
     loop: Node | None
+    axes: tuple[int, ...] = ()
+    """If it is of one array of draws, and has a product for each row along these axes."""
+
+    def start(self) -> Value:
+        shape = next(iter(self.draws)).result.shape
+        return full(Type(FLOAT, tuple(shape[axis] for axis in self.axes)), 1)
 
 
 class Table(NamedTuple):
@@ -61,7 +69,8 @@ class Surrogate:
         """If `wary`, a draw with a rare outcome is left to triples, each time that it has one."""
         self.graph, self.draws, self.wary = graph, set(draws), wary
         self.influence, self.ranges = Influence(graph, self.draws), Ranges(graph)
-        found = Costs(graph, self.influence)
+        self.rows = rows_of(graph, draws)
+        found = Costs(graph, self.influence, self.rows)
         self.sums, self.costs = found.sums, found.costs
         self.meters = {value: self._meters(cost) for value, cost in self.costs.items()}
         if len(set().union(*self.meters.values())) > _MOST_METERS:
@@ -74,14 +83,18 @@ class Surrogate:
     def _meters(self, cost: Cost) -> list[Meter]:
         """A draw counts from the step of the innermost loop whose earlier steps do not matter."""
         scopes: dict[Node | None, set[Node]] = {}
+        by_rows = []
         for draw in (x for x in self.graph.walk() if any(cause.draw is x for cause in cost.causes)):
             scope = None
             for loop in self._around(cost):
                 if loop not in self.influence.loops[draw] or (draw, loop) in cost.causes:
                     break
                 scope = loop
-            scopes.setdefault(scope, set()).add(draw)
-        return [Meter(frozenset(draws), loop) for loop, draws in scopes.items()]
+            if draw in self.rows and not cost.loop and (axes := self.rows[draw].axes(cost.value)):
+                by_rows.append(Meter(frozenset([draw]), scope, axes))
+            else:
+                scopes.setdefault(scope, set()).add(draw)
+        return [*by_rows, *(Meter(frozenset(draws), loop) for loop, draws in scopes.items())]
 
     def steps(self, loop: Node) -> int | None:
         count = self.ranges.of(loop.inputs[0])
@@ -125,32 +138,6 @@ class Surrogate:
             (recorder := _Recorder(self)).run(self.graph, *made.params)
             made.results = tuple(recorder.carried)
         return made
-
-
-def with_wholes(graph: Graph) -> Graph:
-    """The results, and then each again in a form that is not taken apart.
-
-    A cost's future can vary more than the whole does, as when what an epidemic has not yet infected
-    it will infect later. Then the whole is the better cost, or a blend of the two.
-    """
-    made = Graph(fresh(graph.params), name=graph.name)
-    with Builder().inside(made):
-        results = Rewriter().run(graph, *made.params)
-        made.results = (*results, *(apply("joined", x, order=math.inf) for x in results))
-    return made
-
-
-def blended(graph: Graph) -> Graph:
-    """Of the surrogate of `with_wholes`. It takes the wholes' weight last."""
-    params, weight = fresh(graph.params), Value(Type(FLOAT), "whole")
-    made = Graph((*params, weight), name=graph.name)
-    with Builder().inside(made):
-        results = Rewriter().run(graph, *params)
-        pairs = zip(results[: len(results) // 2], results[len(results) // 2 :], strict=True)
-        made.results = tuple(
-            apply("straight", a, a + weight.astype(a.dtype) * (b - a)) for a, b in pairs
-        )
-    return made
 
 
 class _Walker(Companions):
@@ -256,9 +243,7 @@ class _Boxer(_Walker):
     """A sum's companion is its correction, which is zero but for its derivatives."""
 
     def __init__(self, plan: Surrogate, baselines: dict[Value, list[Value]]) -> None:
-        state: dict[Hashable, Value] = {
-            x: as_value(1.0) for own in plan.meters.values() for x in own
-        }
+        state: dict[Hashable, Value] = {x: x.start() for own in plan.meters.values() for x in own}
         state |= {x: self.alone(x) for x, cost in plan.costs.items() if cost.loop}
         super().__init__(plan, plan.sums - plan.costs.keys(), state)
         self.baselines = baselines
@@ -286,10 +271,15 @@ class _Boxer(_Walker):
     def begin(self, loop: Node) -> None:
         for meter in self.keys:
             if isinstance(meter, Meter) and meter.loop is loop:
-                self[meter] = as_value(1.0)
+                self[meter] = meter.start()
 
     def meet(self, cost: Cost, amount: Value) -> None:
-        correction = (amount - self.baseline(cost)) * (self.box(self.plan.meters[cost.value]) - 1)
+        meters = self.plan.meters[cost.value]
+        box = self.box([x for x in meters if not x.axes])
+        for meter in (x for x in meters if x.axes):
+            (draw,) = meter.draws
+            box = box * self.plan.rows[draw].taken(self[meter], cost.value, self.copy_of)
+        correction = (amount - self.baseline(cost)) * (box - 1)
         self.companions[cost.value] = (
             correction if cost.base is None else self.beside(cost.base) + correction
         )
@@ -341,8 +331,16 @@ class _Boxer(_Walker):
             (draw,) = self.held(node)
             if isinstance(law, DiscreteLaw):
                 parameters[-1] = law.within_range(parameters[-1])
-        ratio = law.likelihood_ratio(draw, *parameters)
+
+        def ratio(axes: tuple[int, ...]) -> Value:
+            if not axes:
+                return as_value(law.likelihood_ratio(draw, *parameters))
+            others = [axis for axis in range(len(draw.shape)) if axis not in axes]
+            each = broadcast(law.log_density(draw, *parameters), draw.shape)
+            turned = shaping.transpose(each, [*axes, *others])
+            return apply("magic_box", shaping.reduce("add", turned, len(others)))
+
         for meter in self.keys:
             if isinstance(meter, Meter) and node in meter.draws:
-                self[meter] = self[meter] * ratio
+                self[meter] = self[meter] * ratio(meter.axes)
         return [draw]

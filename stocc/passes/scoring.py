@@ -46,9 +46,15 @@ class _Scorer(Rewriter):
 
     def _placed(self, draw: Node, scale: Value, shift: Value) -> Value:
         (counters, *own), type = self.inputs(draw), draw.result.type
+        by_rate = scale.op == "divide" and _is_one(scale.operands[0])
+        scale = scale.operands[1] if by_rate else scale
         placement = (broadcast(x, type.shape) if x.shape else x for x in (scale, shift))
-        attrs = draw.attrs | {"law": Placed(draw.attrs["law"])}
+        attrs = draw.attrs | {"law": Placed(draw.attrs["law"], by_rate)}
         return builder().emit("draw", [counters, *placement, *own], attrs, [type])[0]
+
+
+def _is_one(value: Value) -> bool:
+    return (value.operands[0] if value.op == "cast" else value).equals(1)
 
 
 def pin_clipped(graph: Graph, dependence: Dependence) -> Graph:

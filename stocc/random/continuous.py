@@ -97,24 +97,29 @@ class Placed(ContinuousLaw):
     """`shift + scale * z`, as one draw. It serves the score function, and so has no slopes."""
 
     standard: ContinuousLaw
+    by_rate: bool = False
+    """Whether it takes the reciprocal of the scale, which spares its score two divisions."""
 
     @property
     def name(self) -> str:  # type: ignore[override]
         return self.standard.name
 
     def sample(self, counters: Value, scale: Value, shift: Value, *own: Value) -> Value:
-        return shift + scale * self.standard.sample(counters, *own)
+        return shift + (1 / scale if self.by_rate else scale) * self.standard.sample(counters, *own)
 
     def log_density(self, x: Value, scale: Value, shift: Value, *own: Value) -> Value:
-        flat = equal(hold(scale), 0)
+        flat = equal(hold(scale), math.inf if self.by_rate else 0)
         cause = (
             "the score function does not hold for a draw that has no spread, or whose support moves"
         )
-        scale = where(flat, 1.0, at_rest(scale, flat, cause))
+        given, scale = scale, where(flat, 1.0, at_rest(scale, flat, cause))
         shift = at_rest(shift, flat | self.standard.positive, cause)
-        inverse = 1 / scale
-        density = self.standard.log_density((x - shift) * inverse, *own)
-        density = density - log(as_one(scale * hold(inverse)))
+        if self.by_rate:
+            rate, stretch = scale, log(as_one(scale * hold(1 / given)))
+        else:
+            rate = 1 / scale
+            stretch = -log(as_one(scale * hold(rate)))
+        density = self.standard.log_density((x - shift) * rate, *own) + stretch
         return where(flat, 0 * shift, density)  # The shift stays in sight, for its check.
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, broadcast, exp, hold, maximum, where
+from stocc.ir.build import apply, broadcast, equal, exp, hold, maximum, where
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL, FLOAT32, INT
@@ -122,5 +122,9 @@ def completed(pvals: Any) -> Value:
 def multinomial(n: Any, pvals: Any, size: Any = None) -> Any:
     trials, p = count(n, "n"), completed(pvals)
     shape = (*shape_for(size, trials.shape, p.shape[:-1]), p.shape[-1])
+    if trials.equals(1):
+        index = draw(discrete.CATEGORICAL, shape[:-1], broadcast(p, shape) if p.shape[1:] else p)
+        hot = equal(shaping.place(index, shape), shaping.coordinate(shape, -1))
+        return deliver(hot.astype(INT), size)
     parameters = broadcast(trials, shape[:-1]), broadcast(p, shape)
     return deliver(draw(urns.MULTINOMIAL, shape, *parameters), size)

@@ -25,6 +25,8 @@ class Law:
 
     name: ClassVar[str]
     dtype: ClassVar[DType]
+    joint: ClassVar[bool] = False
+    """Whether the elements of an array of draws depend on each other."""
 
     def sample(self, counters: Value, /, *parameters: Any, **_: Any) -> Value:
         """One draw for each counter. A sampler without control flow can override this instead."""

@@ -30,7 +30,7 @@ class Multinomial(DiscreteLaw):
     """The counts of `n` categorical draws, along the last axis of `p`, which sums to one."""
 
     name = "multinomial"
-    shares = True
+    shares = joint = True
 
     def sample(self, counters: Value, n: Value, p: Value) -> Value:
         """Each count but the last is binomial, given those before it."""

@@ -19,7 +19,7 @@ from stocc.ir.structure import too_many_steps
 from stocc.memory import demand_memory
 from stocc.runtime.blas_threads import single_threaded_blas
 from stocc.runtime.moments import block_size, combine, of_one
-from stocc.runtime.threads import run_together
+from stocc.runtime.threads import run_together, scratch_memory
 from stocc.settings import config
 
 
@@ -76,7 +76,7 @@ def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outco
 
     def work(team: NDArray[Any]) -> tuple[int, NDArray[Any]]:
         try:
-            scratch = np.empty(module.scratch + ALIGNMENT, np.uint8)
+            scratch = scratch_memory(module.scratch + ALIGNMENT)
             start, report = (
                 -(-_word(scratch) // ALIGNMENT) * ALIGNMENT,
                 np.zeros(reported, np.uint64),

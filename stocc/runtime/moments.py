@@ -47,7 +47,7 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
 
 def of_one(draws: NDArray[Any]) -> Moments:
     mean = draws[0] if draws.dtype.kind == "f" else draws[0].astype(float)
-    return Moments(mean, unknown := np.full_like(mean, np.nan), unknown)
+    return Moments(mean, unknown := np.broadcast_to(mean.dtype.type(np.nan), mean.shape), unknown)
 
 
 def replicas(sums: NDArray[Any], samples: int, block: int) -> NDArray[Any]:

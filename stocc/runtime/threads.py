@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import concurrent.futures
 import os
+import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 _Result = TypeVar("_Result")
-_MOST_THREADS = 1024
+_MOST_THREADS, _MOST_KEPT = 1024, 1 << 25
+_own = threading.local()
 _pool = concurrent.futures.ThreadPoolExecutor(_MOST_THREADS, "stocc")
 
 
@@ -19,6 +24,16 @@ def _replace_pool() -> None:
 
 if hasattr(os, "register_at_fork"):  # A forked child has none of its parent's threads.
     os.register_at_fork(after_in_child=_replace_pool)
+
+
+def scratch_memory(size: int) -> NDArray[np.uint8]:
+    """A thread keeps what is not large, since fresh pages can take longer than a short run."""
+    found: NDArray[np.uint8] = getattr(_own, "scratch", np.empty(0, np.uint8))
+    if found.size < size:
+        found = np.empty(size, np.uint8)
+        if size <= _MOST_KEPT:
+            _own.scratch = found
+    return found
 
 
 def run_together(

@@ -74,3 +74,9 @@ def test_inline_functions_are_right_to_the_last_places(name, points, ulps):
     with mpmath.workprec(120):
         errors = [abs(getattr(mpmath, name)(a) - y) / abs(np.spacing(y)) for a, y in zip(x, ours)]
     assert max(errors) < ulps
+
+    with np.errstate(all="ignore"):
+        single = np.concatenate([x, x / 8, SPECIAL]).astype(np.float32)
+        exact = getattr(np, name)(single.astype(float)).astype(np.float32)
+    ours = stocc.compile(lambda x: getattr(np, name)(x))(single[~np.isnan(exact)])
+    np.testing.assert_array_max_ulp(ours, exact[~np.isnan(exact)], ulps, np.float32)
