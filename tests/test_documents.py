@@ -1,11 +1,14 @@
 """The examples run and are right, and the manual says what the code does."""
 
+import gzip
 import re
 import runpy
+import struct
 import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 from tests.references import define
@@ -14,11 +17,51 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda x: x.stem)
+NETWORKS = ROOT / "examples/categorical_networks.py"
+EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - {NETWORKS})
+
+
+def write_stripes(folder):
+    """Made-up images of 6 × 6, of four kinds, in the data set's format."""
+    rng = np.random.default_rng(0)
+    kinds = 255 * np.tile(np.eye(4, 6, dtype=np.uint8) + np.eye(4, 6, 2, dtype=np.uint8), 6)
+    train, test = (
+        struct.pack(">4I", 0x803, 100, 6, 6) + rng.choice(kinds, 100).tobytes() for _ in range(2)
+    )
+    (folder / "train-images-idx3-ubyte.gz").write_bytes(gzip.compress(train))
+    (folder / "t10k-images-idx3-ubyte").write_bytes(test)
+
+
+def run_networks(monkeypatch, folder, options=""):
+    monkeypatch.setattr(sys, "argv", ["", "--data", str(folder), *options.split()])
+    runpy.run_path(str(NETWORKS), run_name="__main__")
+
+
+@pytest.mark.parametrize(
+    ("options", "best"), [("", -np.log(4)), ("--task lower-half --nonlinear --method loorf", 0)]
+)
+def test_a_categorical_network_learns(options, best, tmp_path, monkeypatch, capsys):
+    write_stripes(tmp_path)
+    run_networks(monkeypatch, tmp_path, f"--steps 300 --rate 0.003 {options}")
+    found = float(re.search("test: (.*)", capsys.readouterr().out)[1])
+    assert best - 1.5 < found < best + 0.1  # Untrained, each pixel costs 0.69.
+
+
+def test_missing_and_torn_data_are_named(tmp_path, monkeypatch):
+    with pytest.raises(SystemExit, match="apt-get install dataset-fashion-mnist"):
+        run_networks(monkeypatch, tmp_path)
+    write_stripes(tmp_path)
+    for path in sorted(tmp_path.iterdir()):
+        path.write_bytes(path.read_bytes()[:-9])
+        with pytest.raises(SystemExit, match=f"{path.name} is not a whole IDX file"):
+            run_networks(monkeypatch, tmp_path)
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda x: x.stem)
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "2"]}
+    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "2"], "phi4": ["--size", "4"]}
     monkeypatch.setattr(sys, "argv", [script.name, *shorter.get(script.stem, [])])
     names = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out

@@ -1,4 +1,9 @@
-"""Generated programs against the three references: Python, the interpreter, and exact sums."""
+"""Generated programs against the three references: Python, the interpreter, and exact sums.
+
+MORE_PROGRAMS=10 in the environment tries ten times as many.
+"""
+
+import os
 
 import numpy as np
 import pytest
@@ -18,10 +23,11 @@ from tests.references import (
 )
 
 P = 0.37
+MORE = int(os.environ.get("MORE_PROGRAMS", 1))
 
 
 def for_programs(check, count, **kind):
-    @settings(SEEDED, max_examples=count)
+    @settings(SEEDED, max_examples=count * MORE)
     @given(programs(**kind))
     def run(source):
         try:
@@ -35,7 +41,7 @@ def for_programs(check, count, **kind):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "across", "count"), [(False, True, 45), (True, True, 25), (True, False, 25)]
+    ("arrays", "across", "count"), [(False, True, 25), (True, True, 12), (True, False, 12)]
 )
 def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     def check(function):
@@ -45,7 +51,7 @@ def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     for_programs(check, count, discrete=False, arrays=arrays)
 
 
-@pytest.mark.parametrize(("arrays", "count"), [(False, 25), (True, 12)])
+@pytest.mark.parametrize(("arrays", "count"), [(False, 8), (True, 6)])
 def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifying(arrays, count):
     def check(function):
         estimator = stocc.value_and_grad(function, method="triples")
@@ -67,17 +73,17 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
         np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
 
     monkeypatch.setattr(schedule, "_runs_across", lambda _: across)
-    for_programs(check, 12, discrete=False, arrays=arrays)
+    for_programs(check, 6, discrete=False, arrays=arrays)
 
 
 @pytest.mark.parametrize(
     ("options", "arrays", "count"),
     [
-        ({}, False, 30),
-        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 15),
-        ({}, True, 12),
-        ({"mode": "reverse"}, False, 20),
-        ({"mode": "reverse"}, True, 10),
+        ({}, False, 10),
+        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 5),
+        ({}, True, 6),
+        ({"mode": "reverse"}, False, 6),
+        ({"mode": "reverse"}, True, 5),
     ],
 )
 def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
@@ -94,7 +100,7 @@ def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
     for_programs(check, count, discrete=True, arrays=arrays)
 
 
-@pytest.mark.parametrize(("arrays", "count"), [(False, 16), (True, 6)])
+@pytest.mark.parametrize(("arrays", "count"), [(False, 6), (True, 4)])
 def test_orders_one_to_four_are_the_exact_ones(arrays, count):
     def check(function):
         assume(expectation(function, P, most_paths=300) is not None)

@@ -215,7 +215,7 @@ def test_baselines_from_a_few_samples_add_no_bias_and_no_error_beyond_the_bars()
         ("return np.random.binomial(3, p * p)", 0.0, 2, "exactly 0"),
         ("return np.random.poisson(p)", 0.0, 1, "exactly 0"),
         ("return np.random.choice(3, p=[p, 0.5 - p, 0.5])", 0.0, 1, "exactly 0"),
-        ("return round(np.random.uniform(0, p))", 0.7, 1, "jumps"),
+        ("return round(np.sin(np.random.uniform(0, p)))", 0.7, 1, "jumps"),
         ("return stats.expon.rvs(p) < 1", 0.5, 1, "support moves"),
         ("return np.random.normal(p, 0) < 1", 0.5, 1, "no spread"),
         ("return abs(u() - p)", 0.5, 2, "slope of this"),

@@ -21,9 +21,9 @@ HIDDEN = [
     "return np.sin(p * z) + z > 0.5",
     "return u < p * u * u + 0.1",
     "return math.floor(z + p) + z",
-    "return int(u / p)",
-    "return (u + p) % 1",
-    "return (u + p) // 1",
+    "return int(np.sin(u) / p)",
+    "return (np.sin(u) + p) % 1",
+    "return (np.sin(u) + p) // 1",
     "return math.atan2(u - p, -1)",
     "return np.isnan(np.sqrt(u - p))",
     "return np.array([u, p]).argmax()",
@@ -33,7 +33,7 @@ HIDDEN = [
     "x = u - p\nreturn x / abs(x)",
     "x = u - p\nreturn 3 * x / math.sqrt(x**2)",
     "return math.atan(1 / (u - p))",
-    "return np.random.binomial(int(10 * p * u), 0.5)",
+    "return np.random.binomial(int(10 * p * np.sin(u)), 0.5)",
     "x = u\nfor _ in range(20):\n    x = 0.9 * x + p\nreturn x > 2.7",
 ]
 

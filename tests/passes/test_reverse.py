@@ -242,7 +242,7 @@ def model(theta):
 
 
 LONG = """
-import resource, numpy as np, stocc
+import re, numpy as np, stocc
 
 @stocc.compile
 def relax(target):
@@ -254,7 +254,8 @@ def relax(target):
 
 target = np.linspace(0.5, 1.5, 1000)
 slope = stocc.grad(relax)(target, samples=2).value
-print(np.abs(slope * np.cosh(target) ** 2 - 1).max(), resource.getrusage(0).ru_maxrss)
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(np.abs(slope * np.cosh(target) ** 2 - 1).max(), peak)
 """
 
 

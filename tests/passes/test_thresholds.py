@@ -59,6 +59,7 @@ CASES = [
         thirds,
         1,
     ),
+    ("return (u + p) % 1 * u + (u + p) // 1", lambda p: 1 / 3 + p / 2 + p * p / 2, 1),
     ("return int(u / p) ** 2", lambda p: 5 * p + 9 * (1 - 3 * p), 2),
     ("return (u + p) % 1 * u", lambda p: 1 / 3 + p / 2 - (1 - (1 - p) ** 2) / 2, 2),
     (
