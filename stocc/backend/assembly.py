@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from stocc.ir.types import BOOL, FLOAT, FLOAT32, DType
@@ -70,6 +70,7 @@ class Function:
         self.lines: list[str] = []
         self.entry: list[str] = []
         self.block = "entry"
+        self.on_leaving: Callable[[], object] = lambda: None
         self._numbers = itertools.count()
 
     def text(self) -> str:
@@ -179,6 +180,7 @@ class Function:
         self.start(after)
 
     def leave(self, status: Word) -> None:
+        self.on_leaving()
         self.do(f"ret {status}")
         self.start(self.label())
 

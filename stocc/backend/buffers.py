@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from stocc.backend import growing
 from stocc.backend.elements import Elements, Index, sweep
 from stocc.backend.memory import new_buffer, store
 from stocc.ir.graph import Node, Region, Value
@@ -62,7 +63,10 @@ class Buffers:
 
     def stored(self, elements: Elements) -> Elements:
         buffer = new_buffer(elements.type)
-        self.write({buffer: elements})
+        if elements.type.grows:
+            growing.copy(buffer, elements)
+        else:
+            self.write({buffer: elements})
         return Elements.lying_in(buffer, elements.type)
 
     def stored_over(self, elements: Elements, operands: Sequence[Value]) -> Elements:
@@ -103,8 +107,16 @@ class Buffers:
         assert buffer is not None
         return buffer
 
-    def move(self, moves: Sequence[tuple[Value, Elements]]) -> None:
+    def move(
+        self, moves: Sequence[tuple[Value, Elements]], also_read: Sequence[Value] = ()
+    ) -> None:
         """Write each array to its buffer, as if all at once."""
+        self._move_fixed([move for move in moves if not move[0].type.grows])
+        if growable := {buffer: x for buffer, x in moves if buffer.type.grows}:
+            wanted = (self.arrays[x].reads for x in (*self.live(), *also_read))
+            growing.move(growable, frozenset[Value]().union(*wanted))
+
+    def _move_fixed(self, moves: Sequence[tuple[Value, Elements]]) -> None:
         pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}
 
         def are_ready(group: list[Value]) -> bool:

@@ -17,6 +17,7 @@ from stocc.backend import blas
 from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
 from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
+from stocc.backend.headers import Headers
 from stocc.backend.instructions import cast, instruction
 from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job
 from stocc.backend.lanes import varying_values
@@ -24,6 +25,7 @@ from stocc.backend.memory import lay_out
 from stocc.backend.teams import FRAME, PART, TEAM, share
 from stocc.ir.arrays import neutral
 from stocc.ir.graph import Graph, Node, Region, Value, constant
+from stocc.ir.growable import touches_growable
 from stocc.ir.ops import OPS
 
 _JOB, _CONTROL, _SCRATCH, _REPORT = (
@@ -74,9 +76,10 @@ class _Emitter:
         reads = (x for node in graph.nodes for x in node.reads())
         self.constants = list(dict.fromkeys(x for x in reads if x.shape and x.constant is not None))
         buffers = [node.result for node in graph.walk() if node.op == "buffer"]
+        self.headers = Headers(self.code, [x for x in buffers if x.type.grows])
         sizes = {
             x: x.size * x.dtype.itemsize * (lanes if x in self.varying else 1) for x in buffers
-        }
+        } | dict.fromkeys(self.headers.of, 0)
         self.offsets, self.scratch = lay_out(graph, sizes)
         self.steps = self.code.variables([i64(0), i64(0)._replace(lanes=lanes)])
         """The steps of limited loops: those that any lane took, and each lane's own."""
@@ -87,6 +90,7 @@ class _Emitter:
             self.words[value] = self.job(position, POINTER if value.shape else self.like(value))
         self.new_run()
         self.run(self.graph)
+        code.on_leaving()
         code.do(f"ret i32 {FINISHED}")
         text = "\n\n".join([code.text(), *code.module.values(), _FOOTER])
         data = [x.constant for x in self.constants if x.constant is not None]
@@ -148,13 +152,25 @@ class _Emitter:
     # Memory
 
     def _buffer(self, node: Node) -> list[Word]:
+        if node.result.type.grows:
+            return [self.headers.of[node.result]]
         return [self.code.address(_SCRATCH, "i8", i64(self.offsets.get(node.result, 0)))]
+
+    def _filled(self, node: Node, header: Word) -> list[Word]:
+        return [self.headers.extent(header)]
+
+    def _resize(self, node: Node, header: Word, extent: Word) -> list[Word]:
+        return [self.headers.resize(header, extent, node.inputs[0].dtype.itemsize)]
+
+    def _swap(self, node: Node, first: Word, second: Word) -> None:
+        self.headers.swap(first, second)
 
     def place(self, node: Node, base: Word, position: Word) -> tuple[Word, Word, bool]:
         """The type in memory, the address, and whether lanes that are masked off may reach it."""
         array, code, lanes = node.inputs[0], self.code, self.mask.lanes
         element = element_of(in_memory(array.dtype))
         scattered = bool(position.lanes)
+        base = self.headers.data(base) if array.type.grows else base
         if array in self.varying:  # Each lane has its own, side by side with the others'.
             position = code.binary("mul", position, i64(lanes))
             if scattered:
@@ -408,7 +424,8 @@ def _masked(access: str, like: Word, address: Word) -> str:
 def _can_be_shared(node: Node) -> bool:
     """Not if a step has memory of its own, or anything to report."""
     return "team" in node.attrs and not any(
-        x.op in ("buffer", "check", "note") or x.attrs.get("limited") for x in node.walk()
+        x.op in ("buffer", "check", "note") or x.attrs.get("limited") or touches_growable(x)
+        for x in node.walk()
     )
 
 

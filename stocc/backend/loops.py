@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from stocc.backend import blas
+from stocc.backend import blas, growing
 from stocc.backend.buffers import Buffers
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.fusion import fused_arrays
@@ -13,6 +13,7 @@ from stocc.backend.memory import new_buffer, store
 from stocc.ir.arrays import neutral
 from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, repeat, where
 from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.growable import touches_growable
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, FLOAT32
 from stocc.passes.rewrite import Rewriter, fresh
@@ -58,6 +59,7 @@ class _LoopMaker(Rewriter):
             self._bind(node.results, self.emit(node, self.inputs(node)))
         else:
             op = "elementwise" if OPS[node.op].elementwise else node.op
+            op = "growable" if touches_growable(node) else op
             made, result = (
                 getattr(self, f"_{op}")(node, *map(self.elements, node.inputs)),
                 node.result,
@@ -236,6 +238,24 @@ class _LoopMaker(Rewriter):
             sweep(updates.type.shape, put, lanes=None if add else self.buffers.lanes)
         return target
 
+    def _growable(self, node: Node, *operands: Elements) -> Elements:
+        match node.op:
+            case "view":
+                return growing.zeros(node.result.type)
+            case "extent":
+                return _derived(node, lambda _: growing.extent(operands[0]))
+            case "gather":
+                array, places = operands
+                return _derived(
+                    node, lambda x: growing.element(array, places.at(x)), [places], [array]
+                )
+            case "scatter":
+                buffer = self.buffers.writable(node.inputs[0], also_read=node.inputs[1:])
+                updates, places = map(self.elements, node.inputs[1:])
+                growing.scatter(buffer, updates, places, node.attrs["add"])
+                return Elements.lying_in(buffer, node.result.type)
+        return growing.combined(node, operands)
+
     # Control flow. Numbers pass through the node, and arrays lie in buffers that outlast it.
 
     def _if(self, node: Node) -> None:
@@ -260,7 +280,7 @@ class _LoopMaker(Rewriter):
     def _loop(self, node: Node) -> None:
         (old,) = node.regions
         inside = [x for inner in old.nodes for x in inner.reads()] + list(old.results)
-        targets = {}
+        targets, outer = {}, [x for x in dict.fromkeys(inside) if x in self.arrays]
         for position, (first, param) in enumerate(zip(node.inputs, old.params, strict=True)):
             if first.shape:
                 targets[position] = self.buffers.writable(
@@ -271,7 +291,9 @@ class _LoopMaker(Rewriter):
         def body(*numbers: Value) -> list[Value]:
             given = iter(numbers)
             results = self.run(old, *(x if x.shape else next(given) for x in old.params))
-            self.buffers.move([(x, self.elements(old.results[i])) for i, x in targets.items()])
+            self.buffers.move(
+                [(x, self.elements(old.results[i])) for i, x in targets.items()], outer
+            )
             return _numbers(results)
 
         self._close(node, _numbers(self.inputs(node)), [region(fresh(_numbers(old.params)), body)])

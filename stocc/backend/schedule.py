@@ -11,6 +11,7 @@ from stocc.backend import blas
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.growable import touches_growable
 from stocc.ir.types import BITS, INT, Type
 from stocc.passes.rewrite import Rewriter, fresh
 
@@ -60,6 +61,8 @@ class _Numbering(Rewriter):
 
 def _runs_across(each: Region) -> bool:
     """Whether a lane should be a sample, rather than an element. The processor has no say in it."""
+    if any(map(touches_growable, each.walk())):
+        return False
     tapes = [node.result.type for node in each.walk() if node.op == "empty"]
     if sum(tape.size for tape in tapes) > _MOST_IN_SEQUENCE:
         return False

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from stocc.ir import growable
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.structure import too_many_steps
@@ -55,6 +56,8 @@ class _Interpreter:
                 return []
             case "check" | "note":
                 return []
+        if growable.touches_growable(node):
+            return [np.asarray(growable.evaluate(node, inputs), node.result.dtype)[()]]
         evaluate = OPS[node.op].evaluate
         if evaluate is None:
             raise TypeError(f"{node.op} has no meaning until a pass has replaced it")

@@ -4,6 +4,7 @@ if(test) {then} {else}       the results of the region that runs
 loop(count, *state) {body}   body(index, *state) -> (again, *state), while again and index < count
 tabulate {element}           an array, from a scalar function of the flat position
 site                         where a draw's counter will stand; `passes.counters` replaces it
+stream(counter)              the rest of this region takes its counters from this one on
 draw(counter, *parameters)   a sample of its `law`, a pure function of its operands
 check(ok, *values)           stop the run with an error unless `ok`
 note(happened)               tell the caller that this happened in some sample, and go on
@@ -31,6 +32,7 @@ for _name in ("if", "loop", "tabulate", "site", "draw"):
 define("check", effect=True)
 define("note", effect=True)
 define("new_run", effect=True)
+define("stream", effect=True)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,10 @@ FLOAT: DType = np.dtype(np.float64)
 FLOAT32: DType = np.dtype(np.float32)
 
 
+ROOM = 2**40 + 7
+"""The length that marks an array as growable. No real one has it; see `ir.growable`."""
+
+
 def is_supported(dtype: DType) -> bool:
     return dtype.kind in "biu" or dtype in (FLOAT, FLOAT32)
 
@@ -31,6 +35,12 @@ class Type:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def grows(self) -> bool:
+        return self.shape == (ROOM,)
+
     def __str__(self) -> str:
         name = "bool" if self.dtype == BOOL else f"{self.dtype.kind}{8 * self.dtype.itemsize}"
+        if self.grows:
+            return f"{name}[...]"
         return f"{name}[{', '.join(map(str, self.shape))}]" if self.shape else name

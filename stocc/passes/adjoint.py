@@ -6,16 +6,18 @@ reads then says what the way forward must store.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable, Sequence
 
 from stocc.ir.build import apply, builder, cond, full, region
 from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.growable import touches_growable
+from stocc.ir.types import FLOAT, ROOM, Type
 from stocc.passes.cotangents import Pull, Sums, root
 from stocc.passes.dependence import reached, smooth_edges
 from stocc.passes.ranges import Ranges
 from stocc.passes.residuals import Step, split
 from stocc.passes.rewrite import Rewriter, fresh
+from stocc.passes.stacks import Stack, stacked_loop
 from stocc.passes.tapes import taped_loop
 
 _USUAL_STEPS = 16
@@ -46,6 +48,10 @@ class Adjoint(Rewriter):
         self.depth = 0
         self.in_loops: set[Value] = set()
         """The new values that a loop's steps compute."""
+        grows = any(map(touches_growable, graph.walk()))
+        self.stack: Sequence[Value] = Stack.empty() if grows else ()
+        self.final_stack = Value(Type(FLOAT, (ROOM,)), "stack")
+        """The way back reads this, for which the caller puts what `stack` ends as."""
 
     def _matters(self, node: Node) -> bool:
         return any(x in self.draws or not self.active.isdisjoint(x.results) for x in node.walk())
@@ -94,11 +100,17 @@ class Adjoint(Rewriter):
             self.backward(old, sums)
             return [sums[x] for x in (*starts, *outside)]
 
-        source, params = builder().source, fresh(old.params)
+        def ahead(*params: Value) -> list[Value]:
+            self.stack = params[len(old.params) :] or self.stack
+            return [*self.run(old, *params[: len(old.params)]), *self.stack]
+
+        source, stack = builder().source, self.stack
+        params = fresh([*old.params, *stack]) if old.params else ()
         self.in_loops.update(params)
         self.depth += bool(params)
-        forward = region(params, functools.partial(self.run, old))
+        forward = region(params, ahead)
         self.depth -= bool(params)
+        self.stack = stack
         backward = region([Value(x.type) for x in (*ends, *outside)], back)
         builder().source = source
 
@@ -122,13 +134,15 @@ class Adjoint(Rewriter):
         regions = [side.forward for side in sides]
         types = [x.type for x in regions[0].results]
         made = builder().emit("if", [test], node.attrs, types, regions)
-        middle = len(node.results) + len(sides[0].stored)
+        first = len(node.results) + len(self.stack)
+        self.stack, middle = made[len(node.results) : first], first + len(sides[0].stored)
+        self.in_loops.update(self.stack if self.depth else ())
 
         def pull(sums: Sums) -> None:
             given = [sums[x] for x in (*(node.results[i] for i in places), *outside)]
             totals = cond(
                 test,
-                lambda: sides[0].back(made[len(node.results) : middle], given),
+                lambda: sides[0].back(made[first:middle], given),
                 lambda: sides[1].back(made[middle:], given),
             )
             for value, total in zip(outside, totals, strict=True):
@@ -145,7 +159,13 @@ class Adjoint(Rewriter):
         most = max(count.high, 0) if count.base is None else 2**63
         ends, starts = ([values[i] for i in places] for values in (body.results, body.params))
         step = self._step(body, ends, starts, outside, max(min(most, _USUAL_STEPS), 1))
-        results, back = taped_loop(step, self.inputs(node), node.attrs, most)
+        if self.stack:
+            inputs = [*self.inputs(node), *self.stack]
+            results, back = stacked_loop(step, inputs, node.attrs, self.final_stack)
+            results, self.stack = results[: len(node.results)], results[len(node.results) :]
+            self.in_loops.update(self.stack if self.depth else ())
+        else:
+            results, back = taped_loop(step, self.inputs(node), node.attrs, most)
 
         def pull(sums: Sums) -> None:
             totals = back([sums[x] for x in (*(node.results[i - 1] for i in places), *outside)])

@@ -82,6 +82,8 @@ class Costs:
         node = value.node
         if node is None or not (value.dtype.kind == "f" or value.dtype == INT):
             return ()
+        if node.op == "gather" and node.inputs[0].type.grows:  # It has no table of baselines.
+            return ()
         if self._is_guarded(value):
             bases = self._chain(value)[1:]
             return (

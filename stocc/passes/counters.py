@@ -42,12 +42,18 @@ class _Numberer(Rewriter):
     def run(self, old: Region, *arguments: Value) -> tuple[Value, ...]:
         if isinstance(old, Graph):
             self.first, self.slots = arguments[0], itertools.count()
-        return super().run(old, *arguments)
+        outer = self.first, self.slots
+        results = super().run(old, *arguments)
+        self.first, self.slots = outer
+        return results
 
     def _next_counter(self) -> Value:
         return advanced(self.first, next(self.slots))
 
     def node(self, node: Node) -> Sequence[Value]:
+        if node.op == "stream":
+            (self.first,), self.slots = self.inputs(node), itertools.count()
+            return ()
         if node.op == "site":
             counter, shape = self._next_counter(), node.result.shape
             return [advanced(apply("fork", counter), positions(shape)) if shape else counter]

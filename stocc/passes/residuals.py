@@ -17,6 +17,7 @@ from stocc.passes.rewrite import Rewriter
 
 _STORING = 3
 """The cost of writing an element and reading it back, in additions."""
+_USUAL_EXTENT = 100
 _PER_ELEMENT = {"view": 0, "reshape": 0, "iota": 0, "empty": 0, "divide": 3, "gather": 2}
 _PER_ELEMENT |= {"draw": 20, "sort": 100, "argsort": 100, "counter": 1, "hold": 0}
 
@@ -82,7 +83,7 @@ def cost_of(node: Node) -> int:
         steps = {"if": 1, "tabulate": node.results[0].size if node.results else 0}.get(node.op)
         steps = steps or min(node.inputs[0].number or 100, 10**6)
         return int(steps * sum(cost_of(inner) for region in node.regions for inner in region.nodes))
-    size = max((x.size for x in node.results), default=0)
+    size = max((_USUAL_EXTENT if x.type.grows else x.size for x in node.results), default=0)
     if node.op == "matmul":
         return size * math.ceil(node.inputs[0].shape[-1] / 4)
     if node.op in ("reduce", "scatter"):

@@ -77,6 +77,7 @@ def gradient(
         adjoint, known = Adjoint(first, parameters, ends, draws, credit), Rewriter()
         results = adjoint.run(first, *params, sign)
         values = results[: len(ends)]
+        known.copies.update(zip([adjoint.final_stack], adjoint.stack, strict=False))
         if picked:
             kept = Reservoir(*results[len(ends) :])
             amounts = _amounts(graph, params, jumping, values, seeds, kept)

@@ -18,6 +18,7 @@ from stocc.ir import shaping
 from stocc.ir.build import where
 from stocc.ir.flow import controls
 from stocc.ir.graph import Graph, Node, Region, Value, constant
+from stocc.ir.growable import touches_growable
 from stocc.ir.ops import OPS
 from stocc.ir.types import Shape
 
@@ -27,6 +28,11 @@ Bounds: TypeAlias = NDArray[np.int32]
 _NONE, _INDEXED = -(2**31), 2**30
 """A coordinate from the second on stands for the row at one of the program's scalar indices."""
 _LARGEST, _MOST_ROUNDS = 1 << 22, 3
+
+
+def _shape(value: Value) -> Shape:
+    """A growable array has one pair of bounds for all its elements."""
+    return () if value.type.grows else value.shape
 
 
 def _spread(bounds: Bounds, shape: Shape) -> Bounds:
@@ -80,7 +86,7 @@ class Rows:
 
     def _of(self, value: Value) -> Bounds:
         nothing = np.full((self.rank, 2), _NONE, np.int32)
-        return self._bounds[value] if value in self._bounds else _spread(nothing, value.shape)
+        return self._bounds[value] if value in self._bounds else _spread(nothing, _shape(value))
 
     def _joined(self, shape: Shape, *parts: Bounds) -> Bounds:
         return functools.reduce(np.maximum, (_spread(x, shape) for x in parts))
@@ -105,7 +111,9 @@ class Rows:
                     self._visit(side)
                 ends = zip(node.results, *(side.results for side in node.regions), strict=True)
                 test = self._of(node.inputs[0])
-                found = [self._joined(x.shape, test, *map(self._outside, own)) for x, *own in ends]
+                found = [
+                    self._joined(_shape(x), test, *map(self._outside, own)) for x, *own in ends
+                ]
             else:
                 found = [self._op(node) for _ in node.results]
             self._bounds.update(zip(node.results, found, strict=True))
@@ -128,7 +136,9 @@ class Rows:
             state = new
 
     def _op(self, node: Node) -> Bounds:
-        shape, operands = node.result.shape, list(map(self._of, node.inputs))
+        shape, operands = _shape(node.result), list(map(self._of, node.inputs))
+        if touches_growable(node):
+            return self._all_of(node.inputs, shape)
         if max(x.size for x in (node.result, *node.inputs)) > _LARGEST or not node.result.size:
             return _spread(np.full((self.rank, 2), _INDEXED - 1, np.int32), shape)
         if node.op == "draw" and not node.attrs["law"].joint:

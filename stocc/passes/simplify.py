@@ -55,7 +55,9 @@ class _Folder(Builder):
         key = (op, *inputs, *attrs.values(), *types) if pure or op in ("draw", "check") else None
         if key in self.built and self.built[key][0] in self.regions:
             return self.built[key][1]
-        target = self._outermost_place(inputs) if pure else self.regions[-1]
+        # A write to a growable array takes memory, of which a path that skips it may have none.
+        hoists = pure and not (op == "scatter" and types[0].grows)
+        target = self._outermost_place(inputs) if hoists else self.regions[-1]
         if attrs.get("movable") and _is_function(regions[0]):
             inside = [x for node in regions[0].nodes for x in node.reads()]
             target = self._outermost_place([*inputs, *inside, *regions[0].results])

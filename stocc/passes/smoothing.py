@@ -113,6 +113,9 @@ class _Smoother(Companions):
             proxy = proxy + self._by_chances(node, position)
         if proxy is result:
             return results
+        if node.op == "scatter":  # The proxy has the right values, and is updated in place.
+            self.companions[node.result] = proxy
+            return results
         exact = result if is_float else result.astype(FLOAT)
         twin = apply("straight", exact, broadcast(proxy.astype(exact.dtype), exact.shape))
         self.companions[node.result] = twin
