@@ -61,7 +61,12 @@ def plain_samples(model, args, seed, samples):
         uniforms = iter(recorder.uniforms)
 
         def random(size=None, uniforms=uniforms):
-            return float(next(uniforms)) if size is None else np.array(next(uniforms))
+            if size is None or not np.prod(size):
+                return float(next(uniforms)) if size is None else np.zeros(size)
+            drawn = [next(uniforms)]
+            while len(drawn) * np.size(drawn[0]) < np.prod(size):  # A random size goes by rows.
+                drawn.append(next(uniforms))
+            return np.reshape(drawn, size)
 
         with mock.patch("numpy.random.random", random), np.errstate(all="ignore"):
             result = model.py_func(*trees.map_leaves(_fresh, args))

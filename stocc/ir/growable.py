@@ -66,7 +66,7 @@ def evaluate(node: Node, inputs: Sequence[Any]) -> Any:
     def padded(array: Any, length: int) -> Any:
         return np.concatenate([array, np.zeros(max(length - len(array), 0), array.dtype)])
 
-    if node.op in ("view", "empty"):
+    if node.op in ("view", "empty", "iota"):
         return np.zeros(0, node.result.dtype)
     if node.op == "extent":
         return len(inputs[0])

@@ -15,16 +15,17 @@ from stocc.ir import matrices, shaping
 from stocc.ir.build import TRUE, as_value, broadcast, equal, exp, floor, hold, log, where
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
-from stocc.random import counts, reals
+from stocc.random import counts, many, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
 from stocc.trace.calls import call
 from stocc.trace.native import adopt, call_library, has_unknown
 from stocc.trace.numbers import wrap
-from stocc.trace.recording import refusal
+from stocc.trace.recording import recording, refusal
 from stocc.trace.registry import Method, closest, handles
 from stocc.trace.surface.operands import common_shape, value
+from stocc.trace.surface.sized.rows import any_sized, random_shape
 
 
 class Frozen(NamedTuple):
@@ -196,6 +197,11 @@ def _family_name(maker: Any) -> str:
 
 def _apply(frozen: Frozen, name: str, /, *args: Any, **kwargs: Any) -> Any:
     family = _family_name(frozen.maker)
+    given = [*frozen.args, *frozen.kwargs.values(), *args, *kwargs.values()]
+    if family in FAMILIES and recording().grows:
+        size = (args[0] if args else kwargs.get("size")) if name == "rvs" else None
+        if any_sized(given) or random_shape(size):
+            return _row_by_row(frozen, name, size, args, kwargs)
     if family in OF_VECTORS:
         methods = OF_VECTORS[family](*frozen.args, **frozen.kwargs)
     elif family in FAMILIES:
@@ -212,6 +218,20 @@ def _apply(frozen: Frozen, name: str, /, *args: Any, **kwargs: Any) -> Any:
         note_draw(generator_for(state))
         return methods[name](*args[:1], **kwargs)
     return methods[name](*args, *kwargs.values())
+
+
+def _row_by_row(frozen: Frozen, name: str, size: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    points = [] if name == "rvs" else [*args, *kwargs.values()]
+    first, second = len(frozen.args), len(frozen.args) + len(frozen.kwargs)
+
+    def one(*rows: Any, size: Any) -> Any:
+        named = dict(zip(frozen.kwargs, rows[first:second], strict=True))
+        own = Frozen(frozen.maker, rows[:first], named)
+        if name == "rvs":
+            return _apply(own, name, size, *(args[1:] or [kwargs.get("random_state")]))
+        return _apply(own, name, *rows[second:])
+
+    return many.each(one, [*frozen.args, *frozen.kwargs.values(), *points], size)
 
 
 _MAKERS = ("rv_generic", "multi_rv_generic")

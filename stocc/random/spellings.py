@@ -12,15 +12,17 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.structure import require
-from stocc.random import choosing, counts, reals
+from stocc.random import choosing, counts, many, reals
 from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.calls import call
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import refusal
 from stocc.trace.registry import closest, handles
+from stocc.trace.sizes.ragged import demand_equal
 from stocc.trace.structures import SHARED_GENERATORS
 from stocc.trace.surface.operands import value
+from stocc.trace.surface.sized.rows import is_sized
 
 
 def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
@@ -30,8 +32,8 @@ def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> 
 LEGACY: dict[str, Callable[..., Any]] = {
     **SAMPLERS,
     "random_sample": reals.random,
-    "rand": lambda *shape: reals.random(shape or None),
-    "randn": lambda *shape: reals.standard_normal(shape or None),
+    "rand": lambda *shape: many.sampled(reals.random, shape or None),
+    "randn": lambda *shape: many.sampled(reals.standard_normal, shape or None),
     "randint": _randint,
 }
 del LEGACY["integers"], LEGACY["permuted"]
@@ -52,6 +54,11 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
         weights = call(np.diff, cum_weights, prepend=0)
     if weights is None:
         return call(list, call(map, lambda _: _choice(population), call(range, k)))
+    if is_sized(weights):
+        totals = many.running_totals(weights)
+        demand_equal(value(call(len, population)), totals.length - 1)
+        picks = call(map, lambda _: many.descend(totals), call(range, k))
+        return call(list, call(map, lambda i: call(operator.getitem, population, i), picks))
     chances = choosing.normalized(number(weights))
     if chances.shape != (operator.index(call(len, population)),):
         raise ValueError("the number of weights does not match the population")
@@ -103,7 +110,7 @@ STANDARD: dict[str, Callable[..., Any]] = {
     "weibullvariate": _weibullvariate,
     "triangular": _triangular,
     "sample": choosing.sample,
-    "shuffle": lambda x: choosing.shuffle(x),
+    "shuffle": lambda x: many.sampled(choosing.shuffle, x),
     "binomialvariate": lambda n=1, p=0.5: counts.binomial(n, p),
 }
 
@@ -126,7 +133,7 @@ def draw_by_name(
     except TypeError as mismatch:
         raise refusal(f"`{name}` cannot be compiled with these arguments: {mismatch}") from None
     note_draw(generator)
-    return samplers[name](*args, **kwargs)
+    return many.sampled(samplers[name], *args, **kwargs)
 
 
 for _cls, _samplers in {

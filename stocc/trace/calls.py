@@ -17,7 +17,7 @@ from stocc.trace.libraries import full_name, is_users
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.outside import function_defaults
 from stocc.trace.recording import heap, raised, recording, refusal
-from stocc.trace.registry import Handler, lookup
+from stocc.trace.registry import SIZED, Handler, lookup
 from stocc.trace.source import definition
 from stocc.trace.sourceless import call_sourceless, unrouted
 from stocc.trace.values import Array, Either, Traced
@@ -62,6 +62,24 @@ def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
         inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
         return call(inner, *args, **kwargs)
 
+    if recording().grows and (found := lookup(function, SIZED)):
+        return _by_sized(function, *found, args, kwargs)
+    return _by_library(function, args, kwargs)
+
+
+def _by_sized(
+    function: Any, handler: Handler, leading: tuple[Any, ...], args: Any, kwargs: dict[str, Any]
+) -> Any:
+    def run(*chosen: Any, **options: Any) -> Any:
+        result = run_handler(handler, function, *chosen, **options)
+        if result is NotImplemented:
+            return _by_library(function, chosen[len(leading) :], options)
+        return result
+
+    return _spreading(run, (*leading, *args), kwargs, handler.spreads)
+
+
+def _by_library(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     handler, leading = lookup(function) or (None, ())
     if handler and (handler.always or has_unknown((args, kwargs))):
         run = functools.partial(run_handler, handler, function)

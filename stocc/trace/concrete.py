@@ -11,10 +11,10 @@ import numpy as np
 from stocc.ir.flow import controls
 from stocc.ir.graph import Node, Value
 from stocc.trace import trees
-from stocc.trace.heap import Packed
+from stocc.trace.heap import Growing, Packed
 from stocc.trace.numbers import read
 from stocc.trace.recording import Refusal, heap, recording, refusal, refuse_spoiled
-from stocc.trace.values import Array, Either, Selection, Spoiled, Text, Traced
+from stocc.trace.values import Array, Either, Ragged, Selection, Spoiled, Text, Traced
 
 _FIXED = "Sizes and choices of this kind must be fixed, or follow from the arguments alone."
 _NO_SOURCE = (
@@ -42,6 +42,9 @@ def concrete(thing: Any, purpose: str, advice: str = _FIXED) -> Any:
         raise refuse_spoiled(overlay)
     if isinstance(overlay, Packed):
         raise unknown([column.value for column in overlay.columns], purpose, advice)
+    if overlay is not None:
+        size = overlay.length if isinstance(overlay, Growing) else overlay.number
+        raise unknown([size.value], purpose, advice)
     keys, items = trees.fields(thing)
     return trees.assemble(kind, keys, [concrete(item, purpose, advice) for item in items])
 
@@ -55,6 +58,8 @@ def traced_values(thing: Traced) -> list[Value]:
         return [part[0] for part in thing.parts if not isinstance(part, str)]
     if isinstance(thing, Either):
         return [thing.selector]
+    if isinstance(thing, Ragged):
+        return [thing.length]
     if isinstance(thing, Selection):
         return [thing.mask]
     return [read(thing) if isinstance(thing, Array) else thing.value]

@@ -15,6 +15,7 @@ from stocc.trace.calls import call
 from stocc.trace.frames import Closure, Frame, present
 from stocc.trace.iteration import collect
 from stocc.trace.recording import heap, raised, recording, refusal
+from stocc.trace.sizes import lodging
 from stocc.trace.source import Definition
 from stocc.trace.truth import truth
 from stocc.trace.values import Text, Traced, Tracer
@@ -93,8 +94,12 @@ class Expressions:
             case ast.IfExp(test, body, orelse):
                 sides = (functools.partial(self.evaluate, side) for side in (body, orelse))
                 return branch(self.test(test), *sides)
-            case ast.Call():
-                return self._call(node)
+            case ast.Call() | ast.List() | ast.Dict() | ast.ListComp():
+                since = heap().now()
+                made = self._call(node) if isinstance(node, ast.Call) else self._container(node)
+                if recording().grows:
+                    lodging.settle(made, node, since)
+                return made
             case ast.Lambda():
                 return self.closure(node)
             case ast.JoinedStr(values):
@@ -105,6 +110,12 @@ class Expressions:
         match node:
             case ast.Tuple(items):
                 return tuple(self._items(items))
+            case ast.List(items) if recording().grows and any(map(_is_starred, items)):
+                made = heap().born([])
+                for item in items:
+                    given = self.evaluate(item.value) if isinstance(item, ast.Starred) else None
+                    collect(self._items([item]) if given is None else given, into=made)
+                return made
             case ast.List(items):
                 return heap().born(self._items(items))
             case ast.Set(items):
@@ -208,6 +219,10 @@ class Expressions:
         if any(isinstance(part, tuple | Traced) for part in parts):
             return heap().born(Text(parts))  # type: ignore[no-any-return]
         return "".join(map(str, parts))
+
+
+def _is_starred(node: ast.expr) -> bool:
+    return isinstance(node, ast.Starred)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import functools
 import inspect
 import types
@@ -121,6 +122,15 @@ class Frame:
         """For a generator: takes each item, and says whether to stop."""
         if closure.definition.args.kwarg:
             heap().born(self.names[closure.definition.args.kwarg.arg])
+
+    def with_arguments(self, arguments: dict[str, Any]) -> Frame:
+        """Another activation of the same function."""
+        other = copy.copy(self)
+        other.variables = heap().born(Variables())
+        other.names = vars(other.variables)
+        other.names.update(arguments)
+        other.first_argument = next(iter(arguments.values()), UNBOUND)
+        return other
 
     def source(self, line: int) -> Source:
         file = self.closure.file

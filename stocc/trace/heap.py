@@ -35,7 +35,28 @@ class Packed(NamedTuple):
     """What would let it be an ordinary list."""
 
 
-Contents: TypeAlias = Fields | Packed | Spoiled
+class Growing(NamedTuple):
+    """A list or deque of random length: a stretch of a shelf, as in `sizes.shelves`."""
+
+    shelf: dict[Any, Tracer | None]
+    start: Tracer
+    length: Tracer
+
+
+class Layout(NamedTuple):
+    kind: trees.Kind
+    keys: tuple[Any, ...]
+
+
+class Lodged(NamedTuple):
+    """An object whose fields lie on the shelf of its layout; see `sizes.lodging`."""
+
+    layout: Layout
+    number: Tracer
+
+
+Overlay: TypeAlias = Packed | Growing | Lodged | Spoiled
+Contents: TypeAlias = Fields | Overlay
 
 
 @dataclass
@@ -53,17 +74,30 @@ class Heap:
         self._births: dict[int, tuple[Any, int]] = {}
         self._journals: list[Journal] = []
         self._backdating = False
-        self._overlays: dict[int, Packed | Spoiled] = {}
+        self._overlays: dict[int, Overlay] = {}
         self._twins: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
         self._twins = defaultdict(dict)
         self._pairs: list[tuple[int, int]] = []
         self.last_write: dict[int, Source | None] = {}
+        self.sites: dict[int, frozenset[Hashable]] = {}
+        """For an object, a list or a dict, the expressions that may have made it."""
 
     def born(self, thing: Any) -> Any:
         """Record that `thing` was made just now, unless it is known already."""
         if id(thing) not in self._births:
             self._births[id(thing)] = thing, 0 if self._backdating else next(self._clock)
         return thing
+
+    def stand_in(self, record: Lodged) -> Any:
+        thing = self.born(trees.blank(record.layout.kind))
+        self._overlays[id(thing)] = record
+        return thing
+
+    def birth(self, thing: Any) -> int:
+        return self._births.get(id(thing), (thing, 0))[1]
+
+    def now(self) -> int:
+        return next(self._clock)
 
     @contextlib.contextmanager
     def backdated(self) -> Iterator[None]:
@@ -80,13 +114,24 @@ class Heap:
     def is_new(self, thing: Any, journal: Journal | None = None) -> bool:
         """Whether `thing` was made inside that branch, or else inside the innermost open one."""
         opened = journal.opened if journal else self._journals[-1].opened if self._journals else 0
-        return self._births.get(id(thing), (thing, 0))[1] > opened
+        return self.birth(thing) > opened
+
+    @property
+    def journal(self) -> Journal:
+        """That of the innermost open branch."""
+        return self._journals[-1]
+
+    def written_since(self, journal: Journal) -> list[Any]:
+        """What was there before that open branch, and has been written to in it."""
+        inner = [x for x in self._journals if x.opened >= journal.opened]
+        things = (thing for each in inner for thing, _ in each.before.values())
+        return [thing for thing in things if not self.is_new(thing, journal)]
 
     @property
     def in_branch(self) -> bool:
         return bool(self._journals)
 
-    def overlay(self, thing: Any) -> Packed | Spoiled | None:
+    def overlay(self, thing: Any) -> Overlay | None:
         """What stands in for the container's real contents, if anything."""
         return self._overlays.get(id(thing))
 

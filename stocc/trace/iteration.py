@@ -9,8 +9,9 @@ import operator
 from collections.abc import Callable, Hashable, Iterator, MappingView
 from typing import Any
 
-from stocc.ir.build import FOREVER
+from stocc.ir.build import FOREVER, where
 from stocc.ir.graph import Value
+from stocc.ir.growable import MOST_ITEMS
 from stocc.trace import packing
 from stocc.trace.branching import Truth, choose, negated, spread
 from stocc.trace.calls import call, users_method
@@ -18,10 +19,11 @@ from stocc.trace.concrete import origin, unknown
 from stocc.trace.frames import present
 from stocc.trace.looping import MOST_COPIES, run_loop
 from stocc.trace.native import stale_iterator, watched
-from stocc.trace.numbers import is_number, wrap
-from stocc.trace.recording import NO_ROLLS, Roll, Unroll, heap, raised, recording, refusal
+from stocc.trace.numbers import as_tracer, is_number, wrap
+from stocc.trace.recording import NO_ROLLS, Loosen, Roll, Unroll, heap, raised, recording, refusal
+from stocc.trace.sizes import lists, lodging
 from stocc.trace.trees import Variables
-from stocc.trace.values import Array, Either, Lazy, Spoiled, Tracer
+from stocc.trace.values import Array, Either, Lazy, Ragged, Spoiled, Tracer
 
 Visit = Callable[[Any], Truth]
 """Takes an item, and says whether to stop."""
@@ -95,7 +97,8 @@ class Generated(Once):
 def can_count(iterable: Any) -> bool:
     if isinstance(iterable, Cursor):
         return not iterable.begun
-    return type(iterable) in (range, list, tuple) or isinstance(iterable, Counted | Array)
+    by_number = isinstance(iterable, Counted | Array | Ragged) or lists.is_growing(iterable)
+    return by_number or type(iterable) in (range, list, tuple)
 
 
 def counted(iterable: Any) -> Counted:
@@ -106,13 +109,21 @@ def counted(iterable: Any) -> Counted:
         return iterable.items
     if isinstance(iterable, range):
         return stepping(iterable.start, iterable.step, len(iterable))
+    if isinstance(iterable, Ragged):
+        return Counted(iterable.length, functools.partial(call, operator.getitem, iterable))
+    if lists.is_growing(iterable) or (recording().grows and _may_grow(iterable)):
+        return _of_steady_length(iterable)
+    iterable = lodging.snapshot(iterable)
     count, item = call(len, iterable), functools.partial(call, operator.getitem, iterable)
     if isinstance(iterable, Array):
         return Counted(count, item)
 
+    loosen = Loosen(recording().source)
+
     def checked(index: Any) -> Any:
-        if isinstance(count, int) and call(len, iterable) != count:
-            raise refusal("this list changes its length while it is gone through", "Use a copy.")
+        if lists.is_growing(iterable) or (isinstance(count, int) and call(len, iterable) != count):
+            cause = "this list changes its length while it is gone through"
+            raise refusal(cause, "Use a copy.", [loosen] if recording().grows else [])
         return item(index)
 
     rolls = heap().overlay(iterable) is not None or (
@@ -121,6 +132,18 @@ def counted(iterable: Any) -> Counted:
     if not rolls and _may_roll(Roll(recording().source), True) and all(map(_is_flat, iterable)):
         return _snapshot(iterable) or Counted(count, checked, rolls)
     return Counted(wrapped_count(count), checked, rolls)
+
+
+def _of_steady_length(items: Any) -> Counted:
+    now = lists.reader(items)
+    length = now().length.value
+
+    def item(index: Any) -> Any:
+        if now().length.value is not length:
+            raise refusal("this list changes its length while it is gone through", "Use a copy.")
+        return lists.item(items, now(), as_tracer(index).value)
+
+    return Counted(length, item)
 
 
 def _may_roll(wish: Roll, granted: bool) -> bool:
@@ -186,6 +209,10 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
         iterable.run(visit)
     elif method := users_method(iterable, "__iter__"):
         each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
+    elif lodging.lodged(iterable):
+        each(lodging.snapshot(iterable), visit, site, unroll_up_to)
+    elif type(iterable) is list and recording().grows and _may_grow(iterable):
+        _each_growing(iterable, visit)
     elif type(iterable) is list and not counted(iterable).rolls:
         _one_by_one(_live_items(iterable), _wishing_to_roll(visit, len(iterable)))
     elif can_count(iterable):
@@ -195,6 +222,22 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
         if isinstance(stop, Value) and isinstance(iterable, Iterator):
             cause = "this iterator was left at a point that depends on the path taken"
             heap().replace(iterable, Spoiled(cause, "Make it a list.", recording().source))
+
+
+def _may_grow(items: list[Any]) -> bool:
+    return lists.is_growing(items) or Loosen(recording().source) in recording().granted
+
+
+def _each_growing(items: list[Any], visit: Visit) -> None:
+    """As Python goes through a list: to its end, wherever the body moves that."""
+
+    now = lists.reader(items)
+
+    def step(index: Value) -> Truth:
+        stop = visit(lists.item(items, now(), index))
+        return choose(stop, lambda: False, lambda: index + 1 < now().length.value)
+
+    run_loop(where(now().length.value > 0, MOST_ITEMS, 0), step, None)
 
 
 def _own_iterator(iterable: Any, iterator: Any) -> Any:
@@ -232,10 +275,13 @@ def _one_by_one(items: Iterator[Callable[[], Any]], visit: Visit) -> Truth:
 
 def _live_items(items: list[Any]) -> Iterator[Callable[[], Any]]:
     """As Python goes through a list: by index, seeing what the body does to it."""
-    index = 0
-    while index < call(len, items):
+    index, source = 0, recording().source
+    while not lists.is_growing(items):
+        if index >= call(len, items):
+            return
         yield functools.partial(call, operator.getitem, items, index)
         index += 1
+    raise refusal("this list grows while it is gone through", wishes=[Loosen(source)])
 
 
 def _native_items(iterable: Any) -> Iterator[Callable[[], Any]]:
@@ -279,12 +325,19 @@ def fold(
     return present(state.total)
 
 
+def append(items: Any, new: Any) -> None:
+    if lists.is_growing(items):
+        lists.store(items, lists.appended(items, lists.of(items), new))
+    else:
+        packing.append(items, new)
+
+
 def collect(iterable: Any, into: list[Any] | None = None) -> list[Any]:
     """Append the items to a list, by default a new one."""
     made: list[Any] = heap().born([]) if into is None else into
 
     def visit(item: Any) -> bool:
-        packing.append(made, item)
+        append(made, item)
         return False
 
     each(iterable, visit, ("collect", recording().source), unroll_up_to=packing.SHORT)

@@ -11,6 +11,7 @@ import functools
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from types import MethodType
 from typing import Any, NamedTuple
 
 from stocc.ir.build import equal, full, where
@@ -18,14 +19,19 @@ from stocc.ir.graph import Region, Value
 from stocc.ir.types import BOOL, Type
 from stocc.trace import packing, trees
 from stocc.trace.concrete import origin
-from stocc.trace.heap import Contents, Journal, Packed
-from stocc.trace.numbers import as_tracer, common_kind, is_number, new_array
+from stocc.trace.heap import Contents, Growing, Journal, Packed
+from stocc.trace.libraries import is_users
+from stocc.trace.numbers import as_tracer, common_kind, identity, is_number, new_array
 from stocc.trace.recording import KeepApart, heap, recording
+from stocc.trace.sizes import lists, meeting
+from stocc.trace.sizes.lodging import lodged
 from stocc.trace.trees import Fields
-from stocc.trace.values import UNBOUND, UNUSED, Array, Either, Spoiled, Tracer
+from stocc.trace.values import UNBOUND, UNUSED, Array, Either, Ragged, Spoiled, Tracer
 
 MOST_ALTERNATIVES = 64
 """How many strings and other plain values one variable may choose between."""
+_MOST_SIZES = 8
+"""And how many lengths of a list or array, in a loop."""
 
 
 @dataclass(eq=False)
@@ -98,6 +104,9 @@ class Join:
         self.last: Path | None = None
         """If set before building, the only path by which the meeting point is reached."""
         self._records: dict[Hashable, _Record] = {}
+        self.counts: dict[Value, Tracer] = {}
+        self.copies: dict[Hashable, dict[int, Ragged]] = {}
+        """By path and owner, the copies of arrays that were made to be joined by their rows."""
 
     def value(self, cases: Sequence[Case], name: str = "") -> Maker:
         cases = [case for case in cases if case.value is not UNUSED]
@@ -105,12 +114,12 @@ class Join:
         # One path alone may have made a value, and then it does not exist on the others.
         shared = len({id(case.path) for case in cases}) > 1
         if all(case.value is first for case in cases) and shared and self._is_from_before(cases):
-            return self._constant(first)
+            return self.constant(first)
         groups = self._grouped([part for case in cases for part in _alternatives(case)])
         if isinstance(groups, Spoiled):
-            return self._constant(groups)
+            return self.constant(groups)
         if len(groups) < 2:
-            return self._alike(groups[0], name) if groups else self._constant(UNUSED)
+            return self._alike(groups[0], name) if groups else self.constant(UNUSED)
         numbered = [c._replace(value=n) for n, group in enumerate(groups) for c in group]
         selector = self._leaf(numbered, f"{name}_is")
         makers = [self._alike(group, name) for group in groups]
@@ -132,7 +141,9 @@ class Join:
         held = [case._replace(value=case.path.contents(case.value)) for case in things]
         spoiled = [case.value for case in held if isinstance(case.value, Spoiled)]
         if spoiled:
-            return self._constant(spoiled[0])
+            return self.constant(spoiled[0])
+        if any(isinstance(case.value, Growing) for case in held):
+            return meeting.of_lists(self, things, held, name)
         if any(isinstance(case.value, Packed) for case in held):
             return self._packed(things, held, name)
         keys: Sequence[Any] = held[0].value.keys
@@ -140,7 +151,7 @@ class Join:
         if named:
             keys = tuple(dict.fromkeys(key for case in held for key in case.value.keys))
         elif any(case.value.keys != keys for case in held):
-            return self._constant(self._resized(things[0].value))
+            return self._resized(things, held, name)
         self.signature.append(keys)
         makers = []
         for position, key in enumerate(keys):
@@ -151,6 +162,15 @@ class Join:
 
     def made(self) -> list[Any]:
         return [record.made for record in self._records.values() if record.made is not None]
+
+    def stood_for(self) -> list[Any]:
+        """The containers that new ones are to stand for."""
+        return [case.value for record in self._records.values() for case in record.cases]
+
+    def forget_made(self) -> None:
+        """Have the next building make containers of its own."""
+        for record in self._records.values():
+            record.made = None
 
     def finish(self) -> None:
         """Relate the containers that were built to those that they stand for."""
@@ -178,17 +198,21 @@ class Join:
             if not first.near.isdisjoint(second.sources)
         ]
 
-    def _constant(self, value: Any) -> Maker:
-        self.signature.append(Spoiled if isinstance(value, Spoiled) else _identity(value))
+    def constant(self, value: Any) -> Maker:
+        self.signature.append(Spoiled if isinstance(value, Spoiled) else identity(value))
         return lambda: value
 
-    def _resized(self, container: Any) -> Spoiled:
-        return Spoiled(
-            f"the length or the keys of this {type(container).__name__} depend on the path taken",
-            "Give it all its entries first and change their values, or keep a running total.",
+    def _resized(self, things: Sequence[Case], held: Sequence[Case], name: str) -> Maker:
+        cls = type(things[0].value)
+        if recording().grows and cls in lists.SEQUENCES:
+            return meeting.of_lists(self, things, held, name)
+        spoiled = Spoiled(
+            f"the length or the keys of this {cls.__name__} depend on the path taken",
+            "Give it all its entries first and change their values, or use a list.",
             self.source,
             self.wishes | origin(self.deciding)[0],
         )
+        return self.constant(spoiled)
 
     def _grouped(self, cases: list[Case]) -> list[list[Case]] | Spoiled:
         """Sort the cases into groups, each of which one value can stand for."""
@@ -205,11 +229,16 @@ class Join:
             if kind is None and is_new and self.loop:
                 cause = f"a {type(value).__name__} made in one step of a loop is used after it"
                 return Spoiled(cause, "Make it outside the loop.", self.source, self.wishes)
-            by_value = is_number(value) or isinstance(value, tuple)
-            merged = by_value or kind in made or (isinstance(value, Array) and not apart)
-            key = kind if kind and merged else _identity(value)
+            by_value = is_number(value) or isinstance(value, tuple | MethodType) or lodged(value)
+            merged = by_value or kind in made or (isinstance(value, Array | Ragged) and not apart)
+            key = kind if kind and merged else identity(value)
             groups.setdefault(key, []).append(case)
             plain.update([key] if isinstance(value, str) or by_value else [])
+        sizes = {k for k, x in zip(kinds, cases, strict=True) if isinstance(x.value, Array | list)}
+        if self.loop and len(sizes) > _MOST_SIZES:
+            cause = "the shape of this changes from step to step of a loop"
+            advice = "Only the first axis of an array can vary."
+            return Spoiled(cause, advice, self.source, self.wishes)
         if self.loop and len(plain) > MOST_ALTERNATIVES:
             cause = f"this takes over {MOST_ALTERNATIVES} different forms in a loop"
             return Spoiled(cause, "Keep the state in numbers.", self.source, self.wishes)
@@ -218,10 +247,21 @@ class Join:
     def _alike(self, cases: list[Case], name: str) -> Maker:
         first = cases[0].value
         if is_number(first):
-            same = all(_identity(case.value) == _identity(first) for case in cases)
+            same = all(identity(case.value) == identity(first) for case in cases)
             if same and not isinstance(first, Tracer):
-                return self._constant(first)
+                return self.constant(first)
             return self._leaf(cases, name)
+        if isinstance(first, MethodType) and _kind(cases[0]):
+            self.signature.append(id(first.__func__))
+            owner = self.value([case._replace(value=case.value.__self__) for case in cases], name)
+            function = first.__func__
+            return lambda: x if isinstance(x := owner(), Spoiled) else MethodType(function, x)
+        if lodged(first):
+            return meeting.of_lodged(self, cases, name)
+        if isinstance(first, Array | Ragged) and any(
+            isinstance(x, Ragged) or x.shape != cases[0].value.shape for _, x, _ in cases
+        ):
+            return meeting.of_arrays(self, cases, name)
         kind = trees.kind_of(first)
         if kind and isinstance(first, tuple):
             self.signature.append((kind, len(first)))
@@ -232,7 +272,7 @@ class Join:
             return lambda: trees.assemble(kind, (), [part() for part in parts])
         old = not any(heap().is_new(case.value, case.path.journal) for case in cases)
         if _kind(cases[0]) is None or (old and all(case.value is first for case in cases)):
-            return self._constant(first)
+            return self.constant(first)
         return self._record(cases, name)
 
     def _leaf(self, cases: list[Case], name: str) -> Callable[[], Tracer]:
@@ -259,6 +299,7 @@ class Join:
 
     def _packed(self, things: Sequence[Case], held: list[Case], name: str) -> Maker:
         model: Packed = next(x for _, x, _ in held if isinstance(x, Packed))
+        given = held.copy()
         for position, (path, contents, guard) in enumerate(held):
             if isinstance(contents, Fields):
                 with recording().inside(path.region):
@@ -270,7 +311,7 @@ class Join:
             return packed and (packed.item, packed.length, packed.start, *shapes)
 
         if any(form(case.value) != form(model) for case in held):
-            return self._constant(self._resized([]))
+            return self._resized(things, given, name)
         self.signature.append(form(model))
         columns = [
             self.value([case._replace(value=case.value.columns[i]) for case in held], name)
@@ -311,6 +352,8 @@ class _Record:
             kind = trees.kind_of(first)
             assert kind
             self.made = heap().born(trees.blank(kind))
+            sites = (heap().sites.get(id(x), frozenset()) for _, x, _ in self.cases)
+            heap().sites[id(self.made)] = frozenset[Hashable]().union(*sites)
             heap().replace(self.made, self.contents())
         return self.made
 
@@ -330,23 +373,26 @@ def _kind(case: Case) -> Hashable:
         number = as_tracer(value)
         # NumPy's booleans add as `or`, and Python's as integers.
         return "number", number.value.shape, number.value.dtype == BOOL and not number.python
+    if isinstance(value, Ragged):
+        return Ragged, value.row, value.dtype
     if isinstance(value, Array):
-        return Array, value.shape, value.dtype
+        by_rows = recording().grows and value.shape and not Type(value.dtype, value.shape).grows
+        return (
+            (Ragged, value.shape[1:], value.dtype) if by_rows else (Array, value.shape, value.dtype)
+        )
+    if isinstance(value, MethodType) and is_users(value.__func__):
+        return MethodType, value.__func__
+    if record := lodged(value):
+        return record.layout
     kind = trees.kind_of(value)
     if kind is None or trees.has_attributes(kind.type):
+        return kind
+    if recording().grows and kind.type in lists.SEQUENCES:
         return kind
     contents = trees.fields(value) if isinstance(value, tuple) else case.path.contents(value)
     if isinstance(contents, Packed):
         return kind, range(contents.length)
     return kind, contents.keys if isinstance(contents, Fields) else None
-
-
-def _identity(value: Any) -> Hashable:
-    if isinstance(value, str | bytes | range | frozenset) or (
-        is_number(value) and not isinstance(value, Tracer)
-    ):
-        return id(type(value)), repr(value)
-    return id(value)
 
 
 def _bound(keys: Sequence[Any], values: list[Any]) -> Fields:

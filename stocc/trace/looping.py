@@ -16,14 +16,15 @@ from stocc.trace import packing
 from stocc.trace.branching import Truth, attempt
 from stocc.trace.heap import Contents, Packed
 from stocc.trace.joining import MOST_ALTERNATIVES, Case, Join, Path
-from stocc.trace.recording import Unroll, heap, recording, refusal
+from stocc.trace.recording import Loosen, Unroll, heap, recording, refusal
+from stocc.trace.sizes.lodging import wishes_for
 from stocc.trace.trees import Fields
 
 MOST_COPIES = 3
 """Of a body that draws, where it could stay a loop."""
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     """A joint state, and how to build each container's part of it."""
 
     join: Join
@@ -64,7 +65,7 @@ class _Loop:
 
     def trace(self) -> None:
         agreed: list[object] = [[], [], ()]
-        plan, agreed = stateless = _Plan(Join(), [], None), agreed
+        plan, agreed = stateless = Plan(Join(), [], None), agreed
         nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
         for _ in range(2 * MOST_ALTERNATIVES):
             recording().nodes = nodes
@@ -82,9 +83,10 @@ class _Loop:
                 return self.emit(plan, start, end, again)
             agreed = found
         advice = "Keep the state in numbers and arrays of fixed shape."
-        raise refusal("the state of this loop has no fixed form", advice, self.wishes)
+        wishes = wishes_for(plan.join.stood_for()) - recording().granted
+        raise refusal("the state of this loop has no fixed form", advice, wishes or self.wishes)
 
-    def step(self, plan: _Plan) -> tuple[Path, Path | None, Truth]:
+    def step(self, plan: Plan) -> tuple[Path, Path | None, Truth]:
         """Trace the body once. The paths are those at its start and, if reached, at its end."""
         active = recording()
         index = Value(Type(INT), "step")
@@ -108,7 +110,7 @@ class _Loop:
         start = Path(end.region, end.journal, at_start)
         return (start, end, again) if arrives else (start, None, False)
 
-    def joined(self, start: Path, end: Path | None, again: Truth) -> _Plan:
+    def joined(self, start: Path, end: Path | None, again: Truth) -> Plan:
         entry = Path(recording().regions[-1], start.journal)
         paths = [start, entry, *([end] if end else [])]
         self.written.update({key: x for key, (x, _) in (end.changed if end else {}).items()})
@@ -117,9 +119,9 @@ class _Loop:
             (thing, join.contents([Case(path, thing) for path in paths]))
             for thing in self.written.values()
         ]
-        return _Plan(join, contents, entry)
+        return Plan(join, contents, entry)
 
-    def emit(self, plan: _Plan, start: Path, end: Path | None, again: Truth) -> None:
+    def emit(self, plan: Plan, start: Path, end: Path | None, again: Truth) -> None:
         assert plan.entry
         leaves, region = plan.join.leaves, start.region
         region.results = (as_value(again), *(leaf.on(end or start) for leaf in leaves))
@@ -143,7 +145,10 @@ class _Loop:
             return False
         # A short loop is better unrolled, unless each copy of its body would bring a sampler.
         draws = any(node.op == "draw" for node in end.region.walk())
-        if self.count <= (MOST_COPIES if draws else packing.SHORT):
+        if self.count <= (MOST_COPIES if draws else packing.SHORT) and not recording().grows:
+            return False
+        wishes = frozenset([Loosen(self.source)]) if recording().grows else self.wishes
+        if recording().grows and wishes <= recording().granted:
             return False
         noticed = False
         for key, (items, after) in end.changed.items():
@@ -153,7 +158,7 @@ class _Loop:
             gain = _length(after) - _length(before)
             roomy = self.with_room(items, before, after, end, gain) if gain > 0 else None
             if roomy:
-                heap().replace(items, roomy._replace(wishes=roomy.wishes | self.wishes))
+                heap().replace(items, roomy._replace(wishes=roomy.wishes | wishes))
                 self.growing[key] = items, int(gain)
                 noticed = True
         return noticed

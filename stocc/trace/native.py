@@ -17,6 +17,7 @@ from stocc.ir.types import is_supported
 from stocc.trace import packing, trees
 from stocc.trace.concrete import traced_values, unknown
 from stocc.trace.frames import Closure, present
+from stocc.trace.heap import Lodged
 from stocc.trace.libraries import full_name, is_users
 from stocc.trace.numbers import is_number, new_array, read, write
 from stocc.trace.recording import Raised, Unreachable, heap, raised, recording, refusal
@@ -42,7 +43,7 @@ def has_unknown(thing: Any) -> bool:
     if isinstance(thing, list | tuple | dict | collections.deque):
         items = thing.values() if isinstance(thing, dict) else thing
         return heap().overlay(thing) is not None or any(map(has_unknown, items))
-    return isinstance(thing, Traced | Lazy | Spoiled)
+    return isinstance(thing, Traced | Lazy | Spoiled) or isinstance(heap().overlay(thing), Lodged)
 
 
 def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:

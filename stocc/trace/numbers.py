@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,14 @@ def as_tracer(number: Any) -> Tracer:
         advice = "Compiled integers have 64 bits. Use a float if rounding is acceptable."
         raise DomainError(f"the integer {number} leaves 64 bits", advice, recording().source)
     return Tracer(constant(number), python=not isinstance(number, np.generic))
+
+
+def identity(thing: Any) -> Hashable:
+    """Equal for things that the traced program cannot tell apart."""
+    plain = is_number(thing) and not isinstance(thing, Tracer)
+    if plain or isinstance(thing, str | bytes | range | frozenset):
+        return id(type(thing)), repr(thing)
+    return id(thing)
 
 
 def promotion_key(number: Tracer) -> Any:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from stocc.ir.graph import Value
 from stocc.trace import packing, trees
 from stocc.trace.branching import spread
+from stocc.trace.calls import call
+from stocc.trace.concrete import origin
 from stocc.trace.frames import present
 from stocc.trace.numbers import as_tracer, is_number, read, wrap
 from stocc.trace.recording import heap, raised, refusal
+from stocc.trace.sizes import lists, lodging
 from stocc.trace.surface.operands import lift
-from stocc.trace.values import UNUSED, Array, Either
+from stocc.trace.values import UNUSED, Array, Either, Ragged
 
 Leaves = Iterator[Any]
 
@@ -60,6 +66,13 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
     thing = present(thing)
     if isinstance(thing, Either):
         thing = _resolved(thing)
+    if isinstance(thing, Ragged) or lists.is_growing(thing):
+        length = thing.length if isinstance(thing, Ragged) else lists.of(thing).length.value
+        if length.constant is None:
+            advice = "Reduce it to a sum or to counts (np.bincount with minlength=), or pad it."
+            raise refusal("the length of this result is random", advice, origin([length])[0])
+        thing = call(np.array if isinstance(thing, Ragged) else list, _items(thing, length.number))
+    thing = lodging.snapshot(thing)
     if is_number(thing) or isinstance(thing, Array):
         values.append(read(thing) if isinstance(thing, Array) else as_tracer(thing).value)
         return Form(python=not isinstance(thing, Array) and as_tracer(thing).python)
@@ -77,6 +90,10 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
         return Form(kind, (), (item,), rows=packed.length)
     keys, items = trees.fields(thing)
     return Form(kind, keys, tuple(_form(item, values, (*within, id(thing))) for item in items))
+
+
+def _items(sequence: Any, count: int) -> list[Any]:
+    return [call(operator.getitem, sequence, index) for index in range(count)]
 
 
 def _resolved(either: Either) -> Any:

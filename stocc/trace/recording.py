@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,31 @@ NO_ROLLS = "no rolls"
 """Take back every `Roll`."""
 
 
+GROW = "grow"
+"""The last resort: let lists and arrays have lengths that only the kernel knows."""
+
+
+@dataclass(frozen=True)
+class Loosen:
+    """Give a random length to the lists that the loop on this line builds or goes through."""
+
+    source: Source | None
+
+
+@dataclass(frozen=True)
+class Lodge:
+    """Keep the objects that this expression makes by number, so that a list can refer to them."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class Recurse:
+    """Compile this function's calls of itself, instead of following them."""
+
+    definition: Hashable
+
+
 class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 
@@ -62,6 +88,10 @@ class KeepApart(NamedTuple):
 
 class Refusal(TraceError):
     wishes: frozenset[Hashable] = frozenset()
+
+
+class TooLong(LimitError):
+    """Tracing has unrolled too much."""
 
 
 class Raised(Exception):
@@ -104,6 +134,16 @@ class Recording(Builder):
         """For each draw, the fixed seed that covers it, if any, and its line."""
         self.returned: Source | None = None
         """The last `return` traced."""
+        self.grows = GROW in granted
+        self.tags: dict[Hashable, int] = {}
+        self.homes: dict[Hashable, Any] = {}
+        """For each layout of lodged objects, the container whose shelf holds them."""
+        self.rows: dict[Value, Value] = {}
+        """For a column that a sweep has made, what each step put in it."""
+        self.routines: dict[Hashable, Any] = {}
+        """The recursive functions being traced."""
+        self.entered: dict[Hashable, tuple[int, int]] = {}
+        """By function: the regions open at its outermost call, and its calls in further ones."""
         self.nodes = 0
         self.plain_steps = 0
 
@@ -127,7 +167,9 @@ class Recording(Builder):
             )
         evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
         data = None
-        if types and types[0].size > _LARGEST_FOLDED:
+        if any(x.grows for x in (*types, *(value.type for value in inputs))):
+            pass
+        elif types and types[0].size > _LARGEST_FOLDED:
             needed, what = types[0].size * types[0].dtype.itemsize, f"an array of {types[0]}"
             demand_memory(needed, what, "Use a smaller array.", self.source)
         elif evaluate and all(operand is not None for operand in known):
@@ -138,7 +180,7 @@ class Recording(Builder):
                 return (constant(data),)
         self.nodes += 1
         if self.nodes > MOST_NODES:
-            raise LimitError(f"the program has over {MOST_NODES:,} operations", _ROLL, self.source)
+            raise TooLong(f"the program has over {MOST_NODES:,} operations", _ROLL, self.source)
         results = super().emit(op, inputs, attrs, types, regions)
         if data is not None:
             self.known[results[0]] = data
@@ -148,7 +190,7 @@ class Recording(Builder):
         self.plain_steps += 1
         if self.plain_steps > MOST_PLAIN_STEPS:
             cause = f"tracing ran more than {MOST_PLAIN_STEPS:,} steps of loops"
-            raise LimitError(cause, _ROLL, self.source)
+            raise TooLong(cause, _ROLL, self.source)
 
 
 _ROLL = "A loop over a range or an array, with its state in numbers and arrays, stays a loop."

@@ -24,11 +24,23 @@ HANDLERS: dict[Hashable, Handler] = {}
 """By function; by its full name, to spare an import; or by (class, name) for a method."""
 
 
+SIZED: dict[Hashable, Handler] = {}
+"""Those that are asked first where sizes may be random. They may answer `NotImplemented`."""
+
+
 def handles(
     *functions: Any, always: bool = False, spreads: int | None = None
 ) -> Callable[[_Function], _Function]:
     def register(run: _Function) -> _Function:
         HANDLERS.update(dict.fromkeys(functions, Handler(run, always, spreads)))
+        return run
+
+    return register
+
+
+def handles_sized(*functions: Any, spreads: int | None = None) -> Callable[[_Function], _Function]:
+    def register(run: _Function) -> _Function:
+        SIZED.update(dict.fromkeys(functions, Handler(run, True, spreads)))
         return run
 
     return register
@@ -49,22 +61,24 @@ class Method:
         return call(self, *args, **kwargs)
 
 
-def lookup(function: Any) -> tuple[Handler, tuple[Any, ...]] | None:
+def lookup(
+    function: Any, table: dict[Hashable, Handler] = HANDLERS
+) -> tuple[Handler, tuple[Any, ...]] | None:
     """The handler of a function, and the arguments that go before those of the call."""
     owner = getattr(function, "__self__", None)
     if owner is None and isinstance(getattr(function, "__call__", None), types.MethodType):  # noqa: B004
-        return None if isinstance(function, type) else lookup(function.__call__)
+        return None if isinstance(function, type) else lookup(function.__call__, table)
     if owner is None or isinstance(owner, types.ModuleType | type):
-        found = HANDLERS.get(function) if isinstance(function, Hashable) else None
-        found = found or HANDLERS.get(full_name(function))
+        found = table.get(function) if isinstance(function, Hashable) else None
+        found = found or table.get(full_name(function))
         return (found, ()) if found else None
     name = getattr(function, "__name__", "")
     for cls in (function.cls if isinstance(function, Method) else type(owner)).__mro__:
         for key in (cls, cls.__name__):
-            if (key, name) in HANDLERS:
-                return HANDLERS[key, name], (owner,)
-            if (key, "*") in HANDLERS:
-                return HANDLERS[key, "*"], (owner, name)
+            if (key, name) in table:
+                return table[key, name], (owner,)
+            if (key, "*") in table:
+                return table[key, "*"], (owner, name)
     return None
 
 

@@ -24,6 +24,7 @@ from stocc.trace.iteration import Generated, Visit, each
 from stocc.trace.looping import run_loop
 from stocc.trace.patterns import matches
 from stocc.trace.recording import Raised, Unroll, heap, raised, recording, refusal
+from stocc.trace.recursion import enter
 from stocc.trace.values import UNBOUND, UNUSED, Text, Tracer
 
 DEEPEST_CALL = 100
@@ -36,7 +37,7 @@ _RESULT = "result'"
 def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     frame = Frame(closure, args, kwargs)
     if not frame.scope.generates:
-        return Statements(frame).run()
+        return enter(frame, lambda entered: Statements(entered).run())
 
     def generate(consumer: Visit) -> None:
         frame.consumer = consumer
@@ -47,6 +48,7 @@ def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
 
 class Statements(Expressions):
     handling: Raised | None = None
+    loops = 0
 
     def run(self) -> Any:
         definition = self.frame.closure.definition
@@ -97,7 +99,9 @@ class Statements(Expressions):
                     self._set_exits(False, _EXITS)
                     self.block(remaining)
 
-                branch(skipping, lambda: self.frame.set(_SKIPPING, True), rest)
+                # Outside every loop, only a return can have been the reason.
+                known = _EXITS[:1] if self.loops else _EXITS
+                branch(skipping, functools.partial(self._set_exits, True, known), rest)
                 return
             self.at(statement)
             self.execute(statement)
@@ -207,7 +211,11 @@ class Statements(Expressions):
         """One pass through a loop's body. Says whether to stop."""
         self._set_exits(False, _EXITS)
         prepare()
-        self.block(body)
+        self.loops += 1
+        try:
+            self.block(body)
+        finally:
+            self.loops -= 1
         return self._exit(_BROKEN)
 
     def _after_loop(self, orelse: list[ast.stmt]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from stocc.errors import DomainError, LimitError, Source, StoccError, TraceError, warn
 from stocc.ir.graph import Graph, Value
 from stocc.ir.printer import render
+from stocc.ir.recursion import without_routines
 from stocc.ir.streams import KEY
 from stocc.ir.verify import InvalidGraph, verify
 from stocc.trace.branching import describe
@@ -23,12 +24,14 @@ from stocc.trace.outputs import Form, gather_outputs
 from stocc.trace.outside import Outside, Read, fingerprint
 from stocc.trace.recording import (
     ACTIVE,
+    GROW,
     MOST_UNROLLED,
     NO_ROLLS,
     Raised,
     Recording,
     Refusal,
     Roll,
+    TooLong,
     Unreachable,
     Unroll,
 )
@@ -91,9 +94,15 @@ def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -
                 if not (refusal.wishes <= granted or too_long or len(refused) > _MOST_ATTEMPTS):
                     granted |= refusal.wishes
                 elif NO_ROLLS not in granted and any(isinstance(x, Roll) for x in granted):
-                    granted = frozenset([NO_ROLLS])
+                    granted = frozenset([NO_ROLLS]) | (granted & {GROW})
+                elif GROW not in granted:
+                    granted, refused = frozenset([GROW]), []
                 else:
                     raise TraceError(refusal.cause, refusal.advice, refusal.source) from None
+            except TooLong as error:
+                if GROW in granted or not granted:
+                    raise LimitError(error.cause, error.advice, error.source) from None
+                granted, refused = frozenset([GROW]), []
         _demand_repeatable(result.graph, _attempt(call, name, names, moving, granted)[0].graph)
     for message, source in recording.warnings.items():
         warn(message, source)
@@ -147,7 +156,7 @@ def _attempt(
                 form, graph.results = gather_outputs(np.nan)
             outside.refuse_lasting_changes()
             _review_seeds(recording)
-        verify(graph)
+        verify(graph := without_routines(graph))
     except Raised as failure:
         raise _as_error(failure) from failure.error
     except InvalidGraph as fault:

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
-from stocc.ir.build import unequal
+from stocc.ir.build import equal, unequal
 from stocc.ir.graph import Value
 from stocc.ir.shaping import reshape
+from stocc.ir.structure import require
 from stocc.ir.types import BOOL
-from stocc.trace import packing
 from stocc.trace.branching import Truth, spread, unwrapped, wrapped
 from stocc.trace.calls import call, users_method
 from stocc.trace.iteration import Counted
 from stocc.trace.native import watched
 from stocc.trace.numbers import read
-from stocc.trace.recording import raised
-from stocc.trace.values import Array, Either, Tracer
+from stocc.trace.recording import heap, raised
+from stocc.trace.sizes import lodging
+from stocc.trace.values import Array, Either, Ragged, Tracer
+
+_AMBIGUOUS = "the truth of an array is ambiguous; use its .any() or .all()"
 
 
 def nonzero(value: Value) -> Value:
@@ -27,15 +31,19 @@ def truth(thing: Any) -> Truth:
         return thing
     if isinstance(thing, Either):
         return unwrapped(spread(lambda chosen: wrapped(truth(chosen)), thing))
+    if isinstance(thing, Ragged):
+        require(equal(thing.length, 1), f"ValueError: {_AMBIGUOUS}")
+        thing = call(operator.getitem, thing, 0)
     if isinstance(thing, Array):
         if read(thing).size != 1:
-            ambiguous = "the truth of an array is ambiguous; use its .any() or .all()"
-            raise raised(ValueError(ambiguous))
+            raise raised(ValueError(_AMBIGUOUS))
         thing = Tracer(reshape(read(thing), ()))
     if isinstance(thing, Tracer):
         return unwrapped(wrapped(nonzero(thing.value)))
     if method := users_method(thing, "__bool__") or users_method(thing, "__len__"):
         return truth(call(method))
-    if isinstance(thing, Counted) or packing.state(thing):
+    if lodging.lodged(thing) and not isinstance(thing, list | dict):
+        return True
+    if isinstance(thing, Counted) or heap().overlay(thing) is not None:
         return truth(call(len, thing))
     return bool(watched(bool, [thing], {}, [], deep=False))

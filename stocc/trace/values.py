@@ -75,7 +75,7 @@ class Traced:
         return _call(round, self, digits)
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return _call(np.copy, self) if isinstance(self, Array) else self
+        return _call(np.copy, self) if isinstance(self, Array | Ragged) else self
 
     def __copy__(self) -> Any:
         return self.__deepcopy__(None)
@@ -143,6 +143,25 @@ class Array(Traced):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         _call(operator.setitem, self, key, value)
+
+
+class Ragged(Traced):
+    """A NumPy array whose first axis has a random length: a view of rows of a flattened `Array`."""
+
+    def __init__(self, owner: Array, length: Value, row: Shape, where: Lens | None) -> None:
+        self.owner = owner
+        self.dtype = owner.dtype
+        self.length = length
+        self.row = row
+        self.where = where
+        """From a row's number to its places. None if the rows lie end to end, and are all."""
+        self.frozen: Spoiled | None = None
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        _call(operator.setitem, self, key, value)
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from _concrete(self, "as the length of an array")
 
 
 class Either(Traced):

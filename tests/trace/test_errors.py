@@ -113,12 +113,10 @@ def test_a_bad_value_is_a_domain_error_and_the_next_call_works(body, good, bad, 
 
 
 REFUSED = [
-    ("return np.zeros(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
-    ("xs = []\nwhile u() < p:\n    xs.append(1)  # here\nreturn len(xs)", "length or the keys"),
+    ("return np.eye(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
     ("seen = {}\nseen[int(u() * 9)] = 1  # here\nreturn 0", "new key"),
     ("return len({int(u() * 9)})  # here", "key of a dict or set"),
     ("try:\n    return 1 / int(u() * 2)  # here\nexcept ZeroDivisionError:\n    return 0", "`try`"),
-    ("return 1 + model(p) if u() < p else 0  # here", "calls itself"),
     ("global count\ncount = 1  # here\nreturn p", "changes `count`"),
     ("log.append(u())  # here\nreturn p", "changes `log`"),
     ("state.n += 1  # here\nreturn state.n", "changes `state`"),
@@ -262,7 +260,7 @@ def test_a_replay_has_a_limit_of_its_own():
 
 def test_a_loop_too_long_to_unroll_is_refused_at_once():
     with pytest.raises(TraceError, match="from step to step"):
-        model("x = 0\nfor i in range(10**7):\n    x += len(np.zeros(i))\nreturn x")(0.5)
+        model("x = 0\nfor i in range(10**7):\n    x += len(np.eye(i))\nreturn x")(0.5)
 
 
 @pytest.mark.parametrize("samples", [0, -5, 2.5, "many", None, True])

@@ -16,6 +16,7 @@ from stocc.trace.surface import (  # noqa: F401
     products,
     rearranging,
     reductions,
+    sized,
     statistics,
     stencils,
     ufuncs,

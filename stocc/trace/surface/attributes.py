@@ -6,6 +6,7 @@ import functools
 import inspect
 import operator
 import types
+from dataclasses import FrozenInstanceError, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,10 @@ from stocc.trace.native import adopt, watched
 from stocc.trace.numbers import is_number, new_view
 from stocc.trace.outside import lasting_change
 from stocc.trace.recording import Raised, heap, raised, recording, refusal
-from stocc.trace.registry import HANDLERS, Method, handles
+from stocc.trace.registry import HANDLERS, SIZED, Method, handles
+from stocc.trace.sizes import lists, lodging
 from stocc.trace.surface.operands import value
-from stocc.trace.values import UNBOUND, Array, Either, Selection, Stream, Traced
+from stocc.trace.values import UNBOUND, Array, Either, Ragged, Selection, Stream, Traced
 
 _FUNCTIONS: dict[str, Any] = {"shape": np.shape, "ndim": np.ndim, "size": np.size}
 _FUNCTIONS |= {"T": np.transpose, "mT": np.matrix_transpose}
@@ -70,7 +72,7 @@ def _attribute(thing: Any, name: str) -> Any:
             return call(declared.fget, thing)
     if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
         return _shared(thing, name)
-    if type(thing) is not list:
+    if type(thing) not in lists.SEQUENCES and not lodging.lodged(thing):
         packing.state(thing)
     found = getattr(thing, name)
     if isinstance(thing, types.ModuleType) and isinstance(found, np.ndarray):
@@ -83,13 +85,19 @@ def _shared(owner: Any, name: str) -> Any:
     return recording().outside.read((id(owner), name), name, lambda: getattr(owner, name, UNBOUND))
 
 
-def _of_object(thing: Any, name: str) -> Any:
+def _own(thing: Any, name: str) -> Any:
+    if record := lodging.lodged(thing):
+        return lodging.field(record, name)
     packing.state(thing)
+    return trees.fields(thing).get(name, UNBOUND)
+
+
+def _of_object(thing: Any, name: str) -> Any:
     cls = type(thing)
     declared = inspect.getattr_static(cls, name, UNBOUND)
     if isinstance(declared, property):
         return call(declared.fget, thing)
-    own = trees.fields(thing).get(name, UNBOUND)
+    own = _own(thing, name)
     missing = AttributeError(f"{cls.__name__} has no attribute `{name}`")
     if isinstance(own, Either) and declared is not UNBOUND:
         return spread(lambda x: _of_class(thing, name, declared) if x is UNBOUND else x, own)
@@ -106,6 +114,7 @@ def _of_object(thing: Any, name: str) -> Any:
 def _of_class(thing: Any, name: str, declared: Any) -> Any:
     if isinstance(declared, functools.cached_property):
         result = call(declared.func, thing)
+        packing.state(thing)
         heap().written(thing, recording().source)
         vars(thing)[name] = result
         return result
@@ -120,6 +129,8 @@ def _of_class(thing: Any, name: str, declared: Any) -> Any:
 def _of_array(array: Any, name: str) -> Any:
     if name in _FUNCTIONS:
         return call(_FUNCTIONS[name], array)
+    if name == "dtype" and isinstance(array, Ragged):
+        return array.dtype
     if name == "dtype":
         return array.values.dtype if isinstance(array, Selection) else value(array).dtype
     if name == "flat" and isinstance(array, Array):
@@ -128,11 +139,11 @@ def _of_array(array: Any, name: str) -> Any:
         return value(array).dtype.itemsize * (value(array).size if name == "nbytes" else 1)
     if name in ("real", "values"):  # A pandas object counts as its array.
         return array
-    if (np.ndarray, name) in HANDLERS:
+    if (np.ndarray, name) in (SIZED if isinstance(array, Ragged) else HANDLERS):
         return Method(array, name, np.ndarray)
     if name in _METHODS:
         return functools.partial(getattr(np, name), array)
-    if hasattr(np.ndarray if isinstance(array, Array) else np.float64, name):
+    if hasattr(np.ndarray if isinstance(array, Array | Ragged) else np.float64, name):
         if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
             return functools.partial(call, getattr(np.ndarray, name), array)
         return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
@@ -148,6 +159,10 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         call(method, name, new)
     elif isinstance(declared, property) and declared.fset and is_users(declared.fset):
         call(declared.fset, thing, new)
+    elif (record := lodging.lodged(thing)) and trees.has_attributes(type(thing)):
+        if is_dataclass(thing) and getattr(thing, "__dataclass_params__").frozen:  # noqa: B009
+            raise raised(FrozenInstanceError(f"cannot assign to field {name!r}"))
+        lodging.set_field(record, name, new)
     elif trees.has_attributes(type(thing)):
         watched(setattr, [thing, name, new], {}, [thing], deep=False)
     elif isinstance(thing, Traced | Closure) or is_number(thing) or heap().knows(thing):

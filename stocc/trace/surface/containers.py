@@ -21,7 +21,7 @@ from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import concrete
 from stocc.trace.frames import present
 from stocc.trace.heap import Packed
-from stocc.trace.iteration import Counted, collect, fold, prefer_plain
+from stocc.trace.iteration import Counted, append, collect, fold, prefer_plain
 from stocc.trace.native import has_unknown, watched
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import Unreachable, heap, raised
@@ -221,7 +221,7 @@ def _contains(container: Any, item: Any) -> Any:
     return watched(operator.contains, [container, item], {}, [container], deep=False)
 
 
-handles((list, "append"), always=True, spreads=1)(packing.append)
+handles((list, "append"), always=True, spreads=1)(append)
 
 
 @handles((list, "extend"), always=True)

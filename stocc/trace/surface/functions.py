@@ -19,7 +19,7 @@ from stocc.trace.registry import handles
 from stocc.trace.surface.arithmetic import integer, to_integer
 from stocc.trace.surface.maths import scalar
 from stocc.trace.truth import truth
-from stocc.trace.values import Array, Selection, Text, Traced, Tracer
+from stocc.trace.values import Array, Ragged, Selection, Text, Traced, Tracer
 
 handles(bool, always=True)(lambda thing=False: wrapped(truth(thing)))
 handles(operator.index)(
@@ -58,7 +58,7 @@ def _specimens(thing: Any) -> list[Any]:
     if isinstance(thing, Tracer):
         number = thing.value.dtype.type(0)
         return [number.item() if thing.python else number, *([0] * thing.blurred)]
-    if isinstance(thing, Array | Selection):
+    if isinstance(thing, Array | Ragged | Selection):
         return [np.zeros(1)]
     return [""] if isinstance(thing, Text) else [thing]
 

@@ -14,7 +14,7 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, broadcast, where
 from stocc.ir.graph import Value, constant
 from stocc.ir.structure import require
-from stocc.ir.types import BOOL, INT, Shape
+from stocc.ir.types import BOOL, INT, DType, Shape
 from stocc.trace.concrete import concrete
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import new_view, places, read, wrap, write
@@ -243,19 +243,19 @@ def put(array: Any, key: Any, new: Any) -> None:
     if not isinstance(array, Array):
         raise TypeError("only an array can have its items assigned")
     if (mask := _traced_mask(array, key)) is not None:
-        update = _storable(aligned(new, Selection(read(array), mask)), array)
+        update = storable(aligned(new, Selection(read(array), mask)), array.dtype)
         chosen = shaping.place(mask, array.shape)
         write(array, where(chosen, fitted(update, array.shape), read(array)))
     else:
         location = locate(array.shape, key)
-        location.write(array, fitted(_storable(new, array), location.shape))
+        location.write(array, fitted(storable(new, array.dtype), location.shape))
 
 
-def _storable(new: Any, array: Array) -> Value:
+def storable(new: Any, dtype: DType) -> Value:
     number = lift(new)
-    if number.python and number.value.dtype.kind == "f" and array.dtype.kind in "iu":
-        return cast(to_integer(number.value), array.dtype)
-    return converted(number, array.dtype)
+    if number.python and number.value.dtype.kind == "f" and dtype.kind in "iu":
+        return cast(to_integer(number.value), dtype)
+    return converted(number, dtype)
 
 
 @handles((np.ufunc, "at"))

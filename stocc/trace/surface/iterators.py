@@ -116,7 +116,7 @@ def _filter(test: Any, iterable: Any) -> Generated:
 @handles(list, always=True)
 def _list(iterable: Any = ()) -> list[Any]:
     if isinstance(iterable, range | tuple) or (
-        type(iterable) is list and not packing.state(iterable)
+        type(iterable) is list and heap().overlay(iterable) is None
     ):
         return heap().born([*iterable])  # type: ignore[no-any-return]
     return collect(iterable)
@@ -196,7 +196,7 @@ def _max(*args: Any, key: Any = None, default: Any = UNBOUND) -> Any:
 
 
 @handles(sorted, always=True)
-def _sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> list[Any]:
+def fixed_sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> list[Any]:
     items = list(packing.items(_list(iterable)))
     ranks = [call(key, item) for item in items] if key else items
     if not has_unknown(ranks):
@@ -223,4 +223,4 @@ def _in_order(first: Any, second: Any, reverse: bool, by_value: bool) -> Any:
 
 @handles((list, "sort"), always=True)
 def _sort(items: list[Any], *, key: Any = None, reverse: bool = False) -> None:
-    call(operator.setitem, items, slice(None), _sorted(items, key=key, reverse=reverse))
+    call(operator.setitem, items, slice(None), call(sorted, items, key=key, reverse=reverse))

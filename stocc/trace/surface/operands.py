@@ -21,7 +21,7 @@ from stocc.trace.native import has_unknown
 from stocc.trace.numbers import as_tracer, is_number, new_array, read, wrap
 from stocc.trace.recording import raised, refusal
 from stocc.trace.truth import nonzero
-from stocc.trace.values import Array, Either, Lazy, Selection, Traced, Tracer
+from stocc.trace.values import Array, Either, Lazy, Ragged, Selection, Traced, Tracer
 
 
 def lift(thing: Any) -> Tracer:
@@ -34,6 +34,11 @@ def lift(thing: Any) -> Tracer:
     if isinstance(thing, Selection):
         advice = "Use np.where(mask, x, 0), or reduce the selection with sum, mean, min or max."
         raise unknown(traced_values(thing), "as the length of an array", advice)
+    if isinstance(thing, Ragged):
+        advice = "The manual lists what takes an array of random length. Or loop over it."
+        raise unknown([thing.length], "as the length of an array", advice)
+    if isinstance(thing, collections.deque):
+        packing.state(thing)
     if isinstance(thing, Lazy | collections.deque):
         thing = list(thing)  # type: ignore[arg-type]
     if isinstance(thing, list | tuple) and has_unknown(thing):

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import numbers
 import operator
+import types
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,11 @@ from stocc.trace.native import has_unknown, watched
 from stocc.trace.numbers import is_number, is_python
 from stocc.trace.recording import heap, refusal
 from stocc.trace.registry import handles
+from stocc.trace.sizes.lodging import lodged, snapshot
 from stocc.trace.surface.arithmetic import python_binary, python_unary
 from stocc.trace.surface.operands import is_array_like
 from stocc.trace.truth import truth
-from stocc.trace.values import Array, Selection, Text, Traced, Tracer
+from stocc.trace.values import Array, Ragged, Selection, Text, Traced, Tracer
 
 _ARITHMETIC: dict[str, Any] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide,
@@ -63,9 +65,38 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         return _join_text(name, left, right)
     if isinstance(left, Traced) or isinstance(right, Traced):
         return _with_traced(name, left, right)
+    if name in _COMPARISONS and any(map(_has_identity, (left, right))):
+        return _compare_objects(name, left, right)
     if name in _COMPARISONS and has_unknown(_compared(left, right)):
         return _compare_items(name, *_compared(left, right))
     return watched(function, [left, right], {}, [left, right], deep=name in _COMPARISONS)
+
+
+def _by_fields(thing: Any) -> bool:
+    return isinstance(thing, list | dict) or (
+        dataclasses.is_dataclass(thing) and type(thing).__eq__ is not vars(object)["__eq__"]
+    )
+
+
+def _has_identity(thing: Any) -> bool:
+    """Whether comparing it must not look inside it as it is."""
+    if isinstance(thing, types.MethodType) or lodged(thing):
+        return True
+    return trees.has_attributes(type(thing)) and not any(
+        name in vars(base) for base in type(thing).__mro__[:-1] for name in ("__eq__", "__lt__")
+    )
+
+
+def _compare_objects(name: str, left: Any, right: Any) -> Any:
+    alike = type(left) is type(right)
+    if alike and _by_fields(left):
+        return _binary(name, snapshot(left), snapshot(right))
+    if name not in ("eq", "ne"):
+        raise TypeError(f"`{type(left).__name__}` and `{type(right).__name__}` have no order")
+    if alike and isinstance(left, types.MethodType) and left.__func__ is right.__func__:
+        left, right = left.__self__, right.__self__
+    same = truth(call(operator.is_, left, right))
+    return wrapped(same if name == "eq" else negated(same))
 
 
 def _by_users_method(owner: Any, name: str, other: Any) -> Any:
@@ -79,7 +110,7 @@ def _by_users_method(owner: Any, name: str, other: Any) -> Any:
 
 def _with_traced(name: str, left: Any, right: Any) -> Any:
     plain = right if isinstance(left, Traced) else left
-    arrays = any(isinstance(side, Array | Selection) for side in (left, right))
+    arrays = any(isinstance(side, Array | Ragged | Selection) for side in (left, right))
     numpy = arrays or not any(isinstance(x, Tracer) and x.python for x in (left, right))
     repeats = name == "mul" and not arrays and isinstance(plain, list | tuple | str)
     if repeats or (name == "mod" and isinstance(left, str)):
@@ -139,7 +170,7 @@ def _compare_items(name: str, left: tuple[Any, ...], right: tuple[Any, ...]) -> 
 
 
 def _in_place(name: str, left: Any, right: Any) -> Any:
-    if isinstance(left, Array):
+    if isinstance(left, Array | Ragged):
         if name == "matmul":
             left[...] = left @ right
             return left
@@ -184,6 +215,10 @@ handles(abs, always=True)(functools.partial(_unary, "abs"))
 def _is(left: Any, right: Any) -> Any:
     if left is right:
         return True
+    if (first := lodged(left)) and (second := lodged(right)) and first.layout == second.layout:
+        return call(operator.eq, first.number, second.number)
+    if isinstance(left, Ragged) and isinstance(right, Ragged):
+        raise refusal("whether these are one array cannot be compiled", "Compare their elements.")
     tracer, other = (left, right) if isinstance(left, Tracer) else (right, left)
     if isinstance(tracer, Tracer) and isinstance(other, bool):
         return tracer.python and tracer.value.dtype == BOOL and call(operator.eq, tracer, other)

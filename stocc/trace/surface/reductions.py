@@ -27,7 +27,7 @@ _OPS = {"add": "add", "multiply": "multiply", "minimum": "minimum", "maximum": "
 _OPS |= {"logical_and": "and", "logical_or": "or"}
 
 
-def _accumulating_dtype(op: str, dtype: DType) -> DType:
+def accumulating_dtype(op: str, dtype: DType) -> DType:
     if op in ("and", "or"):
         return BOOL
     if op in ("add", "multiply") and dtype.kind != "f":
@@ -61,7 +61,7 @@ def reduce(
 ) -> Any:
     a, axis, mask = _unmasked(a, axis, keepdims, where)
     x = value(a)
-    x = value(a, _accumulating_dtype(op, x.dtype) if dtype is None else dtype)
+    x = value(a, accumulating_dtype(op, x.dtype) if dtype is None else dtype)
     op = {"add": "or", "multiply": "and"}.get(op, op) if x.dtype == BOOL else op
     axes, rank = _axes(axis, len(x.shape)), len(x.shape)
     needs_one = op in ("minimum", "maximum") and initial is None
@@ -220,7 +220,7 @@ handles(np.argmax)(functools.partial(_position_of, "maximum"))
 
 
 def _accumulate(op: str, a: Any, axis: Any = None, dtype: Any = None) -> Any:
-    dtype = _accumulating_dtype(op, value(a).dtype) if dtype is None else as_dtype(dtype)
+    dtype = accumulating_dtype(op, value(a).dtype) if dtype is None else as_dtype(dtype)
     x, place = last_axis(value(a, dtype), axis)
     if op == "add":
         return wrap(shaping.move_axis(apply("cumsum", x), -1, place))

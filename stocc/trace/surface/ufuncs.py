@@ -166,10 +166,10 @@ def _register(name: str) -> None:
     if isinstance(ufunc, np.ufunc):
         HANDLERS[ufunc] = Handler(functools.partial(apply_ufunc, ufunc), False, None)
     elif name in FORMULAS or OPS[name].special:
-        handles(f"scipy.special.{name}")(functools.partial(_special, name))
+        handles(f"scipy.special.{name}")(functools.partial(special_function, name))
 
 
-def _special(name: str, *args: Any, **kwargs: Any) -> Any:
+def special_function(name: str, *args: Any, **kwargs: Any) -> Any:
     import scipy.special
 
     return apply_ufunc(getattr(scipy.special, name), *args, **kwargs)

@@ -1,0 +1,129 @@
+"""The functions that treat each row of an array by itself."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.build import as_value
+from stocc.trace.calls import call
+from stocc.trace.numbers import wrap
+from stocc.trace.registry import HANDLERS, handles_sized
+from stocc.trace.sizes import ragged
+from stocc.trace.surface import ufuncs
+from stocc.trace.surface.operands import cast, fitted
+from stocc.trace.surface.sized.rows import (
+    any_sized,
+    as_ragged,
+    first_axis_only,
+    is_sized,
+    mapped,
+    on_sized,
+    rank_of,
+    rowwise,
+)
+from stocc.trace.values import Array, Ragged
+
+
+def _ufunc(ufunc: Any, /, *args: Any, out: Any = None, **options: Any) -> Any:
+    if len(args) > ufunc.nin:
+        args, out = args[: ufunc.nin], args[ufunc.nin :]
+    (out,) = out if isinstance(out, tuple) else (out,)
+    if "where" in options:
+        return NotImplemented
+    if out is None:
+        return rowwise(ufunc, *args, **options)
+    if not isinstance(out, Array | Ragged):
+        raise TypeError("`out` must be an array")
+    target = as_ragged(out)
+    result = rowwise(lambda _, *rows: call(ufunc, *rows, **options), target, *args)
+    if not np.can_cast(result.dtype, out.dtype, options.get("casting", "same_kind")):
+        raise TypeError(f"cannot write the {result.dtype} result into an array of {out.dtype}")
+    ragged.overwrite(
+        target, lambda loop: fitted(cast(ragged.row_in(loop, result), out.dtype), target.row)
+    )
+    return out
+
+
+def _special(name: str, /, *args: Any, **options: Any) -> Any:
+    return _ufunc(getattr(importlib.import_module("scipy.special"), name), *args, **options)
+
+
+for _key in list(HANDLERS):
+    if isinstance(_key, np.ufunc) and _key.nout == 1 and not _key.signature:
+        on_sized(_key)(functools.partial(_ufunc, _key))
+    elif getattr(HANDLERS[_key].run, "func", None) is ufuncs.special_function:
+        on_sized(_key)(functools.partial(_special, str(_key).rpartition(".")[2]))
+
+for _function in (np.round, np.around, np.isclose, np.nan_to_num, np.fix):
+    on_sized(_function)(functools.partial(rowwise, _function))
+
+
+@on_sized(np.clip)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **bounds: Any) -> Any:
+    low, high = bounds.pop("min", a_min), bounds.pop("max", a_max)
+    raised = a if low is None else call(np.maximum, a, low)
+    return call(np.minimum, raised, raised if high is None else high, out=out, **bounds)
+
+
+@on_sized(np.where)
+def _where(condition: Any, *choices: Any) -> Any:
+    return rowwise(np.where, condition, *choices) if choices else call(np.nonzero, condition)
+
+
+def _by_first(function: Callable[..., Any]) -> None:
+    """For a function that looks each element of its first argument up in the others."""
+
+    @handles_sized(function)
+    def run(first: Any, *args: Any, **options: Any) -> Any:
+        if not is_sized(first):
+            return NotImplemented
+        return mapped(lambda row: call(function, row, *args, **options), [as_ragged(first)])
+
+
+_by_first(np.interp)
+_by_first(np.digitize)
+
+
+@on_sized(np.isin)
+def _is_in(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
+    if is_sized(element):
+        return mapped(
+            lambda x: call(np.isin, x, test_elements, invert=invert), [as_ragged(element)]
+        )
+    among = mapped(lambda x: call(np.isin, element, x), [as_ragged(test_elements)])
+    found = call(np.any, among, axis=0)
+    return call(np.logical_not, found) if invert else found
+
+
+@on_sized(np.matmul, np.dot)
+def _product(a: Any, b: Any) -> Any:
+    a, b = (as_ragged(x) if is_sized(x) else x for x in (a, b))
+    if not rank_of(a) or not rank_of(b):
+        return call(np.multiply, a, b)
+    if rank_of(a) == 1 and rank_of(b) <= 2:
+        return call(np.sum, mapped(lambda x, y: x * y, [as_ragged(a), as_ragged(b)]), axis=0)
+    if any_sized(b) or rank_of(b) > 2:
+        raise first_axis_only()
+    return mapped(lambda row: call(np.matmul, row, b), [a])
+
+
+@on_sized((np.ndarray, "tolist"))
+def _to_list(array: Ragged) -> Any:
+    rows = call(map, lambda row: call(call(getattr, row, "tolist")), array)
+    return call(list, rows)
+
+
+@on_sized((np.ndarray, "fill"))
+def _fill(array: Ragged, number: Any) -> None:
+    array[:] = number
+
+
+@on_sized((np.ndarray, "item"))
+def _item(array: Ragged) -> Any:
+    ragged.demand_equal(array.length, as_value(1))
+    return call(call(getattr, wrap(ragged.row_at(array, as_value(0))), "item"))
