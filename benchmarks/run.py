@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -10,6 +9,8 @@ import auto
 import models
 import numpy as np
 import peers
+import sizes
+from timing import demand_agreement, timed
 
 import stocc
 
@@ -30,22 +31,6 @@ start = time.perf_counter()
 stocc.grad(models.walk)(100.0, 100, samples={samples})
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
-
-
-def timed(function, *args, **kwargs):
-    """The best wall time of three calls after a first, and the last result."""
-    times = []
-    for _ in range(4):
-        start = time.perf_counter()
-        result = function(*args, **kwargs)
-        times.append(time.perf_counter() - start)
-    return min(times[1:]), result
-
-
-def demand_agreement(estimate, draws):
-    error = np.hypot(estimate.stderr, draws.std(ddof=1) / np.sqrt(len(draws)))
-    if abs(estimate.value - draws.mean()) > 6 * error:
-        sys.exit(f"stocc's {estimate} disagrees with the peer's {draws.mean()}")
 
 
 def derivatives():
@@ -108,3 +93,4 @@ if __name__ == "__main__":
     auto.compare()
     gradients()
     means()
+    sizes.compare()

@@ -214,6 +214,62 @@ class ThresholdWriter(Writer):
         return ["    " + line for _ in range(count) for line in self.statement(depth + 1, in_loop)]
 
 
-def programs(discrete, arrays=False, thresholds=False):
+class SizeWriter(Writer):
+    """Adds a list, a queue, a heap, objects and an array of random length, and a recursion."""
+
+    prelude = f"""
+import heapq
+from collections import deque
+
+class Item:
+    def __init__(self, k, w):
+        self.k, self.w = k, w
+
+def descend(q, left, seen):
+    seen.append(left)
+    if left <= 0 or np.random.random() > q:
+        return 1
+    return 1 + sum(descend(q / 2, left - 1 - k, seen) for k in range(1 + left % 2))
+{PRELUDE}    xs, line, heap, items, v = [1], deque(), [], [Item(1, p)], np.array([1, 2])
+    if np.random.random() < 0.5:
+        xs.append(2)
+    v = v[: len(xs)]
+    w = v * p
+"""
+    ending = (
+        "    sizes = len(xs) + 2 * len(line) + (heap[0][0] if heap else 0) + v.sum() + items[0].k\n"
+        "    return a + b + sum(xs) % 5 + sizes, x + w.sum() + sum(item.w for item in items)"
+    )
+
+    def integer(self):
+        if self.is_leaf() or self.random.random() < 0.6:
+            return super().integer()
+        return self.one_of(
+            *["len(xs)", "(xs.pop() if xs else 0)", "(xs[a % len(xs)] if xs else len(v))"],
+            *["(line.popleft() if line else 1)", "(heapq.heappop(heap)[1] if heap else 2)"],
+            *["int((v > {i}).sum())", "items[b % len(items)].k", "max(xs, default=0)"],
+            *["descend({q} / 2, {i} % 3, xs)", "int(np.sort(np.append(v, 1))[-1])"],
+        )
+
+    def assignment(self):
+        if self.random.random() < 0.25:
+            return super().assignment()
+        return self.one_of(
+            *["xs.append({i} % 4)", "xs = [k + 1 for k in xs if k != 2]", "xs += [1] * ({i} % 3)"],
+            *["xs = sorted(xs)[1:]", "line.append({i} % 3)", "line.appendleft(b % 3)"],
+            *["heapq.heappush(heap, ({i} % 3, {i} % 2))", "items.append(Item({i} % 3, {f}))"],
+            *["items[-1].k += 1", "items[0].w *= math.sin({f})", "items.reverse()"],
+            *[
+                "v = np.append(v, {i} % 3)",
+                "v = v[v != {i} % 3]",
+                "v = np.repeat(v, v % 2 + 1)[:3]",
+            ],
+            *["v[v > 1] -= 1", "w = np.cumsum(np.append(w, {f}))[-3:]", "w = np.sin(w[::-1]) * p"],
+            *["v = np.array(xs + [0]) % 3", "w = np.delete(np.append(w, x), 0) + len(xs)"],
+        )
+
+
+def programs(discrete, arrays=False, thresholds=False, sizes=False):
     writer = ThresholdWriter if thresholds else ArrayWriter if arrays else Writer
+    writer = SizeWriter if sizes else writer
     return st.randoms(use_true_random=True).map(lambda random: writer(random, discrete).program())

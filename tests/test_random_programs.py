@@ -87,17 +87,18 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
     ],
 )
 def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
-    def check(function):
-        mean = expectation(function, P, most_paths=1500)
-        assume(mean is not None)
-        estimates = stocc.value_and_grad(function, **options)(P, samples=400_000, seed=1)
-        for estimate, exact in zip(estimates, (mean, exact_derivative(function, P))):
-            assert estimate.bias is None
-            error = np.array(estimate.stderr)
-            assert np.all(error < 0.2)
-            assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
+    for_programs(lambda x: assert_exact(x, options), count, discrete=True, arrays=arrays)
 
-    for_programs(check, count, discrete=True, arrays=arrays)
+
+def assert_exact(function, options):
+    mean = expectation(function, P, most_paths=1500)
+    assume(mean is not None)
+    estimates = stocc.value_and_grad(function, **options)(P, samples=400_000, seed=1)
+    for estimate, exact in zip(estimates, (mean, exact_derivative(function, P))):
+        assert estimate.bias is None
+        error = np.array(estimate.stderr)
+        assert np.all(error < 0.2)
+        assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
 
 
 @pytest.mark.parametrize(("arrays", "count"), [(False, 6), (True, 4)])
@@ -147,3 +148,20 @@ def test_a_program_with_thresholds_is_right_or_refused(method):
 
     for_programs(check, 16, discrete=False, thresholds=True)
     assert solved
+
+
+def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes():
+    def check(function):
+        assert_like_python(function, P, samples=12, rtol=1e-9)
+        forward, reverse = (
+            stocc.grad(function, method="pathwise", mode=mode).sample(P, samples=12, seed=3)
+            for mode in ("forward", "reverse")
+        )
+        np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
+
+    for_programs(check, 3, discrete=False, sizes=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"mode": "reverse"}, {"method": "score"}])
+def test_programs_of_random_size_have_the_exact_derivatives(options):
+    for_programs(lambda x: assert_exact(x, options), 2, discrete=True, sizes=True)

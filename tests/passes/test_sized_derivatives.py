@@ -46,7 +46,7 @@ def test_total_progeny(model, options):
 
 
 def test_higher_orders_of_a_recursion():
-    curve = stocc.hessian(progeny_by_recursion)(0.3, samples=400_000, seed=0)
+    curve = stocc.hessian(progeny_by_recursion)(0.3, samples=1_600_000, seed=0)
     assert_estimates(curve, 2 / 0.7**3, within=0.2)
 
 
