@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from stocc.errors import Source
 from stocc.ir.build import apply, as_value, builder
-from stocc.ir.graph import Node, Operand, Region, Value
+from stocc.ir.graph import Node, Region, Value
 from stocc.ir.ops import define
 from stocc.ir.streams import KEY
 from stocc.ir.types import BITS
@@ -70,7 +70,7 @@ class Block(Region):
 
 def blocks_of(body: Region, routine: object) -> list[Block]:
     """The first is the entry. It takes the key of the call's own draws before the parameters."""
-    cutter, key = _Cutter(routine), Value(KEY, "call")
+    cutter, key = _Cutter(routine, body), Value(KEY, "call")
     cutter.cut(body, cutter.begin(Block((key, *body.params)), key), key).end = Return(body.results)
     own = set[Value]().union(*(block.made() for block in cutter.blocks))
     for block in cutter.blocks:
@@ -88,25 +88,30 @@ def blocks_of(body: Region, routine: object) -> list[Block]:
 class _Cutter:
     """A draw's counter follows from its place in the tree of calls, whatever the other calls do."""
 
-    def __init__(self, routine: object) -> None:
+    def __init__(self, routine: object, body: Region) -> None:
         self.routine = routine
         self.blocks: list[Block] = []
-        self.slots = itertools.count()
+        self.room = 1 + sum(node.op == "site" for node in body.walk())
+        """More counters than any block needs."""
+        self.slots = itertools.count(0, self.room)
 
-    def forked(self, key: Value, step: Operand | None = None) -> Value:
-        position = as_value(next(self.slots) if step is None else step, BITS)
-        return apply("fork", apply("counter", key, position))
+    def calls(self, node: Node) -> bool:
+        return any(inner.attrs.get("routine") is self.routine for inner in node.walk())
+
+    def forked(self, key: Value) -> Value:
+        return apply("fork", apply("counter", key, as_value(next(self.slots), BITS)))
 
     def begin(self, block: Block, key: Value) -> Block:
         self.blocks.append(block)
         with builder().inside(block):
-            builder().emit("stream", [self.forked(key)], {}, [])
+            first = apply("counter", key, as_value(next(self.slots), BITS))
+            builder().emit("stream", [first], {}, [])
         return block
 
     def cut(self, region: Region, block: Block, key: Value) -> Block:
         """Add the region's nodes from this block on. Returns the block in which they end."""
         for node in region.nodes:
-            if not any(inner.attrs.get("routine") is self.routine for inner in node.walk()):
+            if not self.calls(node):
                 block.nodes.append(node)
                 continue
             after = Block(node.results)
@@ -136,9 +141,13 @@ class _Cutter:
         head, index = Block(body.params), body.params[0]
         with builder().inside(block):
             block.end = Fork(count > 0, (Jump(head, (as_value(0), *initial)), Jump(after, initial)))
+        # Each step has a run of counters: for its head, and three blocks or calls for each cut.
+        width = self.room * (1 + 3 * sum(map(self.calls, body.walk())))
         with builder().inside(head):
-            own = self.forked(self.forked(key), index)
+            own = apply("counter", self.forked(key), (index * width).astype(BITS))
+        outer, self.slots = self.slots, itertools.count(0, self.room)
         last, (again, *state) = self.cut(body, self.begin(head, own), own), body.results
+        self.slots = outer
         with builder().inside(last):
             sides = Jump(head, (following := index + 1, *state)), Jump(after, state)
             last.end = Fork(again & (following < count), sides)

@@ -72,6 +72,12 @@ def unknown(values: list[Value], purpose: str, advice: str) -> Refusal:
     return refusal(f"a value that {reason} is needed {purpose}", advice, wishes)
 
 
+def unknown_length(length: Value, what: str) -> Refusal:
+    wishes, reason = origin([length])
+    advice = "Loop over it, index it, or reduce it. The manual's page on sizes lists what works."
+    return refusal(f"this cannot be compiled for {what} whose length {reason}", advice, wishes)
+
+
 def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
     """What would make these values known while tracing, if anything, and why they are not."""
     active = recording()

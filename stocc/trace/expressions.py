@@ -15,10 +15,10 @@ from stocc.trace.calls import call
 from stocc.trace.frames import Closure, Frame, present
 from stocc.trace.iteration import collect
 from stocc.trace.recording import heap, raised, recording, refusal
-from stocc.trace.sizes import lodging
+from stocc.trace.sizes import lists, lodging
 from stocc.trace.source import Definition
 from stocc.trace.truth import truth
-from stocc.trace.values import Text, Traced, Tracer
+from stocc.trace.values import Ragged, Text, Traced, Tracer
 
 BINARY = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod",
@@ -182,12 +182,26 @@ class Expressions:
             args = [self._generate(only, 4)]
         elif isinstance(only, ast.ListComp) and function is len:
             return self.call(node, sum, self.call(node, map, lambda _: 1, self._generate(only, 4)))
+        elif isinstance(only, ast.Starred) and function is zip:
+            rows = self.evaluate(only.value)
+            if isinstance(rows, Ragged) or lists.is_growing(rows):
+                return self._columns(node, rows)
+            args = list(self.call(only, tuple, rows))
         else:
             args = self._items(node.args)
         pairs = self._pairs((keyword.arg, keyword.value) for keyword in node.keywords)
         if len(dict(pairs)) < len(pairs):
             raise raised(TypeError("got multiple values for a keyword argument"))
         return self.call(node, function, *args, **dict(pairs))
+
+    def _columns(self, node: ast.Call, rows: Any) -> Any:
+        """`zip(*rows)`, with lists in place of the tuples."""
+        width = self.call(node, len, self.call(node, operator.getitem, rows, 0))
+        columns = (
+            call(list, call(map, lambda row, i=i: call(operator.getitem, row, i), rows))
+            for i in range(width)
+        )
+        return call(iter, tuple(columns))
 
     def closure(self, node: Definition) -> Closure:
         arguments, outer = node.args, self.frame.closure

@@ -189,11 +189,20 @@ class Heap:
     def pairs(self) -> int:
         return len(self._pairs)
 
-    def forget_pairs(self, keep: int) -> None:
-        """Take back the latest pairings, which belong to a trace that is thrown away."""
-        while len(self._pairs) > keep:
-            first, second = self._pairs.pop()
+    def pairs_among_older(self, first: int, time: int) -> list[tuple[int, int]]:
+        """Of the pairings from the `first` on, those of things that were both there at `time`."""
+        later = self._pairs[first:]
+        return [x for x in later if all(self._births.get(key, (0, 0))[1] < time for key in x)]
+
+    def forget_pairs(self, keep: int, time: int) -> None:
+        """Take back the latest pairings, which belong to a trace of a loop's body since `time`.
+
+        Those among older things stay, as they hold when the next step begins.
+        """
+        lasting = self.pairs_among_older(keep, time)
+        for first, second in set(self._pairs[keep:]).difference(lasting):
             del self._twins[first][second], self._twins[second][first]
+        self._pairs[keep:] = lasting
 
     def twins(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
         return list(self._twins.get(id(thing), {}).values())

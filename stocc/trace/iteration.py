@@ -13,7 +13,7 @@ from stocc.ir.build import FOREVER, where
 from stocc.ir.graph import Value
 from stocc.ir.growable import MOST_ITEMS
 from stocc.trace import packing
-from stocc.trace.branching import Truth, choose, negated, spread
+from stocc.trace.branching import Truth, branch, choose, negated, spread
 from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import origin, unknown
 from stocc.trace.frames import present
@@ -79,11 +79,36 @@ class Once(Lazy):
 
 
 class Cursor(Once):
-    """What `enumerate`, `zip` and `reversed` make of items by number."""
+    """An iterator over items by number, as `enumerate`, `zip` and `reversed` make."""
 
     def __init__(self, items: Counted) -> None:
         super().__init__()
-        self.items = items
+        self._items = items
+        self._state = heap().born(Variables())
+        self._state.taken = 0
+
+    @property
+    def items(self) -> Counted:
+        """Those that are left."""
+        whole, taken = self._items, present(self._state.taken)
+        if type(taken) is int and not taken:
+            return whole
+        left = whole.count if whole.count is FOREVER else whole.count - as_tracer(taken).value
+        return Counted(left, lambda index: whole.item(index + taken), whole.rolls)
+
+    def take(self, otherwise: Callable[[], Any]) -> Any:
+        """The next item. The position is state like any other, so this may happen in a loop."""
+        if self._spent:
+            self.spend()
+        taken = present(self._state.taken)
+
+        def advance() -> Any:
+            heap().touch(self._state)
+            self._state.taken = taken + 1
+            return self._items.item(taken)
+
+        endless = self._items.count is FOREVER
+        return branch(endless or as_tracer(taken).value < self._items.count, advance, otherwise)
 
 
 class Generated(Once):

@@ -104,7 +104,6 @@ class Join:
         self.last: Path | None = None
         """If set before building, the only path by which the meeting point is reached."""
         self._records: dict[Hashable, _Record] = {}
-        self.counts: dict[Value, Tracer] = {}
         self.copies: dict[Hashable, dict[int, Ragged]] = {}
         """By path and owner, the copies of arrays that were made to be joined by their rows."""
 

@@ -64,13 +64,14 @@ class _Loop:
         """The lists that gain a fixed number of items a step."""
 
     def trace(self) -> None:
-        agreed: list[object] = [[], [], ()]
+        agreed: list[object] = [[], [], (), []]
         plan, agreed = stateless = Plan(Join(), [], None), agreed
         nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
+        time = heap().now()
         for _ in range(2 * MOST_ALTERNATIVES):
             recording().nodes = nodes
             del recording().draws[draws:]
-            heap().forget_pairs(pairs)
+            heap().forget_pairs(pairs, time)
             start, end, again = self.step(plan)
             if end is not None and self.notice_growth(start, end, again):
                 plan, agreed = stateless
@@ -79,6 +80,7 @@ class _Loop:
                 continue
             plan = self.joined(start, end, again)
             found: list[object] = [list(self.written), plan.join.signature, plan.join.sharing()]
+            found.append(heap().pairs_among_older(pairs, time))
             if found == agreed:
                 return self.emit(plan, start, end, again)
             agreed = found

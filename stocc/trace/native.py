@@ -222,6 +222,12 @@ def watched(
             "Keep the changing state in arrays, lists, dicts or objects of your own.",
             [unroll for unroll in active.open_loops if unroll],
         )
+    keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]
+    if any(has_unknown(key) for container in keyed for key in container):
+        raise refusal(
+            "an object that a list of random length holds cannot be a key of a dict or set",
+            "Keep what is known of it in a field of its own.",
+        )
     return adopt(result) if adopts else result
 
 

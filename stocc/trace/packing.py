@@ -14,7 +14,7 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, full
 from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.types import BOOL, Type
-from stocc.trace.concrete import unknown
+from stocc.trace.concrete import unknown_length
 from stocc.trace.heap import Growing, Lodged, Packed
 from stocc.trace.numbers import as_tracer, common_kind, is_number, new_array, read, wrap
 from stocc.trace.recording import heap, recording, refusal, refuse_spoiled
@@ -130,8 +130,7 @@ def state(container: Any) -> Packed | None:
     if isinstance(overlay, Spoiled):
         raise refuse_spoiled(overlay)
     if isinstance(overlay, Growing):
-        advice = "Loop over it, index it, or reduce it. The manual lists what takes such a list."
-        raise unknown([overlay.length.value], "as the length of a list", advice)
+        raise unknown_length(overlay.length.value, f"a {type(container).__name__}")
     if isinstance(overlay, Lodged):
         raise refusal(
             f"this cannot be done with a {type(container).__name__} that a list of random length "

@@ -17,7 +17,7 @@ from stocc.ir.ops import OPS
 from stocc.ir.types import Type
 from stocc.memory import demand_memory
 from stocc.trace.heap import Heap
-from stocc.trace.values import Spoiled
+from stocc.trace.values import Spoiled, Tracer
 
 if TYPE_CHECKING:
     from stocc.trace.outside import Outside
@@ -136,6 +136,7 @@ class Recording(Builder):
         """The last `return` traced."""
         self.grows = GROW in granted
         self.tags: dict[Hashable, int] = {}
+        self.counts: dict[Value, Tracer] = {}
         self.homes: dict[Hashable, Any] = {}
         """For each layout of lodged objects, the container whose shelf holds them."""
         self.rows: dict[Value, Value] = {}

@@ -73,16 +73,17 @@ class _Routine:
 
     def trace(self) -> Any:
         self.hand_over(self.frame.names)
-        active, agreed = recording(), None
+        active, agreed, time = recording(), None, heap().now()
         nodes, draws, pairs = active.nodes, len(active.draws), heap().pairs
         for _ in range(_MOST_ROUNDS):
             active.nodes = nodes
             del active.draws[draws:]
-            heap().forget_pairs(pairs)
+            heap().forget_pairs(pairs, time)
             start, end = self.round()
             self.plan = self.joined(start, end)
             join = self.plan.join
             found = [list(self.written), join.signature, join.sharing(), self.changes.copy()]
+            found.append(heap().pairs_among_older(pairs, time))
             if found == agreed:
                 return self.emit(start, end)
             agreed = found
@@ -147,7 +148,8 @@ class _Routine:
         return self.result()
 
     def changed_by_call(self, thing: Any) -> Spoiled:
-        cause = f"this {type(thing).__name__} may have been changed by a recursive call"
+        what = "array" if isinstance(thing, Array) else type(thing).__name__
+        cause = f"this {what} may have been changed by a recursive call"
         advice = "Return what is new, or change something that was made before the first call."
         return Spoiled(cause, advice, recording().source, wishes_for([thing]))
 

@@ -15,17 +15,20 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from stocc.errors import LimitError
-from stocc.ir.build import FOREVER
+from stocc.ir.build import FOREVER, equal
+from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
 from stocc.trace.calls import call
 from stocc.trace.expressions import BINARY, Expressions
 from stocc.trace.frames import Closure, Frame, present
 from stocc.trace.iteration import Generated, Visit, each
 from stocc.trace.looping import run_loop
+from stocc.trace.numbers import as_tracer
 from stocc.trace.patterns import matches
 from stocc.trace.recording import Raised, Unroll, heap, raised, recording, refusal
 from stocc.trace.recursion import enter
-from stocc.trace.values import UNBOUND, UNUSED, Text, Tracer
+from stocc.trace.sizes import lists, lodging
+from stocc.trace.values import UNBOUND, UNUSED, Ragged, Text, Tracer
 
 DEEPEST_CALL = 100
 
@@ -35,7 +38,10 @@ _RESULT = "result'"
 
 
 def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    since = heap().now()
     frame = Frame(closure, args, kwargs)
+    if recording().grows and (keywords := closure.definition.args.kwarg):
+        lodging.settle(frame.names[keywords.arg], keywords, since)
     if not frame.scope.generates:
         return enter(frame, lambda entered: Statements(entered).run())
 
@@ -187,8 +193,12 @@ class Statements(Expressions):
         put(self.call(node, function, get(), self.evaluate(node.value)))
 
     def _unpack(self, node: ast.expr, targets: list[ast.expr], value: Any) -> None:
-        items = list(value if type(value) is tuple else self.call(node, tuple, value))
         star = next((i for i, x in enumerate(targets) if isinstance(x, ast.Starred)), None)
+        if isinstance(value, Ragged) or lists.is_growing(value):
+            self.at(node)
+            items, star = _split_up(value, len(targets), star), None
+        else:
+            items = list(value if type(value) is tuple else self.call(node, tuple, value))
         if star is not None and len(items) >= len(targets) - 1:
             end = len(items) - (len(targets) - star - 1)
             items[star:end] = [heap().born(items[star:end])]
@@ -360,6 +370,22 @@ class Statements(Expressions):
                 )
                 value = call(getattr, module, alias.name)
             self.frame.store(name, value)
+
+
+def _split_up(sequence: Any, count: int, star: int | None) -> list[Any]:
+    """A sequence of random length, for `count` names of which one may be starred."""
+    length = as_tracer(call(len, sequence)).value
+    fits = equal(length, count) if star is None else length >= count - 1
+    require(fits, f"ValueError: cannot unpack {{}} values into {count} names", length)
+
+    def part(index: int) -> Any:
+        if index == star:
+            return call(
+                list, call(operator.getitem, sequence, slice(star, star + 1 - count or None))
+            )
+        return call(operator.getitem, sequence, index - count * (star is not None and index > star))
+
+    return list(map(part, range(count)))
 
 
 _BY_ITEM: tuple[Any, Any] = operator.getitem, operator.setitem

@@ -4,7 +4,7 @@
 """
 
 PRELUDE = """
-import bisect, copy, dataclasses, heapq, scipy.special
+import bisect, copy, dataclasses, heapq, itertools, statistics, scipy.special
 from collections import deque, namedtuple
 
 Event = namedtuple("Event", "time kind")
@@ -84,6 +84,11 @@ LISTS = [
     "lines = [[], [], []]\nfor a in xs:\n    min(lines, key=len).append(a)\n"
     "    lines[k % 3].append(1)\nreturn [weigh(line) for line in lines]",
     "ys = []\nfor a in xs:\n    bisect.insort(ys, a)\nreturn weigh(ys), bisect.bisect_left(ys, p)",
+    "a, *rest, b = xs\nc, d = xs[:2]\nlow, high = zip(*[(y, y + 1) for y in xs])\n"
+    "return a - b + c * d, weigh(rest), weigh(low), weigh(high), statistics.stdev(xs)",
+    "pairs = [*itertools.pairwise(xs), *itertools.combinations(xs, 2)]\nrest = iter(xs)\n"
+    "both = itertools.chain(itertools.accumulate(xs), itertools.repeat(next(rest), k), rest)\n"
+    "return weigh([a * b for a, b in pairs]), weigh(list(both))",
 ]
 
 QUEUES = [
@@ -102,6 +107,10 @@ QUEUES = [
     "job = heapq.heappop(h)\nreturn job.due, job.name == 'a', h[0].due",
     "shop = Shop()\nshop.arrive(0.0)\nwhile shop.events:\n"
     "    now, act = heapq.heappop(shop.events)\n    act(now)\nreturn shop.served",
+    "h, ticket, out = [], itertools.count(), 0.0\ndef later(**data):\n"
+    "    heapq.heappush(h, (int(2 * u()), next(ticket), data))\nfor a in xs:\n"
+    "    later(size=a) if a < p else later()\nwhile h:\n"
+    "    out = 2 * out + heapq.heappop(h)[2].get('size', 1)\nreturn out",
 ]
 
 OBJECTS = [
@@ -157,6 +166,7 @@ ARRAYS = [
     "y = np.ones(3) if k else x\ny = y * 2\nout = np.zeros(4)\nout[:k] = np.arange(k)\n"
     "return weigh(y), out, np.pad(x, (0, 60 - len(x)))",
     "y = np.random.random(k + 1)\nreturn weigh(y[y < p]), max(y), sum(y)",
+    "for _ in range(k):\n    x = np.sin(x[::-1])\nreturn np.interp([0, 0.7, 9], np.cumsum(x), x)",
 ]
 
 RECURSIONS = [

@@ -43,8 +43,9 @@ def _each(join: Join, cases: Sequence[Case], values: Sequence[Any], name: str) -
     return join.value([case._replace(value=value) for case, value in pairs], name)
 
 
-def _count(join: Join, cases: Sequence[Case], counts: Sequence[Tracer], name: str) -> Maker:
-    plain = [x if x.value.constant is None else x.value.number for x in counts]
+def _count(join: Join, cases: Sequence[Case], counts: Sequence[Value], name: str) -> Maker:
+    known = recording().counts  # One tracer for one value, so that the join sees what is the same.
+    plain = [known.setdefault(x, Tracer(x, True)) if x.number is None else x.number for x in counts]
     maker = _each(join, cases, plain, name)
     return lambda: as_tracer(maker())
 
@@ -64,8 +65,8 @@ def of_lists(join: Join, things: Sequence[Case], held: Sequence[Case], name: str
             key: _each(join, held, [x.shelf.get(key, UNUSED) for x in found], name)
             for key in filter(keys.get, keys)
         }
-        start = _count(join, held, [x.start for x in found], f"{name}_start")
-        length = _count(join, held, [x.length for x in found], f"{name}_length")
+        start = _count(join, held, [x.start.value for x in found], f"{name}_start")
+        length = _count(join, held, [x.length.value for x in found], f"{name}_length")
         return lambda: Growing(
             {key: columns[key]() if key in columns else None for key in keys}, start(), length()
         )
@@ -87,7 +88,7 @@ def _unfit(join: Join, made: list[Any]) -> Spoiled:
 def of_lodged(join: Join, cases: Sequence[Case], name: str) -> Maker:
     records = [record for case in cases if (record := lodged(case.value))]
     join.signature.append(records[0].layout)
-    index = _count(join, cases, [record.number for record in records], name)
+    index = _count(join, cases, [record.number.value for record in records], name)
     return lambda: heap().stand_in(Lodged(records[0].layout, index()))
 
 
@@ -96,8 +97,7 @@ def of_arrays(join: Join, cases: Sequence[Case], name: str) -> Maker:
         arrays = [_plain(join, case.path, case.value) for case in cases]
         join.signature.append((Ragged, arrays[0].row))
         owner = _each(join, cases, [x.owner for x in arrays], name)
-        counts = [join.counts.setdefault(x.length, Tracer(x.length, True)) for x in arrays]
-        length = _count(join, cases, counts, f"{name}_length")
+        length = _count(join, cases, [x.length for x in arrays], f"{name}_length")
 
         def make() -> Any:
             if not isinstance(whole := owner(), Array):

@@ -129,6 +129,8 @@ def _tuple(iterable: Any = ()) -> tuple[Any, ...]:
 
 @handles(next, always=True)
 def _next(iterator: Any, *default: Any) -> Any:
+    if isinstance(iterator, Cursor) and not iterator.begun:
+        return iterator.take(lambda: default[0] if default else present(UNBOUND, StopIteration()))
     if not isinstance(iterator, Generated) or iterator.begun:
         return call_library(next, iterator, *default)
     first = fold(iterator, UNBOUND, lambda _, item: item, until=lambda _: True)

@@ -15,11 +15,12 @@ from stocc.ir.graph import Value, constant
 from stocc.ir.types import BOOL, FLOAT, FLOAT32, DType, Shape, is_supported
 from stocc.trace import packing
 from stocc.trace.branching import spread
-from stocc.trace.concrete import concrete, traced_values, unknown
+from stocc.trace.concrete import concrete, traced_values, unknown, unknown_length
 from stocc.trace.frames import present
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import as_tracer, is_number, new_array, read, wrap
 from stocc.trace.recording import raised, refusal
+from stocc.trace.sizes.lodging import snapshot
 from stocc.trace.truth import nonzero
 from stocc.trace.values import Array, Either, Lazy, Ragged, Selection, Traced, Tracer
 
@@ -35,8 +36,8 @@ def lift(thing: Any) -> Tracer:
         advice = "Use np.where(mask, x, 0), or reduce the selection with sum, mean, min or max."
         raise unknown(traced_values(thing), "as the length of an array", advice)
     if isinstance(thing, Ragged):
-        advice = "The manual lists what takes an array of random length. Or loop over it."
-        raise unknown([thing.length], "as the length of an array", advice)
+        raise unknown_length(thing.length, "an array")
+    thing = snapshot(thing)
     if isinstance(thing, collections.deque):
         packing.state(thing)
     if isinstance(thing, Lazy | collections.deque):

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-import statistics
 from typing import Any
 
 import numpy as np
 
 from stocc.ir.build import apply, hold, where
+from stocc.ir.structure import require
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap
@@ -82,8 +82,9 @@ def _correlation(x: Any, y: Any = None, rowvar: bool = True) -> Any:
 
 def _of_numbers(function: Any, least: int, data: Any, **options: Any) -> Any:
     items = call(list, data)
-    if call(len, items) < least:
-        raise statistics.StatisticsError(f"this needs at least {least} numbers")
+    require(
+        value(call(len, items)) >= least, f"StatisticsError: this needs at least {least} numbers"
+    )
     return call(float, call(function, items, **options))
 
 

@@ -9,4 +9,5 @@ from stocc.trace.surface.sized import (  # noqa: F401
     reductions,
     sequences,
     subscripts,
+    tools,
 )

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from stocc.ir.build import as_value
+from stocc.ir.build import as_value, hold, maximum, minimum
+from stocc.ir.shaping import stack
+from stocc.ir.structure import require
 from stocc.trace.calls import call
 from stocc.trace.numbers import wrap
-from stocc.trace.registry import HANDLERS, handles_sized
+from stocc.trace.registry import HANDLERS
 from stocc.trace.sizes import ragged
 from stocc.trace.surface import ufuncs
-from stocc.trace.surface.operands import cast, fitted
+from stocc.trace.surface.operands import cast, fitted, real
+from stocc.trace.surface.sized.ordering import count_passed
 from stocc.trace.surface.sized.rows import (
     any_sized,
     as_ragged,
@@ -25,6 +27,7 @@ from stocc.trace.surface.sized.rows import (
     on_sized,
     rank_of,
     rowwise,
+    settled,
 )
 from stocc.trace.values import Array, Ragged
 
@@ -75,18 +78,26 @@ def _where(condition: Any, *choices: Any) -> Any:
     return rowwise(np.where, condition, *choices) if choices else call(np.nonzero, condition)
 
 
-def _by_first(function: Callable[..., Any]) -> None:
-    """For a function that looks each element of its first argument up in the others."""
-
-    @handles_sized(function)
-    def run(first: Any, *args: Any, **options: Any) -> Any:
-        if not is_sized(first):
-            return NotImplemented
-        return mapped(lambda row: call(function, row, *args, **options), [as_ragged(first)])
+@on_sized(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    if is_sized(bins):
+        return NotImplemented
+    return mapped(lambda row: call(np.digitize, row, bins, right), [as_ragged(x)])
 
 
-_by_first(np.interp)
-_by_first(np.digitize)
+@on_sized(np.interp)
+def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    if is_sized(x) or rank_of(x):
+        return settled(mapped(lambda y: call(np.interp, y, xp, fp, left, right), [as_ragged(x)]))
+    knots, heights = as_ragged(xp), as_ragged(fp)
+    ragged.demand_equal(knots.length, heights.length)
+    require(knots.length > 0, "ValueError: there are no points to interpolate between")
+    # The three knots around it decide, and which those are makes no jump.
+    at = hold(real(x))
+    passed = count_passed(knots.length, lambda i: hold(ragged.row_at(knots, i)) <= at)
+    near = [minimum(maximum(passed + step, 0), knots.length - 1) for step in (-2, -1, 0)]
+    window = (wrap(stack([ragged.row_at(array, i) for i in near])) for array in (knots, heights))
+    return call(np.interp, x, *window, left, right)
 
 
 @on_sized(np.isin)

@@ -154,6 +154,7 @@ def _reshape(a: Any, shape: Any, *more: Any) -> Any:
     return made
 
 
+on_sized(np.transpose)(lambda a: NotImplemented if as_ragged(a).row else as_ragged(a))
 on_sized(np.ravel)(lambda a: _reshape(a, -1))
 on_sized((np.ndarray, "flatten"))(lambda a: ragged.copied(flat(a)))
 

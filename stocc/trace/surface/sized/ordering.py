@@ -152,7 +152,7 @@ on_sized(np.percentile)(lambda a, q: _quantile(a, wrap(real(q) / 100)))
 along_rows(np.median)(lambda a: NotImplemented if a.row else _quantile(a, 0.5))
 
 
-def _count_passed(count: Value, passed: Callable[[Value], Value]) -> Value:
+def count_passed(count: Value, passed: Callable[[Value], Value]) -> Value:
     """How many of the first indices pass a test that holds up to some point."""
 
     def halve(_: Value, low: Value, high: Value) -> list[Value]:
@@ -177,7 +177,7 @@ def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
             x, y = promoted(ragged.row_at(ordered, index), needle)
             return ~shaping.precedes(y, x) if right else shaping.precedes(x, y)
 
-        return _count_passed(ordered.length, passed)
+        return count_passed(ordered.length, passed)
 
     if not needles.shape:
         return wrap(place(needles))
@@ -194,7 +194,7 @@ def _bisect(right: bool, a: Any, x: Any) -> Any:
         return ~is_less(x, item) if right else is_less(item, x)
 
     count = value(call(len, a))
-    return 0 if count.equals(0) else wrap(_count_passed(count, passed), python=True)
+    return 0 if count.equals(0) else wrap(count_passed(count, passed), python=True)
 
 
 def _insort(right: bool, a: Any, x: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 import operator
@@ -39,17 +38,17 @@ def _method(name: str, thing: Any, *args: Any) -> Any:
     return call(getattr(snapshot(thing), name), *args) if lodged(thing) else NotImplemented
 
 
-def _copying(function: Any, thing: Any, /, **options: Any) -> Any:
+def copying(function: Any, thing: Any, /, **options: Any) -> Any:
     return call(function, snapshot(thing), **options) if lodged(thing) else NotImplemented
 
 
 handles_sized(operator.contains)(functools.partial(on_snapshot, operator.contains))
 for _name in ("get", "keys", "values", "items", "copy"):
     handles_sized((dict, _name), spreads=1)(functools.partial(_method, _name))
-for _function in (copy.deepcopy, dataclasses.replace, dataclasses.asdict, dataclasses.astuple):
-    handles_sized(_function, spreads=1)(functools.partial(_copying, _function))
+for _function in (dataclasses.replace, dataclasses.asdict, dataclasses.astuple):
+    handles_sized(_function, spreads=1)(functools.partial(copying, _function))
 
 
 @handles_sized(dict, spreads=1)
 def _dict(*args: Any, **entries: Any) -> Any:
-    return _copying(dict, *args, **entries) if args else NotImplemented
+    return copying(dict, *args, **entries) if args else NotImplemented

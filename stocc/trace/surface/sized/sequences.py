@@ -14,7 +14,7 @@ from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, wrapped
 from stocc.trace.calls import call
-from stocc.trace.heap import Growing
+from stocc.trace.heap import Growing, Lodged
 from stocc.trace.iteration import each, fold
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap
@@ -25,8 +25,9 @@ from stocc.trace.sizes.lodging import lodged
 from stocc.trace.surface.arithmetic import integer
 from stocc.trace.surface.sized import records, subscripts
 from stocc.trace.surface.sized.rows import is_random, is_sized
+from stocc.trace.trees import kind_of
 from stocc.trace.truth import truth
-from stocc.trace.values import Ragged
+from stocc.trace.values import Array, Ragged
 
 _SLACK = 32
 """A queue is moved to the front of its shelf when that frees this much more than it holds."""
@@ -245,14 +246,27 @@ def _copy(items: Any) -> Any:
     return made
 
 
+@handles_sized(copy.deepcopy)
+def _deep_copy(items: Any) -> Any:
+    if not lists.is_growing(items):
+        return records.copying(copy.deepcopy, items)
+    shelf = lists.of(items).shelf
+    plain = all(key.form is None or key.form.cls not in (Lodged, Array) for key in shelf)
+    return (
+        _copy(items) if plain and not any(map(kind_of, shelves.things(shelf))) else NotImplemented
+    )
+
+
 @handles_sized(list)
 def _list(iterable: Any = ()) -> Any:
     growing = lists.is_growing(iterable)
     return lists.new_list(lists.of(iterable), iterable) if growing else NotImplemented
 
 
-def _are_lists(left: Any, right: Any) -> bool:
-    return type(left) is type(right) is list and (lists.is_growing(left) or lists.is_growing(right))
+def _are_lists(left: Any, right: Any, kinds: tuple[type, ...] = (list,)) -> bool:
+    return type(left) is type(right) in kinds and (
+        lists.is_growing(left) or lists.is_growing(right)
+    )
 
 
 @handles_sized(operator.add)
@@ -276,7 +290,7 @@ def _repeat(left: Any, right: Any) -> Any:
 
 
 def _compare(unequal: bool, left: Any, right: Any) -> Any:
-    if not _are_lists(left, right):
+    if not _are_lists(left, right, lists.SEQUENCES):
         return NotImplemented
     lengths: list[Value] = [lists.of(x).length.value for x in (left, right)]
     same = choose(

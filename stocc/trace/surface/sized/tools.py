@@ -1,0 +1,87 @@
+"""`itertools`, and the other ways of going through a sequence of random length."""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from typing import Any
+
+from stocc.ir.build import maximum
+from stocc.trace.branching import Truth, spread, unwrapped, wrapped
+from stocc.trace.calls import call
+from stocc.trace.iteration import Counted, Cursor, Generated, Visit, counted, each, fold
+from stocc.trace.native import has_unknown
+from stocc.trace.recording import recording
+from stocc.trace.registry import handles_sized
+from stocc.trace.surface.arithmetic import integer
+from stocc.trace.surface.sized.rows import is_random, on_sized
+from stocc.trace.truth import truth
+from stocc.trace.values import UNBOUND
+
+on_sized(iter)(lambda items: Cursor(counted(items)))
+on_sized(itertools.pairwise)(lambda items: call(zip, _from(items, 0), _from(items, 1)))
+
+
+def _from(items: Any, start: Any) -> Any:
+    return call(operator.getitem, call(list, items), slice(start, None))
+
+
+@on_sized(itertools.islice)
+def _slice(items: Any, *bounds: Any) -> Any:
+    return Cursor(counted(call(operator.getitem, call(list, items), slice(*bounds))))
+
+
+@handles_sized(itertools.repeat)
+def _repeat(item: Any, times: Any = None) -> Any:
+    if not is_random(times):
+        return NotImplemented
+    return Cursor(Counted(maximum(integer(times), 0), lambda _: item))
+
+
+def _through(iterable: Any, visit: Visit) -> Truth:
+    """Visit the items, and say whether that was stopped."""
+    return unwrapped(fold(iterable, False, lambda _, item: wrapped(visit(item)), until=truth))
+
+
+@handles_sized(itertools.chain.from_iterable)
+def _flattened(iterables: Any) -> Any:
+    if not has_unknown(iterables):
+        return NotImplemented
+    site = "chain", recording().source
+    return Generated(lambda visit: each(iterables, lambda one: _through(one, visit), site, 16))
+
+
+handles_sized(itertools.chain)(lambda *iterables: _flattened(iterables))
+
+
+@on_sized(itertools.product)
+def _product(first: Any, second: Any) -> Any:
+    rows, columns = call(list, first), call(list, second)
+    return _flattened(call(map, lambda a: call(map, lambda b: (a, b), columns), rows))
+
+
+@on_sized(itertools.combinations)
+def _combinations(iterable: Any, r: Any) -> Any:
+    if has_unknown(r) or r != 2:
+        return NotImplemented
+    items = call(list, iterable)
+
+    def pairs(index: Any) -> Any:
+        later = call(range, index + 1, call(len, items))
+        first = call(operator.getitem, items, index)
+        return call(map, lambda other: (first, call(operator.getitem, items, other)), later)
+
+    return _flattened(call(map, lambda index: pairs(index), call(range, call(len, items))))
+
+
+@on_sized(itertools.accumulate)
+def _accumulate(iterable: Any, func: Any = operator.add, *, initial: Any = None) -> Any:
+    def run(visit: Visit) -> None:
+        def step(total: Any, item: Any) -> Any:
+            total = spread(lambda x: item if x is UNBOUND else call(func, x, item), total[0])
+            return total, wrapped(visit(total))
+
+        items = iterable if initial is None else _flattened(([initial], iterable))
+        fold(items, (UNBOUND, False), step, until=lambda state: truth(state[1]))
+
+    return Generated(run)
