@@ -8,10 +8,12 @@ import gzip
 import itertools
 import struct
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
 from scipy.special import logsumexp
+from scipy.stats import sem
 
 import stocc
 from stocc import methods
@@ -45,13 +47,14 @@ def read_images(folder, stem):
     try:
         data = path.read_bytes()
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-        magic, count, height, width = struct.unpack(">4I", data[:16])
-        if magic != 0x803 or not count:
+        magic, count, height, width = struct.unpack(">4I", data[:16].ljust(16, b"\0"))
+        if magic != 0x803 or not count * height * width:
             raise ValueError("it has another header")
-        pixels = np.frombuffer(data, np.uint8, offset=16).reshape(count, height * width)
-    except (EOFError, OSError, ValueError, struct.error) as error:
+        if len(data) != 16 + count * height * width:
+            raise ValueError(f"it should hold {count:,} images of {height} × {width}")
+    except (EOFError, OSError, ValueError, zlib.error) as error:
         sys.exit(f"{path} is not a whole IDX file of images: {error}")
-    return pixels / np.float32(255)
+    return np.frombuffer(data, np.uint8, offset=16).reshape(count, -1) / np.float32(255)
 
 
 def network(layers, x):
@@ -104,13 +107,15 @@ def arrays(weights):
 
 def log_likelihood(greys, draw=stocc.compile(log_weights)):  # noqa: B008
     """By importance sampling, with 100 samples for each image."""
-    batches = (greys[i : i + BATCH] for i in range(0, len(greys) - BATCH + 1, BATCH))
+    batches = (greys[i : i + BATCH] for i in range(0, len(greys), BATCH))
     found = (draw.sample(weights, *binarised(x), samples=100, seed=rng) for x in batches)
-    return np.mean([logsumexp(x, 0) - np.log(100) for x in found])
+    return np.concatenate([logsumexp(x, 0) - np.log(100) for x in found]).mean()
 
 
 rng = np.random.default_rng(0)
 train, test = (read_images(options.data, stem) for stem in ("train", "t10k"))
+if train.shape[1] != test.shape[1]:
+    sys.exit(f"the training and test images in {options.data} have different sizes")
 average = train.mean(0, dtype=float).astype(np.float32)
 given, wanted = binarised(train[:BATCH])
 weights = {
@@ -145,10 +150,7 @@ for step in range(1, options.steps + 1):
 
 print(f"log likelihood, training: {log_likelihood(train):.2f}")
 print(f"log likelihood, test: {log_likelihood(test):.2f}")
-batches = (binarised(train[rng.integers(len(train), size=BATCH)]) for _ in range(10))
-spreads = [
-    estimator.sample(weights, *x, samples=50, seed=rng)[1]["encoder"][-1][1] for x in batches
-]
-print(
-    f"variance in the logits' biases, for a batch: {np.var(spreads, 1, ddof=1).sum(1).mean():.3g}"
-)
+batches = (binarised(train[rng.integers(len(train), size=BATCH)]) for _ in range(40))
+groups = (estimator.sample(weights, *x, samples=20, seed=rng)[1] for x in batches)
+spreads = [x["encoder"][-1][1].var(0, ddof=1).sum() for x in groups]
+print(f"gradient variance, in the logits' biases: {np.mean(spreads):.3g} ± {sem(spreads):.2g}")

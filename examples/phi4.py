@@ -18,6 +18,7 @@ parser.add_argument("--size", type=int, default=8)
 parser.add_argument("--coupling", type=float, default=0.0)
 parser.add_argument("--samples", type=int, default=500)
 parser.add_argument("--warmup", type=int, default=100)
+parser.add_argument("--only", choices=["reweighting", "Hamiltonian"])
 options = parser.parse_args()
 
 
@@ -46,23 +47,30 @@ def fields():
         yield from chain.draws
 
 
-began = time.perf_counter()
-weighted = mcmc.reweight(action, observables, fields(), theta, order=(1, 1))
-between = time.perf_counter()
-run = {"samples": options.samples, "warmup": options.warmup, "seed": 0}
-expanded = mcmc.hamiltonian(action, observables, start, theta, order=(1, 1), **run)
-print(
-    f"reweighting took {between - began:.0f} s, the expansion {time.perf_counter() - between:.0f} s"
-)
+def reweighted():
+    return mcmc.reweight(action, observables, fields(), theta, order=(1, 1))
 
-print(f"{'':12}{'reweighting':>24}{'Hamiltonian':>24}  ratio of errors")
+
+def expanded():
+    run = {"samples": options.samples, "warmup": options.warmup, "seed": 0}
+    return mcmc.hamiltonian(action, observables, start, theta, order=(1, 1), **run)
+
+
+found = {}
+for method, run in {"reweighting": reweighted, "Hamiltonian": expanded}.items():
+    if options.only in (None, method):
+        began = time.process_time()
+        found[method] = series = run()
+        print(f"{method} took {time.process_time() - began:.0f} s of CPU", flush=True)
+
+print(f"{'':12}", *(f"{method:^24}" for method in found), "" if options.only else "ratio of errors")
 for k, name in enumerate(("φ²", "φ⁴", "s")):
     for label, index in {"m²": (1, 0), "λ": (0, 1), "m² λ": (1, 1)}.items():
-        a, b = (series[k].derivative(*index) for series in (weighted, expanded))
-        cells = (f"{x.value:12.6f} ± {x.stderr:<9.2g}" for x in (a, b))
-        print(f"{name:3}∂ {label:7}", *cells, f"{a.stderr / b.stderr:6.0f}")
+        row = [own[k].derivative(*index) for own in found.values()]
+        ratio = "" if options.only else f"{row[0].stderr / row[1].stderr:6.0f}"
+        print(f"{name:3}∂ {label:7}", *(f"{x.value:12.6f} ± {x.stderr:<9.2g}" for x in row), ratio)
 
-print("∂⟨φ²⟩/∂m²\n  estimate:", expanded[0].derivative(1, 0))
+print("∂⟨φ²⟩/∂m²\n  estimate:", series[0].derivative(1, 0))
 if not options.coupling:
     squares = 4 * np.sin(np.pi * np.arange(options.size) / options.size) ** 2
     print("  exact:   ", -np.mean((theta[0] + sum(np.ix_(*[squares] * 4))) ** -2.0))

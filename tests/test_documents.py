@@ -52,9 +52,11 @@ def test_missing_and_torn_data_are_named(tmp_path, monkeypatch):
         run_networks(monkeypatch, tmp_path)
     write_stripes(tmp_path)
     for path in sorted(tmp_path.iterdir()):
-        path.write_bytes(path.read_bytes()[:-9])
-        with pytest.raises(SystemExit, match=f"{path.name} is not a whole IDX file"):
-            run_networks(monkeypatch, tmp_path)
+        whole, labels = path.read_bytes(), struct.pack(">2I", 0x801, 20) + bytes(20)
+        for wrong in (whole[:-9], whole[:5], b"", whole[:40] + b"\xff" * 99, labels):
+            path.write_bytes(wrong)
+            with pytest.raises(SystemExit, match=f"{path.name} is not a whole IDX file"):
+                run_networks(monkeypatch, tmp_path)
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda x: x.stem)

@@ -32,7 +32,7 @@ from stocc.passes.enumeration import enumerate_paths
 from stocc.passes.groups import Coupling, applies, averaged, couple
 from stocc.passes.linearity import first_nonlinear
 from stocc.passes.particles import resampling_bias
-from stocc.passes.relaxing import relax
+from stocc.passes.relaxing import refuse_unrelaxed, relax
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.scoring import pin_clipped
 from stocc.passes.simplify import simplify
@@ -165,6 +165,7 @@ class Plan:
             cause = f"the method {name_of(self.methods[draw])} has first derivatives only"
             raise DerivativeError(cause, 'Use "auto", "dice" or "enumerate".', draw.source)
         self._refuse_idle_methods()
+        refuse_unrelaxed(self.graph, self.draws(GumbelSoftmax), self.methods)
         asked = [x for x in self.graph.walk() if isinstance(x.attrs.get("method"), Enumerate)]
         for draw in (*self.draws(Enumerate), *filter(is_continuous_draw, asked)):
             law = draw.attrs["law"]
@@ -244,9 +245,10 @@ class Plan:
 
     @property
     def blends(self) -> bool:
-        return self.surrogate is not None and len(self.surrogate.graph.results) > len(
-            self.graph.results
-        )
+        if self.surrogate is None:
+            return False
+        (graph,) = self._before_scores.values()
+        return len(self.surrogate.graph.results) > len(graph.results)
 
     @functools.cached_property
     def stages(self) -> dict[str, Graph]:

@@ -23,6 +23,7 @@ from stocc.mcmc.density import Density, density_of, numbers
 from stocc.mcmc.history import History
 from stocc.mcmc.measuring import finished, series_of
 from stocc.mcmc.sampling import Chain, name_of
+from stocc.mcmc.support import refuse_moving_edges
 from stocc.passes.dependence import Dependence
 from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.passes.rewrite import fresh
@@ -83,6 +84,8 @@ def reweight(
         return found, caveat
 
     (actions, _, *observed), _ = weigh(first)
+    if terms[1:]:
+        refuse_moving_edges(density, inputs, first.reshape(-1, *first.shape[2:]))
     centres = [*actions.mean((0, 1))[1:], *(x[..., 0].mean((0, 1)) for x in observed)]
     history = History(chains, [(len(terms),), *((*x.shape, len(terms)) for x in results[1:])])
     caveat, moved, start = None, False, first[:, :1].copy()

@@ -24,6 +24,8 @@ from stocc.random.drawing import draw
 
 MOST_WIDTHS = 1024
 """A state up to this size gets a step size for each coordinate. A larger one is a field."""
+_MANY = 16
+"""Among so many coordinates, one slow mode no longer shows in the distance moved."""
 
 
 class Scheme(NamedTuple):
@@ -52,7 +54,7 @@ class Vitals(NamedTuple):
     growth: Any = 0.0
     """How that grows with the logarithm of the trajectory's length."""
     stiffness: Any = 0.0
-    """Of a field, the action's curvature when all its coordinates move together, in steps."""
+    """The action's curvature when all of many coordinates move together, in steps."""
     hump: Any = 0.0
     """For an expansion: how far the action is above its chord, which a convex one never is."""
 
@@ -150,7 +152,7 @@ class _Mover:
         taken = (log(draw(UNIFORM, ())) < -error) & (new > -math.inf)
         progress = [where(taken, own, 0.0) for own in progress]
         vitals = Vitals(error, taken.astype(FLOAT), where(taken, new, action), *progress)
-        if self.scheme.integrator and x.size > MOST_WIDTHS:
+        if self.scheme.integrator and x.size >= _MANY:
             shift = self.size / math.sqrt(x.size)
             vitals = vitals._replace(
                 stiffness=self.action(x + shift) + self.action(x - shift) - 2 * action

@@ -94,10 +94,16 @@ def _find_scale(walker: Walker, stride: Stride) -> None:
 
 def _by_widths(size: NDArray[Any], draws: NDArray[Any]) -> NDArray[Any]:
     """Steps in proportion to the spread of each coordinate. The boldest stays as it is."""
+    if draws.size < _LEAST_DRAWS * size.size or draws.shape[1] < 4:
+        return size
     with np.errstate(all="ignore"):
-        widths = np.sqrt(draws.var(1).mean(0))
-        new: NDArray[Any] = widths * (size / widths).max()
-    return new if draws[..., 0].size >= _LEAST_DRAWS and np.isfinite(new).all() else size
+        parts = draws, *np.array_split(draws, 2, 1)
+        room, early, late = (np.log(x.var(1).mean(0) / size**2) / 2 for x in parts)
+        # Among many coordinates some seem narrow by chance, and a narrow step would keep them so.
+        noise = (early - late).std() * math.sqrt(math.log(size.size) / 2)
+        room -= np.median(room)
+        room = np.where(room > noise, room, np.minimum(room + noise, 0))
+    return size * np.exp(room - room.min()) if np.isfinite(noise) else size
 
 
 def refine(stride: Stride, error: float, wanted: float, order: int, lengths: bool) -> None:

@@ -16,6 +16,7 @@ from stocc.ir import shaping
 from stocc.ir.build import (
     Builder,
     apply,
+    as_value,
     broadcast,
     builder,
     equal,
@@ -43,6 +44,7 @@ from stocc.passes.couplings import draw_group, group_size
 from stocc.passes.dependence import Dependence
 from stocc.passes.influence import Influence
 from stocc.passes.rewrite import Rewriter, fresh
+from stocc.passes.simplify import simplify
 from stocc.passes.unordered import MOST_MEMBERS
 from stocc.random.copulas import group_sum
 from stocc.random.discrete import CATEGORICAL, Bernoulli
@@ -135,6 +137,7 @@ def _demand_small(method: Grouped, draw: Node) -> None:
 
 
 def couple(graph: Graph, coupling: Coupling) -> Graph:
+    """The member's weight is one more result, since it must also weigh DiCE's baselines."""
     return _Coupler(coupling)(graph)
 
 
@@ -144,18 +147,14 @@ class _Coupler(Rewriter):
     def __init__(self, coupling: Coupling) -> None:
         super().__init__()
         self.coupling = coupling
-        self.weight: Value | None = None
+        self.weight = as_value(1.0)
 
     def run(self, old: Region, *arguments: Value) -> tuple[Value, ...]:
         if not isinstance(old, Graph):
             return super().run(old, *arguments)
         self.member = apply("member", arguments[0])
         results = super().run(old, *arguments)
-        if (weight := self.weight) is None:
-            return results
-        return tuple(
-            x * (weight.astype(x.dtype) if x.dtype.kind == "f" else weight) for x in results
-        )
+        return (*results, self.weight)
 
     def node(self, node: Node) -> Sequence[Value]:
         if node in self.coupling.others:
@@ -186,8 +185,17 @@ def _draw(operands: list[Value], law: Law, method: Method, **attrs: Any) -> Valu
     return builder().emit("draw", operands, attrs, [Type(INT, operands[0].shape)])[0]
 
 
+def _weighted(graph: Graph) -> Graph:
+    made = Graph(fresh(graph.params), name=graph.name)
+    with Builder().inside(made):
+        *results, weight = Rewriter().run(graph, *made.params)
+        made.results = tuple(x * weight.astype(x.dtype) for x in results)
+    return made
+
+
 def averaged(graph: Graph, size: int) -> Graph:
-    """The mean over the members, of a graph whose results are floats."""
+    """The weighted mean over the members, of a graph whose results are floats."""
+    graph = simplify(_weighted(graph))
     members = [node.result for node in graph.nodes if node.op == "member"]
     varying, once, each = (
         set(members),

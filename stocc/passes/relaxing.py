@@ -6,21 +6,47 @@ The new probabilities are the one-hot vector of the largest Gumbel score, with a
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from stocc.errors import DerivativeError
 from stocc.ir import shaping
 from stocc.ir.build import apply, builder, equal, exp, hold, log, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import FLOAT
 from stocc.methods import StraightThrough
 from stocc.passes.couplings import first_largest, streams
+from stocc.passes.dependence import reached
 from stocc.passes.groups import chances_of
 from stocc.passes.rewrite import Rewriter
+from stocc.passes.smoothing import category, twin_edges
 from stocc.random.copulas import exponentials
 
 
 def relax(graph: Graph, temperatures: dict[Node, float]) -> Graph:
     return _Relaxer(temperatures)(graph)
+
+
+def refuse_unrelaxed(graph: Graph, relaxed: Sequence[Node], moving: Iterable[Node]) -> None:
+    """A draw whose tangent reaches neither a result nor a law would count for nothing."""
+    if not relaxed:
+        return
+    writes = [(x.inputs[i], x.result) for x in graph.walk() if (i := _written_at(x, relaxed))]
+    ends = [*graph.results, *(x for draw in moving for x in draw.inputs)]
+    useful = reached(((b, a) for a, b in (*twin_edges(graph), *writes)), ends)
+    for draw in (x for x in relaxed if x.result not in useful):
+        raise DerivativeError(
+            "gumbel_softmax needs this draw to be used as a one-hot vector or as a number",
+            'Write `draw == np.arange(count)` and compute with that, or use "carms".',
+            draw.source,
+        )
+
+
+def _written_at(node: Node, relaxed: Iterable[Node]) -> int | None:
+    """The operand that is a relaxed draw, as in `hot[draw] = 1`."""
+    if node.op != "scatter" or node.result.dtype.kind != "f":
+        return None
+    draws = enumerate(map(category, node.inputs[2:]), 2)
+    return next((i for i, draw in draws if draw is not None and draw.node in relaxed), None)
 
 
 class _Relaxer(Rewriter):
@@ -29,8 +55,24 @@ class _Relaxer(Rewriter):
         self.temperatures = temperatures
 
     def node(self, node: Node) -> Sequence[Value]:
-        if node not in self.temperatures:
-            return super().node(node)
+        if node in self.temperatures:
+            return self._relaxed(node)
+        position, results = _written_at(node, self.temperatures), super().node(node)
+        return [self._by_one_hot(node, position, *results)] if position else results
+
+    def _by_one_hot(self, write: Node, position: int, result: Value) -> Value:
+        """With the tangent of a write to every category, by as much as the draw is that one."""
+        draw, (array, new, *indices) = category(write.inputs[position]), self.inputs(write)
+        assert draw is not None
+        wide = (*new.shape, draw.operands[1].shape[-1])
+        new, *indices = (shaping.place(x, wide) for x in (new, *indices))
+        hot = equal(indices[position - 2], each := shaping.coordinate(wide, -1))
+        indices[position - 2] = each
+        gain = hold(new if write.attrs["add"] else new - shaping.gather(array, *indices))
+        spread = shaping.scatter(result, where(hot, gain, 0), *indices, add=True)
+        return apply("straight", result, spread)
+
+    def _relaxed(self, node: Node) -> Sequence[Value]:
         (counters, p), shape = self.inputs(node), node.result.shape
         p = chances_of(node, p)
         possible, waits = (

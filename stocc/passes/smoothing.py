@@ -32,7 +32,7 @@ def smooth(graph: Graph, parameters: Iterable[Value], default: Method, wary: boo
 
     If `wary`, a parameter on a bound is left to triples, which know what side has a derivative.
     """
-    edges = [*smooth_edges(graph), *_edges(graph)]
+    edges = twin_edges(graph)
     others = {
         x.result
         for x in graph.walk()
@@ -40,6 +40,11 @@ def smooth(graph: Graph, parameters: Iterable[Value], default: Method, wary: boo
     }
     moving = reached((edge for edge in edges if edge[1] not in others), parameters)
     return _Smoother(moving.keys(), default, wary)(graph)
+
+
+def twin_edges(graph: Graph) -> list[tuple[Value, Value]]:
+    """The pairs (from, to) along which a tangent flows, once integers have twins."""
+    return [*smooth_edges(graph), *_edges(graph)]
 
 
 def _smooths(draw: Node, default: Method) -> bool:
