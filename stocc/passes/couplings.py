@@ -150,11 +150,12 @@ def _by_inversion(method: CARMS, counters: Value, p: Value) -> tuple[Value, Valu
     )
 
     def search(k: Value, best: Value, members: Value) -> list[Value]:
-        """The category that starts last, but not after the uniform."""
+        """The category that the uniform is deepest in. Their starts alone tie at a tiny one."""
         mass = of(masses, k)
-        start = start_of(k, of(ends, k) - mass, chosen) - 1e-15
-        better = (mass > 0) & (start <= u) & (start > best)
-        return [where(better, start, best), where(better, k, members)]
+        past = u - start_of(k, of(ends, k) - mass, chosen)
+        depth = minimum(past, mass - past)
+        better = (mass > 0) & (depth > best)
+        return [where(better, depth, best), where(better, k, members)]
 
     _, members = repeat(categories, search, [full(u.type, -1), broadcast(first_largest(p), shape)])
     mass = of(masses, members)
