@@ -3,10 +3,16 @@
 The counts here are simulated from known rates, so that the fit can be checked.
 """
 
+import argparse
+
 import matplotlib.pyplot as plt
 import numpy as np
 
 import stocc
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--samples", type=int, default=256, help="for each step")
+options = parser.parse_args()
 
 PEOPLE, FIRST_ILL, RECOVERY = 100_000, 300, 0.2
 
@@ -29,9 +35,8 @@ def misfit(rates, observed):
 
 true_rates = np.array([0.42, 0.38, 0.2, 0.12, 0.16, 0.3, 0.36, 0.2])
 observed = daily_cases(true_rates, seed=0)
-fit = stocc.minimize(
-    misfit, np.full(8, 0.25), (observed,), bounds=(0.01, 1), learning_rate=0.01, steps=300, seed=1
-)
+descent = {"learning_rate": 0.01, "steps": 300, "samples": options.samples, "seed": 1}
+fit = stocc.minimize(misfit, np.full(8, 0.25), (observed,), bounds=(0.01, 1), **descent)
 print("fitted rates:", fit.x.round(3))
 print("true rates:  ", true_rates)
 

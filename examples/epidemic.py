@@ -25,14 +25,14 @@ def exact_cases(beta, gamma, people, days):
     count = np.arange(people + 1)
     law = np.zeros((people + 1, people + 1))
     law[people - 2, 2] = 1
+    risk = -np.expm1(-beta * count / people)
+    catching = scipy.stats.binom.pmf(count[:, None, None], count[:, None], risk)
+    staying = scipy.stats.binom.pmf(count, count[:, None], 1 - gamma)
     for _ in range(days):
-        before, law = law, np.zeros_like(law)
-        for ill in count:
-            catching = scipy.stats.binom.pmf(count, count[:, None], -np.expm1(-beta * ill / people))
-            staying = scipy.stats.binom.pmf(count, ill, 1 - gamma)
-            for caught in count:
-                flow = (before[:, ill] * catching[:, caught])[caught:]
-                law[: len(flow), caught:] += np.outer(flow, staying[: len(flow)])
+        flows, law = (catching * law) @ staying, np.zeros_like(law)
+        for caught, flow in enumerate(flows):
+            left = people + 1 - caught
+            law[:left, caught:] += flow[caught:, :left]
         yield people - law.sum(axis=1) @ count
 
 

@@ -4,12 +4,20 @@ The model is linear and Gaussian, so the Kalman filter gives the exact answer. T
 those of their Figure 5.
 """
 
+import argparse
 import time
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import stocc
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument(
+    "--sizes", type=int, nargs="+", default=[1, 2, 4, 8], help="of the timed states"
+)
+parser.add_argument("--runs", type=int, default=1000, help="in each histogram")
+options = parser.parse_args()
 
 STEPS, PARTICLES, MOTION, NOISE, START = 20, 1000, 0.02, 0.01, 0.001  # The last three: variances.
 
@@ -84,7 +92,7 @@ paths.legend()
 
 for through, label in [(True, "with the resampling term"), (False, "without it")]:
     estimator = stocc.value_and_grad(likelihood, method="pathwise")
-    values, slopes = estimator.sample(drift, data, through, samples=1000, seed=1)
+    values, slopes = estimator.sample(drift, data, through, samples=options.runs, seed=1)
     ratios = slopes[:, 0, 0] / values
     print(f"log likelihood's derivative {label}: {ratios.mean():.2f}")
     bars = spread.hist(ratios, 40, alpha=0.5, label=label)[2]
@@ -93,8 +101,7 @@ spread.axvline(exact, color="black", linestyle="--", label="Kalman filter")
 spread.set(xlabel="derivative of the log likelihood in the first parameter", ylabel="runs")
 spread.legend()
 
-sizes = [1, 2, 4, 8]
-cases = [experiment(size, rng) for size in sizes]
+cases = [experiment(size, rng) for size in options.sizes]
 for mode in ("forward", "reverse"):
     estimator, times = stocc.grad(likelihood, mode=mode), []
     for drift, _, data in cases:
@@ -102,7 +109,7 @@ for mode in ("forward", "reverse"):
         start = time.perf_counter()
         estimator(drift, data, samples=8)
         times.append((time.perf_counter() - start) / 8 * 1000)
-    cost.loglog(np.square(sizes), times, "o-", label=mode)
+    cost.loglog(np.square(options.sizes), times, "o-", label=mode)
 cost.set(xlabel="parameters", ylabel="milliseconds a gradient")
 cost.legend()
 plt.savefig("particle_filter.png", dpi=150)

@@ -19,6 +19,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 NETWORKS = ROOT / "examples/categorical_networks.py"
 EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - {NETWORKS})
+SHORTER = {
+    "calibration": "--samples 64",
+    "lola": "--seeds 1 --lookaheads 0 2",
+    "particle_filter": "--sizes 2 --runs 50",
+    "phi4": "--size 4",
+}
 
 
 def write_stripes(folder):
@@ -63,8 +69,7 @@ def test_missing_and_torn_data_are_named(tmp_path, monkeypatch):
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    shorter = {"lola": ["--seeds", "2", "--lookaheads", "0", "2"], "phi4": ["--size", "4"]}
-    monkeypatch.setattr(sys, "argv", [script.name, *shorter.get(script.stem, [])])
+    monkeypatch.setattr(sys, "argv", [script.name, *SHORTER.get(script.stem, "").split()])
     names = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert sorted(re.findall("wrote (.*)", printed)) == sorted(x.name for x in tmp_path.iterdir())

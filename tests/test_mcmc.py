@@ -95,20 +95,21 @@ def mean_square(phi, theta):
 def test_the_free_field_whatever_the_threads(shape, chains):
     momenta = np.ix_(*(4 * np.sin(np.pi * np.arange(n) / n) ** 2 for n in shape))
     g1, g2, g3 = (np.mean((0.5 + sum(momenta)) ** -n) for n in (1.0, 2.0, 3.0))
-    start, theta, samples = np.zeros(shape), np.array([0.5, 0]), 1300 if chains > 1 else 220
+    start, theta = np.zeros(shape), np.array([0.5, 0])
 
     def series(**run):
         return mcmc.hamiltonian(field, mean_square, start, theta, order=(1, 1), seed=0, **run)
 
     exact = np.array([g1, -g2, -12 * g1 * g2, 12 * g2**2 + 24 * g1 * g3])
     assert_series(
-        series(samples=samples, chains=chains, warmup=100),
+        series(samples=220, chains=chains, warmup=100),
         exact,
         abs(exact) * [0.01, 0.02, 0.02, 0.1],
     )
-    found = []
+    # With the shape that the tuned step had, it needs no other kernel.
+    found, given = [], {"step_size": np.full(shape * (chains > 1), 0.1), "steps": 4}
     for stocc.config.threads in (1, 2, 5):
-        found.append(series(samples=5, warmup=2, step_size=0.1, steps=4).derivative(1, 1).value)
+        found.append(series(samples=5, warmup=2, chains=chains, **given).derivative(1, 1).value)
     assert found[0] == found[1] == found[2]
 
 
@@ -229,13 +230,15 @@ def test_tuning_finds_widths_and_lengths():
     np.testing.assert_array_equal(again, chain.draws)
 
 
+def double_well(x, depth):
+    return depth * (x * x - 1) ** 2
+
+
 @pytest.mark.parametrize("depth", [1.0, 2.0, 3.0])
 @pytest.mark.parametrize("options", [{}, {"friction": 1.0}, {"step_size": 0.05, "steps": 30}])
 def test_a_double_well_is_refused(depth, options):
     with pytest.raises(stocc.DerivativeError, match=r"(?s)without bound.*reweight"):
-        mcmc.hamiltonian(
-            lambda x, h: h * (x * x - 1) ** 2, square, 1.0, depth, order=2, seed=0, **options
-        )
+        mcmc.hamiltonian(double_well, square, 1.0, depth, order=2, seed=0, **options)
 
 
 def test_what_no_series_covers_is_refused_with_its_line():

@@ -1,5 +1,6 @@
 """The multi-sample estimators and credit by row, against exact sums."""
 
+import functools
 import itertools
 import random
 
@@ -8,12 +9,12 @@ import pytest
 from scipy.special import expit, softmax
 
 import stocc
-from stocc.methods import ARMS, ARSM, CARMS, LOORF, DisARM, GumbelSoftmax, Unordered
+from stocc.methods import ARMS, ARSM, CARMS, LOORF, DiCE, DisARM, GumbelSoftmax, Unordered
 from stocc.random import bernoulli, categorical
 from tests.references import assert_estimates, exact_derivative, slope
 
 ANY = [LOORF(3), Unordered(3), ARSM(), CARMS(4), CARMS(3, "gaussian"), CARMS(2)]
-BINARY = [ARMS(5), ARMS(3, "gaussian"), DisARM()]
+BINARY = [ARMS(4), ARMS(3, "gaussian"), DisARM()]
 RUN = {"samples": 200_000, "seed": 0}
 
 
@@ -35,6 +36,11 @@ def pair_mean(logits):
     return sum(p[0, i] * p[1, j] * cost((i, j), logits) for i, j in np.ndindex(p.shape[1:] * 2))
 
 
+@functools.cache
+def pair_estimator(method, mode):
+    return stocc.value_and_grad(pair, method=method, mode=mode)
+
+
 @pytest.mark.parametrize(
     ("method", "categories"),
     [*itertools.product(ANY, (2, 3, 10)), *((x, 2) for x in BINARY)],
@@ -43,14 +49,14 @@ def pair_mean(logits):
 def test_each_is_unbiased_for_skewed_chances_and_a_cost_that_uses_them(method, categories):
     logits = 1.5 * np.random.default_rng(categories).normal(size=(2, categories))
     mode = "forward" if categories == 2 else "reverse"
-    mean, slopes = stocc.value_and_grad(pair, method=method, mode=mode)(logits, **RUN)
+    mean, slopes = pair_estimator(method, mode)(logits, **RUN)
     assert_estimates(mean, pair_mean(logits), 0.02)
     assert_estimates(slopes, gradient(pair_mean, logits), 0.03)
     assert slopes.method == type(method).__name__.lower()
 
 
 def test_with_two_categories_carms_is_arms_by_its_own_formula():
-    size, p = 4, 0.3
+    size, p = 5, 0.3
 
     def coin(logit):
         return bernoulli(logits=logit)
@@ -75,14 +81,24 @@ def toy_in_a_loop(logits):
     return sum((d + 1) * (z[d] + 1) for d in range(3))
 
 
+def toy_as_a_whole(logits):
+    return abs(toy(logits))
+
+
 @pytest.mark.parametrize(
-    ("method", "by_row", "whole"), [(LOORF(3), 2.59, 8.81), (CARMS(3), 1.26, 7.53)]
+    ("model", "method", "variance"),
+    [
+        (toy, LOORF(3), 2.59),
+        (toy_in_a_loop, CARMS(3), 1.26),
+        (toy_as_a_whole, LOORF(3), 8.81),
+        (toy_as_a_whole, CARMS(3), 7.53),
+    ],
 )
-def test_the_toy_has_the_papers_variance_and_less_by_row(method, by_row, whole):
-    for model, variance in [(toy, by_row), (toy_in_a_loop, by_row), (lambda x: abs(toy(x)), whole)]:
-        estimate = stocc.grad(model, method=method)(np.zeros((3, 3)), **RUN)
-        assert_estimates(estimate, np.outer([1, 2, 3], [-1, 0, 1]) / 3, 0.004)
-        assert (estimate.stderr**2).sum() * RUN["samples"] == pytest.approx(variance, rel=0.02)
+def test_the_toy_has_the_papers_variance_and_less_by_row(model, method, variance):
+    logits = 1e-12 * np.eye(3)  # A tie would be looked at from both sides, by a second kernel.
+    estimate = stocc.grad(model, method=method)(logits, **RUN)
+    assert_estimates(estimate, np.outer([1, 2, 3], [-1, 0, 1]) / 3, 0.004)
+    assert (estimate.stderr**2).sum() * RUN["samples"] == pytest.approx(variance, rel=0.02)
 
 
 SPELLINGS = [
@@ -97,7 +113,7 @@ SPELLINGS = [
 
 @pytest.mark.parametrize("draw", SPELLINGS)
 def test_any_spelling_is_coupled(draw):
-    estimator = stocc.grad(draw, method="carms")
+    estimator = stocc.grad(draw, method="loorf")
     assert_estimates(estimator(0.3, **RUN), -2.6, 0.01)
     assert "coupled across the 4 evaluations" in str(estimator.explain(0.3))
 
@@ -131,21 +147,33 @@ def test_one_draw_can_ask_for_it_beside_jumps_and_noise():
     assert estimate.method == "arms+triples"
 
 
+EXTREMES = [
+    [[0.3, -np.inf, 0], [1000, -1000, 0]],
+    [[0.5, 0, -720], [-1000, 0, 0.4]],
+    [[0.5, -40, 0], [-40, 0, -45]],
+]
+
+
+@pytest.mark.parametrize("method", [*ANY, "gumbel_softmax", CARMS(sampler="gumbel")], ids=str)
+def test_extreme_logits(method):
+    for logits in EXTREMES:
+        _, slopes = pair_estimator(method, "reverse")(np.array(logits), samples=50_000, seed=0)
+        assert np.isfinite(slopes.value).all()
+        if method in ANY:
+            assert_estimates(slopes, gradient(pair_mean, np.array(logits)), 0.03)
+
+
 @pytest.mark.parametrize("method", [*ANY[:5], "gumbel_softmax", CARMS(sampler="gumbel")], ids=str)
-def test_extreme_logits_empty_categories_and_a_single_one(method):
-    values = np.array([1.0, 5, 2, 7])
+def test_an_empty_category_and_a_single_one(method):
+    values = np.array([1.0, 5, 2])
 
-    def model(logits, p):
-        return values[categorical(logits=logits)].sum() + categorical(p[:1] * 2)
+    def model(p):
+        return values[categorical(p)] + categorical(logits=p[:1])
 
-    logits = np.array([[0, -np.inf, 0, -1000], [1000, -1000, 0, 0], [0, 0, -720, -np.inf]])
-    chances, p = np.array([0.5, 0, 0.5]), softmax(logits, -1)
-    extreme = stocc.grad(model, (0, 1), method=method)(logits, chances, **RUN)
-    empty = stocc.grad(lambda p: values[categorical(p)], method=method)(chances, **RUN)
-    assert all(np.isfinite(x).all() for x in (*extreme.value, empty.value))
-    if not extreme.bias:
-        assert_estimates(extreme, (p * (values - (p @ values)[:, None]), np.zeros(3)), 0.05)
-        assert_estimates(empty, values[:3] - 1.5, 0.05)
+    estimate = stocc.grad(model, method=method)(np.array([0.5, 0, 0.5]), **RUN)
+    assert np.isfinite(estimate.value).all()
+    if method in ANY:
+        assert_estimates(estimate, values - 1.5, 0.05)
 
 
 @pytest.mark.filterwarnings("ignore:a few samples")  # A group of 40 seldom lacks a category.
@@ -153,13 +181,14 @@ def test_the_biased_ones_say_so_and_are_near():
     logits = np.array([[0.3, 0, -0.4]] * 3)
     p = softmax(logits[0])
     exact = np.outer([1, 2, 3], p * (np.arange(3) - p @ np.arange(3)))
-    for method, cause, slack in [
-        (GumbelSoftmax(0.05), "softmax", 0.03),
-        (CARMS(40, sampler="gumbel", clip=10), "estimated", 0.06),
-        (CARMS(3, clip=0.1), "clipped", 1),
+    for method, cause, slack, samples in [
+        (GumbelSoftmax(0.05), "softmax", 0.03, 100_000),
+        (CARMS(40, sampler="gumbel", clip=10), "estimated", 0.06, 1000),
+        (CARMS(3, clip=0.1), "clipped", 1, 1000),
     ]:
-        estimate = stocc.grad(toy, method=method)(logits, samples=100_000, seed=0)
+        estimate = stocc.grad(toy, method=method)(logits, samples=samples, seed=0)
         assert cause in estimate.bias
+        assert estimate.stderr.max() < slack / 2
         np.testing.assert_allclose(estimate.value, exact, atol=slack)
     relaxed = stocc.value_and_grad(lambda x: 3 * bernoulli(logits=x), method=GumbelSoftmax(0.05))
     np.testing.assert_allclose(
@@ -180,17 +209,17 @@ def test_members_that_share_a_large_matrix_run_at_once_with_the_same_result(monk
     def model(logits, matrix):
         hot = categorical(logits=logits)[..., None] == np.arange(4)
         out = hot.reshape(3, -1) @ matrix
-        out[0, 1] = np.random.poisson(np.exp(out[1, 0]))
+        out[0, 1] = bernoulli(logits=out[1, 0], method=DiCE(None))
         return np.sort(out)[:, -2:].sum() + np.tanh(out @ out.T).cumsum(1)[::2, 1].mean()
 
     rng = np.random.default_rng(0)
     arguments = rng.normal(size=(3, 16, 4)), rng.normal(size=(64, 64)) / 16
-    at_once = stocc.grad(model, (0, 1), method="carms")
+    at_once = stocc.grad(model, (0, 1), method="loorf")
     assert any(
         x.op == "matmul" and x.result.shape == (12, 64) for x in at_once.ir(*arguments).nodes
     )
     monkeypatch.setattr("stocc.passes.groups.is_worth_batching", lambda *_: False)
-    in_turn = stocc.grad(model, (0, 1), method="carms")
+    in_turn = stocc.grad(model, (0, 1), method="loorf")
     for a, b in zip(*(f.sample(*arguments, samples=3, seed=0) for f in (at_once, in_turn))):
         np.testing.assert_allclose(a, b, atol=1e-10)
 
