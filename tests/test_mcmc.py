@@ -216,6 +216,14 @@ def test_an_edge_is_fine_for_the_samplers_and_for_reweighting(sampler):
     )
 
 
+def test_a_root_whose_edge_stays_put_is_reweighted():
+    draws = np.random.default_rng(0).exponential(size=50_000) ** 2  # With the density below.
+    series = mcmc.reweight(
+        lambda x, t: np.sqrt(t * x) + np.log(x) / 2, lambda x, t: np.sqrt(x), draws, 1.0, order=1
+    )
+    assert_series(series, [1, -0.5], [0.01, 0.01])
+
+
 def test_tuning_finds_widths_and_lengths():
     widths = np.array([1e-3, 1, 1e3])
 
@@ -245,8 +253,12 @@ def test_what_no_series_covers_is_refused_with_its_line():
     def box(x, edge):
         return 0.0 if 0 < x < edge else np.inf
 
-    draws = np.random.default_rng(0).random(1000)
+    def beyond(x, edge):
+        return x - np.log(x - edge)
+
+    draws, far = np.random.default_rng(0).random(1000), np.random.default_rng(0).gamma(2, size=1000)
     for call, message in [
+        (lambda: mcmc.reweight(beyond, square, 1 + far, 1.0, order=2), "(?s)moves.*x - edge"),
         (lambda: mcmc.reweight(box, square, draws, 1.0, order=1), "(?s)moves with theta.*x < edge"),
         (lambda: mcmc.reweight(gaussian, lambda x, s: x < s, draws, 1.0, order=1), "observable"),
         (lambda: mcmc.reweight(lambda x, m: abs(x - m), square, draws, 1.0, order=2), "edge"),
@@ -268,6 +280,9 @@ def test_bad_input_says_what_is_wrong():
         (lambda: mcmc.metropolis(lambda x, t: np.sqrt(x), -1.0, 1.0), "action is nan at x0"),
         (lambda: mcmc.hmc(gaussian, np.zeros(2), 1.0), "one number"),
         (lambda: mcmc.hmc(lambda x, t: x * np.random.random(), 0.0, 1.0), "cannot draw"),
+        (lambda: mcmc.hmc(lambda x, t: -t * x, 0.0, 1.0, seed=0), "finite integral"),
+        (lambda: mcmc.hmc(lambda x, t: -x * x, 0.0, 1.0, seed=0), "finite integral"),
+        (lambda: mcmc.metropolis(lambda x, t: t + 0 * x, 0.0, 1.0, seed=0), "does not rise"),
         (lambda: mcmc.hmc(gaussian, "a", 1.0), "x0 must be"),
         (lambda: mcmc.hmc(gaussian, 0.0, 1.0, step_size=-1), "step_size must be"),
         (lambda: mcmc.hmc(gaussian, 0.0, 1.0, integrator="euler"), "integrator must be"),

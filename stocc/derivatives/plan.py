@@ -10,7 +10,7 @@ import functools
 from collections.abc import Sequence
 
 from stocc.derivatives.thresholds import versions
-from stocc.errors import DerivativeError, Source
+from stocc.errors import DerivativeError, Source, warn
 from stocc.ir.graph import Graph, Node, Value
 from stocc.methods import (
     CARMS,
@@ -29,7 +29,7 @@ from stocc.passes.blending import blended, with_wholes
 from stocc.passes.dependence import Dependence, is_continuous_draw
 from stocc.passes.dice import Surrogate
 from stocc.passes.enumeration import enumerate_paths
-from stocc.passes.groups import Coupling, applies, averaged, couple
+from stocc.passes.groups import Coupling, applies, averaged, categories_of, couple
 from stocc.passes.linearity import first_nonlinear
 from stocc.passes.particles import resampling_bias
 from stocc.passes.relaxing import refuse_unrelaxed, relax
@@ -77,7 +77,8 @@ class Plan:
         )
         self.methods = {x: self.method_of(x) for x in self.graph.walk() if self.dependence.jumps(x)}
         self.coupling = self._coupling_of(self.graph)
-        self.methods |= {x: DiCE() for x in self.draws(Grouped) if x not in self._coupled}
+        uncoupled = {x: self.methods[x] for x in self.draws(Grouped) if x not in self._coupled}
+        self.methods |= dict.fromkeys(uncoupled, DiCE())
         self.sums = named is None and not wary and self._is_linear()
         """Whether the jumps are summed exactly, as the straight-through rule then does."""
         if self.sums:
@@ -85,6 +86,8 @@ class Plan:
             self.methods = dict.fromkeys(self.methods, self.default)
         self._group_size = 1
         self._refuse()
+        if not self.coupling:
+            _warn_of_no_group(uncoupled)
         self.bias = self._bias()
 
     def _is_linear(self) -> bool:
@@ -264,6 +267,15 @@ class Plan:
             picked = self.draws(Triples, graph=graph)
             stages["enumerated"] = simplify(enumerate_paths(graph, summed, picked))
         return stages
+
+
+def _warn_of_no_group(asked: dict[Node, Method]) -> None:
+    if draw := next((x for x in asked if x.result.size and categories_of(x) > 1), None):
+        warn(
+            f"{name_of(asked[draw])} couples only a first layer of draws outside loops and "
+            "branches, so these get the plain score. Make independent draws as one array.",
+            draw.source,
+        )
 
 
 class _Holder(Rewriter):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stocc.errors import DomainError, Source
 from stocc.mcmc.transitions import Vitals
 from stocc.mcmc.walker import Stride, Walker, joined
 
@@ -17,6 +18,8 @@ _USUAL_ERROR = 0.04
 """The geometric mean of the energy error, at which about nine trajectories in ten are accepted."""
 _GROWTH = 0.8
 """A trajectory is long enough where its squared distance grows as this power of its length."""
+_LARGEST_ACTION = 2.0**46
+"""Beyond this, rounding is as large as the changes of the action that decide a move."""
 LEAST_STEPS = 3
 """With fewer, the lengths are too alike to keep clear of a resonance."""
 
@@ -52,6 +55,13 @@ def warm_up(
             stride.size = stride.size * math.exp(gain * wider)
         if learns_widths:
             stride.size = _by_widths(stride.size, np.concatenate(draws[len(draws) // 2 :], 1))
+    if recent and (lowest := recent[0].action.min()) < -_LARGEST_ACTION:
+        raise _improper(f"the action fell to {lowest:.2g}, where rounding hides its changes")
+
+
+def _improper(cause: str) -> DomainError:
+    advice = "Check that exp(-action) has a finite integral: the action is minus the log density."
+    return DomainError(cause, advice, Source.of_caller())
 
 
 def _excess(walker: Walker, vitals: Vitals) -> float:
@@ -90,6 +100,8 @@ def _find_scale(walker: Walker, stride: Stride) -> None:
             stride.size = stride.size / (2 * stride.steps if walker.scheme.integrator else 1)
             return
         stride.size, direction = stride.size * 2.0**wanted, wanted
+    if direction > 0:
+        raise _improper("the action does not rise, however far the state moves")
 
 
 def _by_widths(size: NDArray[Any], draws: NDArray[Any]) -> NDArray[Any]:

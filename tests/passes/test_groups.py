@@ -196,6 +196,26 @@ def test_the_biased_ones_say_so_and_are_near():
     )
 
 
+def test_a_relaxed_draw_may_be_written_as_a_one_hot_vector_but_must_have_a_tangent():
+    def by_writing(logits):
+        hot = np.zeros(3)
+        hot[categorical(logits=logits)] = 1
+        return (hot @ [1, 5, 2]) ** 2
+
+    def by_comparing(logits):
+        return ((categorical(logits=logits) == np.arange(3)) @ np.array([1.0, 5, 2])) ** 2
+
+    def by_branching(logits):
+        return np.sin(1.0) if categorical(logits=logits) > 1 else 0.0
+
+    def slopes(model):
+        return stocc.grad(model, method="gumbel_softmax").sample(np.arange(3.0), samples=9, seed=0)
+
+    np.testing.assert_allclose(slopes(by_writing), slopes(by_comparing))
+    with pytest.raises(stocc.DerivativeError, match=r"(?s)one-hot vector.*logits\) > 1"):
+        slopes(by_branching)
+
+
 def test_the_encoder_runs_once_for_the_group():
     def model(weights, x):
         return np.tanh(categorical(logits=np.tanh(x @ weights)) @ x).sum()
@@ -306,5 +326,20 @@ def test_bad_requests():
         stocc.hessian(SPELLINGS[0], method="carms")(0.3)
     with pytest.raises(stocc.DerivativeError, match="both the methods"):
         stocc.grad(lambda p: bernoulli(p, method="arms") * bernoulli(p), method="loorf")(0.3)
-    with pytest.raises(stocc.LimitError, match="up to 12"):
-        stocc.grad(SPELLINGS[0], method=Unordered(13))(0.3)
+    for method, categories, most in [
+        (Unordered(13), 3, 12),
+        (CARMS(257), 3, 256),
+        (CARMS(), 1025, 1024),
+        (ARSM(), 101, 100),
+    ]:
+        with pytest.raises(stocc.LimitError, match=f"up to {most}"):
+            stocc.grad(lambda x: categorical(logits=x), method=method)(np.zeros(categories))
+
+
+def test_a_program_in_which_nothing_can_be_coupled_says_so():
+    def heads(p):
+        return sum(bernoulli(p) for _ in range(9))
+
+    with pytest.warns(stocc.StoccWarning, match=r"(?s)arms couples only.*bernoulli\(p\)"):
+        estimate = stocc.grad(heads, method="arms")(0.3, **RUN)
+    assert_estimates(estimate, 9, 0.03)
