@@ -20,7 +20,7 @@ def toy(logits):
 
 methods = {
     "CARMS": CARMS(3),
-    "CARMS, Gumbel": CARMS(3, sampler="gumbel"),
+    "Gumbel (biased)": CARMS(3, sampler="gumbel"),
     "LOORF": LOORF(3),
     "Unordered": Unordered(3),
     "ARSM": ARSM(),
@@ -31,14 +31,16 @@ figure, axes = plt.subplots(len(methods), len(chances), figsize=(8, 9), layout="
 for row, (name, method) in zip(axes, methods.items(), strict=True):
     estimator = stocc.grad(toy, method=method)
     variances = [estimator.sample(np.log(p), samples=50_000, seed=0).var(0) for p in chances]
-    print(f"{name:14} summed variance:", *(f"{x.sum():6.2f}" for x in variances))
+    print(f"{name:15} summed variance:", *(f"{x.sum():6.2f}" for x in variances))
     for ax, variance in zip(row, variances, strict=True):
-        image = ax.imshow(np.log(variance), vmin=-3, vmax=2)
+        image = ax.imshow(np.log(variance), vmin=-2, vmax=0.8)
         ax.set(xticks=[], yticks=[])
     row[0].set_ylabel(name)
 for ax, alpha in zip(axes[0], concentrations, strict=True):
     ax.set_title(f"α = {alpha}")
-figure.colorbar(image, ax=axes, label="log variance of each logit's derivative", shrink=0.5)
+figure.colorbar(
+    image, ax=axes, extend="min", label="log variance of each logit's derivative", shrink=0.5
+)
 plt.savefig("antithetic_toy.png", dpi=120)
 print("wrote antithetic_toy.png")
 

@@ -45,13 +45,14 @@ chain = mcmc.hmc(action, np.zeros(2), theta, seed=0)
 moments = [quad(lambda x, n=n: x**n * np.exp(-(x**2) - x**4), -9, 9)[0] for n in (0, 2)]
 print(f"Adam ends at theta = {theta.round(3)}")
 print("estimate:", mcmc.reweight(action, loss, chain, theta, order=0).coefficient(0, 0))
-print("the least:", 1 + moments[1] / moments[0])
+print("the least:", least := 1 + moments[1] / moments[0])
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
 for column, (ax, label) in enumerate(zip(axes, ("⟨x₁² + x₂²⟩", "θ₁", "θ₂"), strict=True)):
     for name, path in paths.items():
         ax.plot(path[:, column], label=name)
     ax.set(xlabel="step", ylabel=label)
+axes[0].axhline(least, color="black", linestyle="--", label="the least")
 axes[0].legend()
 figure.savefig("chain_descent.png")
 print("wrote chain_descent.png")

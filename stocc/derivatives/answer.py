@@ -27,6 +27,8 @@ from stocc.results import Estimate
 from stocc.trace import trees
 
 _FEW_PICKS = 30
+_SLIVER = 8
+"""A part this much smaller than its table is copied, or whoever kept it would keep the table."""
 _DOUBLE = Type(FLOAT)
 
 
@@ -50,6 +52,8 @@ class Answer:
                 return None
             start += np.size(parameter)
             own = table[(slice(None),) * axis + (slice(start - np.size(parameter), start),)]
+            if own.size * _SLIVER < table.size:
+                own = own.copy()
             shape = (*own.shape[:axis], *np.shape(parameter), *own.shape[axis + 1 :])
             single = np.result_type(parameter) == np.float32
             return self.by_parameter(own.reshape(shape), type if single else _DOUBLE, order + 1)

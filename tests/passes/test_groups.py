@@ -244,6 +244,14 @@ def test_members_that_share_a_large_matrix_run_at_once_with_the_same_result(monk
         np.testing.assert_allclose(a, b, atol=1e-10)
 
 
+def test_a_small_part_of_a_gradient_does_not_keep_the_rest_alive():
+    estimator = stocc.grad(lambda a, b: (a * a).sum() + b.sum(), (0, 1), mode="reverse")
+    large, small = estimator(np.ones(1000), np.ones(2), samples=1).value
+    assert (large == 2).all()
+    assert (small == 1).all()
+    assert small.base is None or small.base.size == 2
+
+
 WEIGHTS = np.array([[1.0, -2], [0.5, 1]])
 
 
