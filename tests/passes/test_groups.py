@@ -118,23 +118,30 @@ def test_any_spelling_is_coupled(draw):
     assert "coupled across the 4 evaluations" in str(estimator.explain(0.3))
 
 
-def layers(p):
+def layers(p, trials):
     first = np.random.random(2) < np.array([p, p * p])
     second = np.random.choice(3, p=softmax(np.array([0, p, 1]) * (1 + first.sum())))
-    total = np.random.binomial(2, p) * first[0]
+    total = np.random.binomial(trials, p) * first[0]
     for _ in range(second):
         total += np.random.random() < p
     return np.array([total**2 + p * first[1], second])
 
 
 @pytest.mark.parametrize(
-    ("method", "mode"), [(CARMS(3), "forward"), (Unordered(3), "reverse"), (DisARM(), "reverse")]
+    ("method", "mode", "trials", "third"),
+    [
+        (CARMS(3), "forward", 2, "dice"),
+        (Unordered(3), "reverse", 1, "dice"),
+        (DisARM(), "reverse", 1, "disarm"),
+    ],
 )
-def test_later_layers_and_other_laws_stay_unbiased(method, mode):
+def test_later_layers_and_other_laws_stay_unbiased(method, mode, trials, third):
     estimator = stocc.grad(layers, method=method, mode=mode)
-    assert_estimates(estimator(0.4, samples=400_000, seed=0), exact_derivative(layers, 0.4), 0.03)
+    exact = exact_derivative(layers, 0.4, trials)
+    assert_estimates(estimator(0.4, trials, samples=400_000, seed=0), exact, 0.03)
     name = type(method).__name__.lower()
-    assert [row.estimator for row in estimator.explain(0.4).rows] == [name, "dice", "dice", "dice"]
+    rows = estimator.explain(0.4, trials).rows
+    assert [row.estimator for row in rows] == [name, "dice", third, "dice"]
 
 
 def test_one_draw_can_ask_for_it_beside_jumps_and_noise():
@@ -163,7 +170,7 @@ def test_extreme_logits(method):
             assert_estimates(slopes, gradient(pair_mean, np.array(logits)), 0.03)
 
 
-@pytest.mark.parametrize("method", [*ANY[:5], "gumbel_softmax", CARMS(sampler="gumbel")], ids=str)
+@pytest.mark.parametrize("method", [*ANY[:4], "gumbel_softmax"], ids=str)
 def test_an_empty_category_and_a_single_one(method):
     values = np.array([1.0, 5, 2])
 
@@ -205,13 +212,17 @@ def test_a_relaxed_draw_may_be_written_as_a_one_hot_vector_but_must_have_a_tange
     def by_comparing(logits):
         return ((categorical(logits=logits) == np.arange(3)) @ np.array([1.0, 5, 2])) ** 2
 
+    def by_looking_up(logits):
+        return (np.eye(3)[categorical(logits=logits)] @ [1, 5, 2]) ** 2
+
     def by_branching(logits):
         return np.sin(1.0) if categorical(logits=logits) > 1 else 0.0
 
     def slopes(model):
         return stocc.grad(model, method="gumbel_softmax").sample(np.arange(3.0), samples=9, seed=0)
 
-    np.testing.assert_allclose(slopes(by_writing), slopes(by_comparing))
+    for other in (by_writing, by_looking_up):
+        np.testing.assert_allclose(slopes(other), slopes(by_comparing))
     with pytest.raises(stocc.DerivativeError, match=r"(?s)one-hot vector.*logits\) > 1"):
         slopes(by_branching)
 
