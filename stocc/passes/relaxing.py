@@ -6,7 +6,7 @@ The new probabilities are the one-hot vector of the largest Gumbel score, with a
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from stocc.errors import DerivativeError
 from stocc.ir import shaping
@@ -41,7 +41,7 @@ def refuse_unrelaxed(graph: Graph, relaxed: Sequence[Node], moving: Iterable[Nod
         )
 
 
-def _written_at(node: Node, relaxed: Iterable[Node]) -> int | None:
+def _written_at(node: Node, relaxed: Container[Node]) -> int | None:
     """The operand that is a relaxed draw, as in `hot[draw] = 1`."""
     if node.op != "scatter" or node.result.dtype.kind != "f":
         return None
