@@ -13,11 +13,13 @@ import numpy as np
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
 from stocc.ir.types import BOOL, FLOAT32, Type
+from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
+from stocc.runtime.progress import Progress
 from stocc.settings import whole_number
 from stocc.trace.calls import call
 from stocc.trace.outputs import Form
@@ -26,7 +28,7 @@ from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
 
 _MANY = 1000
-_OPTIONS = ("samples", "seed", "rtol", "atol")
+_OPTIONS = ("samples", "seed", "rtol", "atol", "executor", "progress")
 
 
 class Inspectable:
@@ -69,10 +71,16 @@ class Model(Inspectable):
         self.__name__ = type(inner).__name__
         functools.update_wrapper(self, inner, updated=())
         self.py_func = self.__wrapped__ = function
-        self._signature = _signature_of(function)
         self._programs = Programs()
         if isinstance(inner := getattr(inner, "__func__", inner), types.FunctionType):
             definition(inner)  # Read the source now, before the file can change.
+
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature:
+        return _signature_of(self.py_func)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return reduced(self)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Model:
         if instance is None:
@@ -87,7 +95,7 @@ class Model(Inspectable):
     def __call__(self, /, *args: Any, seed: Any = None, **kwargs: Any) -> Any:
         if ACTIVE.get() is not None:  # from code that runs as it is, inside another model
             return call(self.py_func, *args, **kwargs)
-        program, outcome = self._run(args, kwargs, 1, seed, keep=True)
+        program, outcome = self._draws(args, kwargs, 1, seed, None, None)
 
         def leaf(draws: Any, form: Form, row: int | None) -> Any:
             draw = draws[0] if row is None else draws[0, row]
@@ -96,10 +104,18 @@ class Model(Inspectable):
         return program.trace.form.assemble(iter(outcome.results), leaf)
 
     def sample(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        **kwargs: Any,
     ) -> Any:
         """Independent draws, stacked on a new first axis."""
-        program, outcome = self._run(args, kwargs, samples, seed, keep=True)
+        with Progress(progress) as bar:
+            program, outcome = self._draws(args, kwargs, samples, seed, executor, bar)
         return assembled(program.trace.form, outcome.results, leading=1)
 
     def mean(
@@ -110,6 +126,8 @@ class Model(Inspectable):
         seed: Any = None,
         rtol: float | None = None,
         atol: float | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
         **kwargs: Any,
     ) -> Estimate:
         """An estimate of the expectation."""
@@ -122,8 +140,9 @@ class Model(Inspectable):
             warn_of_weak_errors(moments, run.samples, unseen)
             return mean_estimate(program, moments, run.samples)
 
-        run = plan_run(samples, seed, request.splitter.generators)
-        return within_tolerance(measure, flat_errors, run, rtol, atol)
+        with Progress(progress) as bar:
+            run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+            return within_tolerance(measure, flat_errors, run, rtol, atol)
 
     def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
         try:
@@ -160,12 +179,18 @@ class Model(Inspectable):
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         return self._prepare(args, kwargs)[0]
 
-    def _run(
-        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
+    def _draws(
+        self,
+        args: Sequence[Any],
+        kwargs: dict[str, Any],
+        samples: Any,
+        seed: Any,
+        executor: Any,
+        bar: Progress | None,
     ) -> tuple[Program, Outcome]:
         program, inputs, request = self._prepare(args, kwargs)
-        run = plan_run(samples, seed, request.splitter.generators)
-        return program, _launch(program, inputs, run, keep)
+        run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+        return program, _launch(program, inputs, run, keep=True)
 
 
 def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:

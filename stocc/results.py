@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.errors import DomainError, Source
+from stocc.runtime.rounding import rounded
 from stocc.trace import trees
 
 
@@ -39,22 +39,6 @@ def _shown(describe: Any, *trees: Any) -> str:
         return _Shown(np.array2string(places, separator=", ", formatter=formatter))
 
     return str(_zipped(leaf, *trees))
-
-
-def _rounded(value: float, error: float) -> str:
-    """To two digits of the error."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.12g} ± {error:g}"
-    error = max(float(f"{error:.1e}"), 5e-324)
-    place = math.floor(math.log10(error)) - 1
-    size = math.floor(math.log10(max(abs(value), error)))
-    if size - place > 15:  # An error of mere rounding.
-        return f"{value:.15g} ± {error:.2g}"
-    if -5 < size < 7:
-        digits = max(-place, 0)
-        return f"{round(value, -place) + 0.0:.{digits}f} ± {error:.{digits}f}"
-    scale = 10.0**size
-    return f"({value / scale:.{size - place}f} ± {error / scale:.{size - place}f})e{size:+03d}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,7 +79,7 @@ class Estimate:
         return np.array(self.value, dtype)
 
     def __format__(self, spec: str) -> str:
-        describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else _rounded
+        describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else rounded
         text = _shown(describe, self.value, self.stderr)
         return f"{text} (biased: {self.bias})" if self.bias else text
 

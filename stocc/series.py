@@ -17,6 +17,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from stocc.errors import DomainError, Source
+from stocc.extras import optional
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Value
@@ -120,7 +121,7 @@ class Series(NDArrayOperatorsMixin):
 
     def plot(self, radius: float, ax: Any = None) -> Any:
         """Draw the polynomial of one parameter, with a band of two errors. Returns the axes."""
-        import matplotlib.pyplot as plt
+        plt = optional("matplotlib.pyplot", "plot", "a plot")
 
         if len(self.terms[0]) != 1:
             raise _bad("only a series in one parameter can be plotted")

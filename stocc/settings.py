@@ -5,12 +5,17 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
+from stocc.cores import usable_cores
 from stocc.errors import DomainError, Source
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int. A float such as `1e6` will do, if it is whole."""
+    if type(value) is int and least <= value < 2**62:
+        return value
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number.is_integer() and least <= number < 2**63:
@@ -19,12 +24,6 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
         f"{name} must be a whole number of at least {least}, not {value!r}",
         source=Source.of_caller(),
     )
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Count:
@@ -39,7 +38,7 @@ class _Count:
 
     def __get__(self, config: Config, owner: type) -> int:
         if self.name in config._assigned:
-            return config._assigned[self.name]
+            return int(config._assigned[self.name])
         text = os.environ.get(self.variable, "").strip()
         if not text:
             return self.default()
@@ -58,7 +57,7 @@ class Config:
 
     __slots__ = ("_assigned",)
 
-    threads = _Count(_usable_cores)
+    threads = _Count(usable_cores)
     """How many threads share the samples. Results do not depend on it."""
 
     max_steps = _Count(lambda: 10**8)
@@ -68,10 +67,27 @@ class Config:
     """How many samples one call may ask for."""
 
     def __init__(self) -> None:
-        self._assigned: dict[str, int] = {}
+        self._assigned: dict[str, Any] = {}
+
+    @property
+    def cache_dir(self) -> Path | None:
+        """Where compiled kernels are kept between processes. None, or an empty name, is nowhere."""
+        given = self._assigned.get("cache_dir", os.environ.get("STOCC_CACHE_DIR"))
+        if given is None:
+            import platformdirs
+
+            return platformdirs.user_cache_path("stocc", appauthor=False)
+        return Path(os.path.expanduser(given)) if given else None
+
+    @cache_dir.setter
+    def cache_dir(self, folder: str | os.PathLike[str] | None) -> None:
+        if not isinstance(folder, str | os.PathLike | None):
+            cause = f"config.cache_dir must be a path or None, not {folder!r}"
+            raise DomainError(cause, source=Source.of_caller())
+        self._assigned["cache_dir"] = os.fsdecode(folder or "")
 
     def __repr__(self) -> str:
-        names = [name for name, kind in vars(Config).items() if isinstance(kind, _Count)]
+        names = [name for name, kind in vars(Config).items() if isinstance(kind, _Count | property)]
         return f"Config({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 import stocc
@@ -5,6 +7,8 @@ from stocc.derivatives.program import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
 from stocc.runtime import program
+
+os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, uses the user's cache.
 
 
 @pytest.fixture(autouse=True)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
-import ctypes.util
 import functools
 import importlib
+import os
 import re
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import llvmlite
 import llvmlite.binding as llvm
 
+from stocc.backend import cache
 from stocc.backend.instructions import OUTSIDE
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 5)
@@ -23,6 +26,19 @@ _CYTHON = {
     "blas": ("scipy.linalg.cython_blas", b"void"),
 }
 _lock = threading.RLock()
+
+
+def _replace_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # A child must not inherit LLVM in the middle of a module.
+    os.register_at_fork(
+        before=lambda: _lock.acquire(),
+        after_in_parent=lambda: _lock.release(),
+        after_in_child=_replace_lock,
+    )
 
 
 class Target(NamedTuple):
@@ -48,45 +64,61 @@ class Machine:
 
     def __init__(self, text: str, target: Target) -> None:
         self._text, self._target = text, target
+        versions = llvmlite.__version__, str(llvm.llvm_version_info), llvm.get_process_triple()
+        entry = cache.entry_for(*versions, *target, text)
+        code = cache.load(entry) if entry else None
+        if code is None:
+            with self._optimized() as (module, machine):
+                code = machine.emit_object(module)
+            if entry:
+                cache.store(entry, code)
         with _lock:
             for name in set(re.findall(rf"@{re.escape(OUTSIDE)}([\w.]+)", text)):
                 _supply(name)
-            module, machine, self._context = self._optimized()
-            self._engine = llvm.create_mcjit_compiler(module, machine)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(target))
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
             self.function = _SIGNATURE(self._engine.get_function_address("kernel"))
             self.assist = (
                 _ASSIST(self._engine.get_function_address("assist")) if "@assist" in text else None
             )
 
-    def _optimized(self) -> tuple[Any, Any, Any]:
-        host()
-        cpu, features = self._target
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu=cpu, features=features, opt=2, codemodel="jitdefault", jit=True
-        )
-        context = llvm.create_context()
-        module = llvm.parse_assembly(self._text, context)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        module.verify()
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
-        passes = llvm.create_pass_builder(machine, options)
-        passes.getModulePassManager().run(module, passes)
-        return module, machine, context
+    @contextlib.contextmanager
+    def _optimized(self) -> Iterator[tuple[Any, Any]]:
+        with (
+            _lock,
+            _machine(self._target) as machine,
+            llvm.create_context() as context,
+            llvm.parse_assembly(self._text, context) as module,
+        ):
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            module.verify()
+            options = llvm.create_pipeline_tuning_options(speed_level=2)
+            options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+            with llvm.create_pass_builder(machine, options) as builder:
+                (passes := builder.getModulePassManager()).run(module, builder)
+                _free(passes)
+            yield module, machine
 
     def listing(self, assembly: bool) -> str:
         """The optimised module, as LLVM's text or as the processor's."""
-        with _lock:
-            module, machine, _context = self._optimized()
-            text = machine.emit_assembly(module) if assembly else str(module)
-            module.close()
-            return str(text)
+        with self._optimized() as (module, machine):
+            return str(machine.emit_assembly(module) if assembly else module)
 
-    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
-        # The engine holds the module, which must go before its context does.
-        if hasattr(self, "_engine") and not is_finalizing():
-            self._engine.close()
+
+def _free(passes: Any) -> None:
+    """In llvmlite 0.50 an empty method hides the one that frees a pass manager, of 100 kB."""
+    for cls in type(passes).__mro__:
+        if cls.__name__ == "NewPassManager" and hasattr(cls, "_dispose"):
+            cls._dispose(passes)
+            passes.detach()
+
+
+def _machine(target: Target) -> Any:
+    host()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=target.cpu, features=target.features, opt=2, codemodel="jitdefault", jit=True
+    )
 
 
 compiled = functools.lru_cache(maxsize=128)(Machine)

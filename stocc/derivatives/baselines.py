@@ -36,7 +36,8 @@ class Pilot(Program):
     def baselines(self, inputs: Sequence[Any], run: Run) -> list[NDArray[Any]]:
         """As `Surrogate.objective` takes them."""
         samples = min(max(run.samples // 2, _LEAST_SAMPLES), _MOST_SAMPLES)
-        found = launch(self.kernel, inputs, Run(run.key ^ _OTHER_KEY, samples), keep=False).results
+        pilot = Run(run.key ^ _OTHER_KEY, samples, run.workers)
+        found = launch(self.kernel, inputs, pilot, keep=False).results
         means = iter(np.nan_to_num(x.mean * samples, posinf=0, neginf=0) for x in found)
         return [
             x

@@ -6,6 +6,7 @@ the program, its arguments and the number of samples, and adds no bias.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import weakref
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import StoccError
 from stocc.random.law import RARE
 from stocc.runtime.launch import Run
+from stocc.trace.tracing import deep_recursion
 
 _LEAST_SAMPLES = 50 / RARE
 """Fewer would too seldom see the outcomes that are left to the score."""
@@ -37,10 +39,11 @@ def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> Deri
         return program
     pilot = Run(_KEY, min(max(samples // _SHARE, _LEAST_PILOT), _MOST_PILOT))
     try:
-        if program not in _rivals:
-            _rivals[program] = None
-            _rivals[program] = derived_program(program.trace, request, wary=True)
-        rival = _rivals[program]
+        with deep_recursion():  # Its lock gives all threads the same rival.
+            if program not in _rivals:
+                with contextlib.suppress(StoccError):
+                    _rivals[program] = derived_program(program.trace, request, wary=True)
+            rival = _rivals.setdefault(program, None)
         if rival:
             rival, price = _best_blend(rival, inputs, pilot)
             # The rival seldom replays, where triples run the program a second time.

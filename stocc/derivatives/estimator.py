@@ -21,6 +21,7 @@ from stocc.results import Explanation, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
+from stocc.runtime.progress import Progress
 from stocc.trace.tracing import Call, trace
 
 Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]
@@ -93,19 +94,29 @@ class Estimator(Inspectable):
         seed: Any = None,
         rtol: float | None = None,
         atol: float | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
         **kwargs: Any,
     ) -> Any:
         measure, generators = self._measurer(args, kwargs, keep=False)
-        return within_tolerance(
-            measure, self._errors, plan_run(samples, seed, generators), rtol, atol
-        )
+        with Progress(progress) as bar:
+            run = plan_run(samples, seed, generators, executor, bar)
+            return within_tolerance(measure, self._errors, run, rtol, atol)
 
     def sample(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        **kwargs: Any,
     ) -> Any:
         """The single estimates, stacked on a new first axis."""
         measure, generators = self._measurer(args, kwargs, keep=True)
-        return measure(plan_run(samples, seed, generators))
+        with Progress(progress) as bar:
+            return measure(plan_run(samples, seed, generators, executor, bar))
 
     def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
         """Each draw, its line and its law, the estimator that it gets, and why."""

@@ -21,6 +21,7 @@ from stocc.ir.graph import Graph
 from stocc.passes.forward import ON_KINK
 from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate
 from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.progress import Headline
 
 
 class _Slope(NamedTuple):
@@ -69,7 +70,8 @@ class ForwardProgram(DerivedProgram):
         """The derivative in one direction, from the side asked for or else from one that exists."""
 
         def towards(sign: int) -> _Slope:
-            outcome = launch(self.kernel, [*inputs, *(sign * x for x in direction)], run, keep)
+            given = [*inputs, *(direction if sign > 0 else (-x for x in direction))]
+            outcome = launch(self.kernel, given, run, keep, Headline(self.count, 0, sign))
             return _Slope(outcome, sign, threshold_caveat(outcome))
 
         first = towards(-1 if side == "left" else 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -18,10 +17,12 @@ from stocc.passes.monomials import Terms, products
 from stocc.passes.simplify import simplify
 from stocc.passes.taylor import expand
 from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.program import lazy
+from stocc.runtime.progress import Headline
 
 
 class TaylorProgram(DerivedProgram):
-    @functools.cached_property
+    @lazy
     def terms(self) -> Terms | None:
         """None if there are too many."""
         count = sum(self.trace.graph.params[i].size for i in self.wrt)
@@ -34,9 +35,12 @@ class TaylorProgram(DerivedProgram):
     def coefficients(
         self, inputs: Sequence[Any], run: Run, keep: bool
     ) -> tuple[Outcome, str | None]:
-        return beside_kinks(lambda sign: launch(self.kernel, [*inputs, sign], run, keep), 0)
+        assert self.terms
+        factor = math.prod(map(math.factorial, self.terms[-1])) if not self.request.terms else 1
+        last = Headline(0, len(self.terms) - 1, factor)
+        return beside_kinks(lambda sign: launch(self.kernel, [*inputs, sign], run, keep, last), 0)
 
-    @functools.cached_property
+    @lazy
     def _places(self) -> tuple[Any, Any]:
         """For each entry of the derivative, its term, and the factorials that scale that."""
         assert self.terms

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -18,8 +17,8 @@ from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
-from stocc.runtime.program import Program
-from stocc.trace.tracing import Trace, deep_recursion
+from stocc.runtime.program import Program, lazy
+from stocc.trace.tracing import Trace
 
 
 class Request(NamedTuple):
@@ -83,13 +82,12 @@ class DerivedProgram(Program):
     def differentiate(self, graph: Graph) -> Graph:
         raise NotImplementedError
 
-    @functools.cached_property
+    @lazy
     def _pilot(self) -> Pilot | None:
-        with deep_recursion():
-            surrogate = self.plan.surrogate
+        surrogate = self.plan.surrogate
         return Pilot(self.trace, surrogate) if surrogate and surrogate.tables else None
 
-    @functools.cached_property
+    @lazy
     def work(self) -> int:
         """Of one simulation."""
         return sum(map(cost_of, self.simplified.nodes))

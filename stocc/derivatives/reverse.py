@@ -14,6 +14,8 @@ from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, ea
 from stocc.ir.graph import Graph, Value
 from stocc.passes.reverse import gradient
 from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.program import lazy
+from stocc.runtime.progress import Headline
 
 
 class ReverseProgram(DerivedProgram):
@@ -23,12 +25,25 @@ class ReverseProgram(DerivedProgram):
         dependence = self.plan.dependence_of(graph)
         return gradient(graph, self.wrt, dependence, self.plan.triples, self.follows)
 
-    @functools.cached_property
+    @lazy
     def _following(self) -> Self:
         """Slower, and so compiled only once a run has met a tie."""
         other = type(self)(self.trace, self.request, self.plan)
         other.follows = True
         return other
+
+    def pulled_back(
+        self, inputs: Sequence[Any], run: Run, keep: bool, seed: Sequence[Any]
+    ) -> tuple[Outcome, str | None]:
+        """The results, then the gradient of their sum with the weights in `seed`; and a caveat."""
+
+        def towards(program: ReverseProgram, sign: float) -> Outcome:
+            return launch(program.kernel, [*inputs, sign, *seed], run, keep, Headline(self.count))
+
+        outcome = towards(self, 1.0)
+        if not outcome.notes:
+            return outcome, None
+        return beside_kinks(functools.partial(towards, self._following), self.count)
 
     def jacobian(
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
@@ -36,13 +51,7 @@ class ReverseProgram(DerivedProgram):
         results, lead = self.trace.graph.results, (run.samples,) * keep
 
         def row(seed: Sequence[Any]) -> tuple[Outcome, str | None]:
-            def towards(program: ReverseProgram, sign: float) -> Outcome:
-                return launch(program.kernel, [*inputs, sign, *seed, *vector], run, keep)
-
-            outcome = towards(self, 1.0)
-            if not outcome.notes:
-                return outcome, None
-            return beside_kinks(functools.partial(towards, self._following), self.count)
+            return self.pulled_back(inputs, run, keep, [*seed, *vector])
 
         def flat(*gradients: Any) -> Any:
             joined = np.concatenate([np.reshape(x, (*lead, 1, -1)) for x in gradients], -1)

@@ -104,6 +104,12 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a value of the graph has no truth while the graph is built")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without its node, or pickling would recurse along the whole program."""
+        if self.constant is None:
+            return Value, (self.type, self.name)
+        return constant, (self.constant,)
+
     def __repr__(self) -> str:
         return f"<{self.name or self.op or self.constant}: {self.type}>"
 
@@ -171,6 +177,12 @@ class Graph(Region):
     """A whole program. Its first parameter is the key of one sample's stream of draws."""
 
     name: str = "program"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for node in self.walk():
+            for result in node.results:
+                result.node = node
 
     def __repr__(self) -> str:
         from stocc.ir.printer import render

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -24,7 +23,7 @@ from stocc.passes.simplify import simplify
 from stocc.random.continuous import NORMAL
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run, launch
-from stocc.runtime.program import Program, Programs, kernel_of
+from stocc.runtime.program import Program, Programs, kernel_of, lazy
 from stocc.trace.calls import call
 from stocc.trace.tracing import Call, Trace, deep_recursion, trace
 
@@ -73,11 +72,11 @@ class Density(Program):
         whole = self.simplified
         return Graph(whole.params, whole.nodes, whole.results[results], whole.name)
 
-    @functools.cached_property
+    @lazy
     def _action(self) -> Graph:
         return simplify(_Unchecked()(self._part(slice(1))))
 
-    @functools.cached_property
+    @lazy
     def _gradient(self) -> Graph:
         dependence = Dependence(self._action, [self._action.params[self.x]])
         return simplify(_Unchecked()(gradient(self._action, [self.x], dependence, None, False)))

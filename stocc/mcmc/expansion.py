@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stocc.errors import DerivativeError, DomainError, Source, warn
 from stocc.mcmc.density import numbers
 from stocc.mcmc.history import History
-from stocc.mcmc.integrators import integrator_named
+from stocc.mcmc.integrators import Integrator, integrator_named
 from stocc.mcmc.measuring import finished, series_of
 from stocc.mcmc.sampling import DEFAULT_WARMUP, Job
 from stocc.mcmc.transitions import Scheme
@@ -21,6 +21,7 @@ from stocc.mcmc.tuning import refine, rounds, warm_up
 from stocc.mcmc.walker import Stretch, Stride, Walker
 from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.runtime.options import DEFAULT_SAMPLES
+from stocc.runtime.progress import Progress
 from stocc.series import Series
 
 _NEGLIGIBLE = 0.1
@@ -46,6 +47,8 @@ def hamiltonian(
     warmup: int = DEFAULT_WARMUP,
     chains: int = 1,
     seed: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> Series:
     """The Taylor series in `theta` of the observable's mean, for a smooth and convex action."""
     terms, found = (
@@ -55,7 +58,15 @@ def hamiltonian(
     if friction is not None and not (isinstance(friction, Real) and 0 < friction < math.inf):
         cause = f"friction must be a positive number or None, not {friction!r}"
         raise DomainError(cause, source=Source.of_caller())
-    job = Job.of([action, observable], x0, theta, args, samples, warmup, chains, seed)
+    with Progress(progress) as bar:
+        functions = [action, observable]
+        job = Job.of(functions, x0, theta, args, samples, warmup, chains, seed, executor, bar)
+        return _expand(job, terms, found, step_size, steps, friction)
+
+
+def _expand(
+    job: Job, terms: Terms, found: Integrator, step_size: Any, steps: int | None, friction: Any
+) -> Series:
     job.density.refuse_jumps(sum(terms[-1]), x_moves=True)
     stride, start, left = job.stride("step_size", step_size, steps), job.x0, job.warmup
     if friction and step_size is None:  # Friction is a rate in the time of a unit mass.
@@ -71,19 +82,20 @@ def hamiltonian(
         plain, left = job.walker(found, stride), job.warmup // 2
         warm_up(plain, stride, job.warmup - left, step_size is None, steps is None, _GROWTH)
         for _ in range(2):
-            refined(_typical([x.vitals.error for x in plain.stretches(4, stride)]))
+            refined(_typical([x.vitals.error for x in plain.stretches(4, stride, False)]))
         start = plain.state[0]
         del plain
 
     stride.friction = float(friction or 0)
     scheme = Scheme(found, job.chains, stride.size.shape, terms, bool(friction))
-    walker = Walker(job.density, job.inputs, scheme, start, job.seeds)
+    walker = Walker(job.density, job.inputs, scheme, start, job.seeds, job.workers, job.tally)
     for count in rounds(left, _REFINEMENTS if step_size is None else 1):
         refined(_typical([x.vitals.error for x in _checked(walker, count, stride)]))
 
     shapes = [(*x.shape, len(terms)) for x in job.density.simplified.results[1:]]
     history, squares, watched = History(job.chains, shapes), 0.0, []
     on_kink = concave = False
+    job.tally.estimate = history.running_mean
     for part in _checked(walker, job.samples, stride):
         watched += [part.projection.copy()] * (history.length * job.chains < _MOST_WATCHED)
         history.add(part.records)

@@ -37,6 +37,11 @@ class History:
         self._sums[:, bins] += np.add.reduceat(rows, firsts, 1)
         self.length += rows.shape[1]
 
+    def running_mean(self) -> str:
+        """Of the first number that is measured."""
+        first = self._sums[..., :1]
+        return f"mean {first.sum() / (self.chains * self.length):.5g}" if first.size else ""
+
     def replicas(self) -> list[NDArray[Any]]:
         counts = np.minimum(self.bin, self.length - np.arange(0, self.length, self.bin))
         means = np.moveaxis(self._sums[:, : len(counts)], -1, 0) / counts

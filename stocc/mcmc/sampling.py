@@ -16,10 +16,12 @@ from stocc.mcmc.history import History, warn_if_short
 from stocc.mcmc.integrators import Integrator, integrator_named
 from stocc.mcmc.transitions import MOST_WIDTHS, Scheme
 from stocc.mcmc.tuning import LEAST_STEPS, warm_up
-from stocc.mcmc.walker import Stride, Walker
+from stocc.mcmc.walker import Stride, Tally, Walker
 from stocc.memory import demand_memory
 from stocc.runtime.autocorrelation import gamma_method
+from stocc.runtime.executors import Workers
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
+from stocc.runtime.progress import Progress
 from stocc.settings import whole_number
 
 DEFAULT_WARMUP = 1000
@@ -68,6 +70,8 @@ class Job(NamedTuple):
     warmup: int
     chains: int
     seeds: np.random.Generator
+    workers: Workers | None
+    tally: Tally
 
     @classmethod
     def of(
@@ -80,8 +84,10 @@ class Job(NamedTuple):
         warmup: Any,
         chains: Any,
         seed: Any,
+        executor: Any,
+        progress: Progress,
     ) -> Job:
-        run, start = plan_run(samples, seed, []), numbers(x0, "x0")
+        run, start = plan_run(samples, seed, [], executor), numbers(x0, "x0")
         counts = whole_number("warmup", warmup, 0), whole_number("chains", chains)
         plan_run((run.samples + counts[0]) * counts[1], 0, [])
         demand_memory(start.nbytes * counts[1], "the state of the chains", "Run fewer chains.")
@@ -91,7 +97,8 @@ class Job(NamedTuple):
             )
         density, inputs = density_of(functions, start, numbers(theta, "theta"), args)
         density.demand_finite(inputs)
-        return cls(density, inputs, start, run.samples, *counts, np.random.default_rng(run.key))
+        seeds, tally = np.random.default_rng(run.key), Tally(progress, run.samples + counts[0])
+        return cls(density, inputs, start, run.samples, *counts, seeds, run.workers, tally)
 
     def stride(self, name: str, size: Any, steps: Any) -> Stride:
         """From what was given. What is None gets a value to start tuning from."""
@@ -106,7 +113,9 @@ class Job(NamedTuple):
 
     def walker(self, integrator: Integrator | None, stride: Stride) -> Walker:
         scheme = Scheme(integrator, self.chains, stride.size.shape)
-        return Walker(self.density, self.inputs, scheme, self.x0, self.seeds)
+        return Walker(
+            self.density, self.inputs, scheme, self.x0, self.seeds, self.workers, self.tally
+        )
 
 
 def metropolis(
@@ -120,10 +129,14 @@ def metropolis(
     warmup: int = DEFAULT_WARMUP,
     chains: int = 1,
     seed: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> Chain:
     """Draws from the density `exp(-action(x, theta))`, by a random walk with normal steps."""
-    job = Job.of([action], x0, theta, args, samples, warmup, chains, seed)
-    return _sample(job, name_of(action), None, job.stride("scale", scale, 1), scale is None, False)
+    with Progress(progress) as bar:
+        job = Job.of([action], x0, theta, args, samples, warmup, chains, seed, executor, bar)
+        stride = job.stride("scale", scale, 1)
+        return _sample(job, name_of(action), None, stride, scale is None, False)
 
 
 def hmc(
@@ -139,12 +152,15 @@ def hmc(
     warmup: int = DEFAULT_WARMUP,
     chains: int = 1,
     seed: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
 ) -> Chain:
     """Draws from the density `exp(-action(x, theta))`, by Hamiltonian Monte Carlo."""
     found = integrator_named(integrator)
-    job = Job.of([action], x0, theta, args, samples, warmup, chains, seed)
-    stride = job.stride("step_size", step_size, steps)
-    return _sample(job, name_of(action), found, stride, step_size is None, steps is None)
+    with Progress(progress) as bar:
+        job = Job.of([action], x0, theta, args, samples, warmup, chains, seed, executor, bar)
+        stride = job.stride("step_size", step_size, steps)
+        return _sample(job, name_of(action), found, stride, step_size is None, steps is None)
 
 
 def _sample(
@@ -158,6 +174,7 @@ def _sample(
     draws, accepted = np.empty((job.chains, job.samples, *job.x0.shape)), 0.0
     watched = np.unique(np.linspace(0, job.x0.size - 1, _WATCHED).astype(int))
     history = History(job.chains, [(), watched.shape])
+    job.tally.estimate = lambda: f"acceptance {accepted / (job.chains * history.length):.2f}"
     for vitals, _, (states,), _ in walker.stretches(job.samples, stride):
         draws[:, history.length : history.length + states.shape[1]] = states
         history.add([vitals.action, states.reshape(*states.shape[:2], -1)[..., watched]])

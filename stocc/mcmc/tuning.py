@@ -82,7 +82,7 @@ def _find_scale(walker: Walker, stride: Stride) -> None:
     """Halve or double the step, from the start each time, until it is of the right order."""
     start, direction = walker.state, 0.0
     for _ in range(_MOST_PROBES):
-        (part,) = walker.stretches(1, Stride(stride.size))
+        (part,) = walker.stretches(1, Stride(stride.size), counted=False)
         walker.state = start
         wanted = 1 if np.median(np.nan_to_num(abs(part.vitals.error), nan=9)) < 0.5 else -1
         if direction and wanted != direction:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from stocc.mcmc.density import Density
 from stocc.mcmc.transitions import Scheme, Vitals, stretch
+from stocc.runtime.executors import Workers
 from stocc.runtime.launch import Run, launch
+from stocc.runtime.progress import Progress
 
 _MOST_NUMBERS, _MOST_MOVES = 1 << 18, 2048
 """What one stretch may record."""
@@ -34,6 +36,19 @@ class Stretch(NamedTuple):
     on_kink: bool
 
 
+class Tally:
+    """The moves of one chain so far, for the progress bar."""
+
+    def __init__(self, progress: Progress, total: int) -> None:
+        self.progress, self.done = progress, 0
+        self.estimate: Callable[[], str] = lambda: "warming up"
+        progress.begin(total, "moves")
+
+    def add(self, moves: int) -> None:
+        self.done += moves
+        self.progress.update(self.done, self.estimate)
+
+
 class Walker:
     def __init__(
         self,
@@ -42,9 +57,12 @@ class Walker:
         scheme: Scheme,
         x: Any,
         seeds: np.random.Generator,
+        workers: Workers | None,
+        tally: Tally,
     ) -> None:
         """`x` is one start for all the chains, or one for each."""
         self.inputs, self.scheme, self.seeds = inputs, scheme, seeds
+        self.workers, self.tally = workers, tally
         shape, terms = (scheme.chains, *density.state.shape), len(scheme.terms or [0])
         higher = [np.zeros(shape)] * (terms - 1)
         self.state = [np.broadcast_to(x, shape), *higher]
@@ -57,16 +75,20 @@ class Walker:
         few = scheme.chains < min(2 + math.prod(shape[1:]) // 4, 32)
         self.kernel = density.kernel_for(scheme, lambda: stretch(density, scheme, self.room), few)
 
-    def stretches(self, moves: int, stride: Stride) -> Iterator[Stretch]:
+    def stretches(self, moves: int, stride: Stride, counted: bool = True) -> Iterator[Stretch]:
+        """Moves that only probe are not `counted` as progress."""
         for done in range(0, moves, self.room):
             count, parts = min(self.room, moves - done), len(self.state)
             settings = stride.size, round(stride.steps), stride.friction, count
-            run = Run(int.from_bytes(self.seeds.bytes(8), "little"), self.scheme.chains)
+            key = int.from_bytes(self.seeds.bytes(8), "little")
+            run = Run(key, self.scheme.chains, self.workers)
             outcome = launch(self.kernel, [*self.inputs, *settings, *self.state], run, keep=True)
             self.state = outcome.results[:parts]
             vitals, projection, *records = (x[:, :count] for x in outcome.results[parts:])
             vitals = Vitals(*np.moveaxis(vitals, -1, 0))
             yield Stretch(vitals, projection, records, bool(outcome.notes))
+            if counted:
+                self.tally.add(count)
 
 
 def joined(vitals: Sequence[Vitals]) -> Vitals:

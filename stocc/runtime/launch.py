@@ -1,33 +1,53 @@
-"""One run of a kernel, on all threads."""
+"""One run of a kernel: on the calling thread if it is brief, else on all threads or on workers."""
 
 from __future__ import annotations
 
+import array
 import contextlib
 import functools
+import struct
+import time
+import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.backend.interface import PARTS, Control, Job, Team
+from stocc.backend.interface import CANCELLED, PARTS, Control, Job, Team
 from stocc.backend.kernel import MOST_LANES, Kernel
+from stocc.backend.machine import Machine
 from stocc.backend.memory import ALIGNMENT
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps
+from stocc.ir.types import FLOAT, Type
 from stocc.memory import demand_memory
 from stocc.runtime.blas_threads import single_threaded_blas
 from stocc.runtime.moments import block_size, combine, of_one
+from stocc.runtime.progress import FIRST, Headline, Progress
 from stocc.runtime.threads import run_together, scratch_memory
+from stocc.runtime.watchdog import run_briefly
 from stocc.settings import config
+
+if TYPE_CHECKING:
+    from stocc.runtime.executors import Workers
+
+_BRIEF, _BRIEF_ALONE = 2e-4, 5e-3
+"""In seconds, the work that is not worth handing to several threads, and to a single one."""
+_paces: weakref.WeakKeyDictionary[Machine, float] = weakref.WeakKeyDictionary()
+"""The seconds that a sample last took. They decide which thread runs, and so no result."""
+_FIELDS, _CONTROL, _TEAM = tuple(Job), bytes(8 * len(Control)), bytes(8 * Team.SIZE)
+_DOUBLE = struct.Struct("<d")
 
 
 class Run(NamedTuple):
-    """What decides the draws."""
+    """The key and the number of samples decide the draws."""
 
     key: int
     samples: int
+    workers: Workers | None = None
+    progress: Progress | None = None
 
 
 class Outcome(NamedTuple):
@@ -41,87 +61,214 @@ class Outcome(NamedTuple):
     block: int = 0
 
 
-def launch(kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
-    module, samples = kernel.module, run.samples
+class Share(NamedTuple):
+    """Some whole blocks of a run: the samples from `first` to before `end`."""
+
+    key: int
+    first: int
+    end: int
+    block: int
+    keep: bool
+    max_steps: int
+
+    @property
+    def blocks(self) -> int:
+        return -(-(self.end - self.first) // self.block)
+
+    @property
+    def first_row(self) -> int:
+        """Where it starts in the outputs of the whole run."""
+        return self.first if self.keep else self.first // self.block
+
+    def outputs(self, results: Sequence[Type]) -> list[NDArray[Any]]:
+        if self.keep:
+            return [np.empty((self.end - self.first, *x.shape), x.dtype) for x in results]
+        blocks = self.blocks
+        return [np.empty((blocks, 3, *x.shape)) for x in results]
+
+
+class Part(NamedTuple):
+    """What came of a share."""
+
+    outputs: list[NDArray[Any]]
+    notes: list[int]
+    error: StoccError | None = None
+
+
+class Observer:
+    """Hears from a share that is not brief, on the thread that waits for it."""
+
+    def start(self, outputs: Sequence[NDArray[Any]]) -> None:
+        """Before anything is written to these."""
+
+    def tick(self, done: int, rows: int) -> None:
+        """`done` samples are. Of the first `rows` of the outputs, those written to are complete."""
+
+
+class _Reporter(Observer):
+    def __init__(self, progress: Progress, share: Share, headline: Headline) -> None:
+        self.progress, self.share, self.headline = progress, share, headline
+        self.sums = np.empty((0, 3))
+        progress.begin(share.end, "samples")
+
+    def start(self, outputs: Sequence[NDArray[Any]]) -> None:
+        sums = outputs[self.headline.result]
+        if sums.size and not self.share.keep:
+            self.sums = sums.reshape(len(sums), 3, -1)[..., self.headline.element]
+            self.sums[:] = np.nan
+
+    def tick(self, done: int, rows: int) -> None:
+        whole = self.sums[: min(rows, self.share.end // self.share.block)]
+        self.progress.update(done, lambda: self.headline.text(whole, self.share.block))
+
+
+def launch(
+    kernel: Kernel, inputs: Sequence[Any], run: Run, keep: bool, headline: Headline = FIRST
+) -> Outcome:
+    samples = run.samples
     if samples == 1 and not keep:  # Sums would take several times the memory of a large gradient.
         outcome = launch(kernel, inputs, run, keep=True)
         return outcome._replace(results=list(map(of_one, outcome.results)))
-    elements = sum(type.size for type in kernel.results)
+    elements = sum([type.size for type in kernel.results])
     block = block_size(samples, MOST_LANES if kernel.across else 1, elements)
-    blocks = -(-samples // block)
-    threads = min(config.threads, blocks)
-    shapes = [(samples, *x.shape) if keep else (blocks, 3, *x.shape) for x in kernel.results]
-    dtypes = [type.dtype if keep else np.dtype(float) for type in kernel.results]
-    rows = samples if keep else 3 * blocks
-    row = sum(x.size * d.itemsize for x, d in zip(kernel.results, dtypes, strict=True))
-    advice = "Use smaller arrays or fewer threads, or take the mean rather than every sample."
-    demand_memory(threads * module.scratch + rows * row, "this call", advice)
-
-    outputs = [np.empty(shape, dtype) for shape, dtype in zip(shapes, dtypes, strict=True)]
-    arrays = [
-        np.require(x, type.dtype, ["C", "A"]) for x, type in zip(inputs, kernel.inputs, strict=True)
-    ]
-    limit = config.max_steps
-    header = {Job.SAMPLES: samples, Job.BLOCK: block, Job.MAX_STEPS: limit, Job.KEEP: keep}
-    words = [
-        *(header[field] for field in Job),
-        run.key,
-        *map(_word, [*arrays, *module.constants, *outputs]),
-    ]
-    job, control = np.array(words, np.uint64), np.zeros(len(Control), np.int64)
-    reported = len(module.notes) + max((len(node.inputs) for node in module.faults), default=0)
-
-    def cancel() -> None:
-        control[Control.CANCEL] = 1
-
-    def work(team: NDArray[Any]) -> tuple[int, NDArray[Any]]:
-        try:
-            scratch = scratch_memory(module.scratch + ALIGNMENT)
-            start, report = (
-                -(-_word(scratch) // ALIGNMENT) * ALIGNMENT,
-                np.zeros(reported, np.uint64),
-            )
-            addresses = _word(job), _word(control), start, _word(report), _word(team)
-            if (status := kernel.machine.function(*addresses)) > 0:
-                cancel()
-            return status, report
-        finally:
-            team[Team.ROUND] = -1
-
-    # Threads that have no block of their own help with the long loops of one that has.
-    teams, assist = np.zeros((threads, Team.SIZE), np.int64), kernel.machine.assist
-    members = min(config.threads // threads, PARTS) if assist else 1
-    tasks: list[Callable[[], Any]] = [functools.partial(work, team) for team in teams]
-    tasks += [
-        functools.partial(_help, assist, team, n * PARTS // members)
-        for team in teams
-        for n in range(1, members)
-    ]
-
-    # The threads hold what the job points to, in case they outlast an interrupted caller.
-    work.memory = arrays, outputs  # type: ignore[attr-defined]
-    with single_threaded_blas() if kernel.uses_blas else contextlib.nullcontext():
-        reports = run_together(tasks, cancel)[:threads]
-    for status, report in reports:
-        if status > 0:
-            raise _error(module.faults[status - 1], report[len(module.notes) :], limit)
-    notes = [node for i, node in enumerate(module.notes) if any(report[i] for _, report in reports)]
-    *results, flags = outputs
+    share = Share(run.key, 0, samples, block, keep, config.max_steps)
+    arrays = [_as_input(x, type) for x, type in zip(inputs, kernel.inputs, strict=True)]
+    observer = _Reporter(run.progress, share, headline) if run.progress else Observer()
+    if run.workers:
+        part = run.workers.run(kernel, arrays, share, observer)
+    else:
+        part = run_share(kernel, arrays, share, config.threads, observer)
+    if part.error:
+        raise part.error
+    if run.progress and run.progress.shows():
+        observer.tick(samples, samples)
+    notes = [kernel.module.notes[i] for i in part.notes]
+    *results, flags = part.outputs
     if keep:
-        return Outcome(results, notes, int(flags.sum()))
-    lost = round(float(combine(flags, samples, block).mean) * samples) if flags.any() else 0
+        return Outcome(results, notes, int(np.count_nonzero(flags)))
+    some = np.count_nonzero(flags)
+    lost = round(float(combine(flags, samples, block).mean) * samples) if some else 0
     return Outcome([combine(sums, samples, block) for sums in results], notes, lost, results, block)
 
 
-def _help(assist: Any, team: NDArray[Any], first: int) -> None:
-    assist(_word(team), first)
+def run_share(
+    kernel: Kernel, arrays: Sequence[Any], share: Share, most_threads: int, observer: Observer
+) -> Part:
+    module, samples, keep = kernel.module, share.end - share.first, share.keep
+    threads, rows = min(most_threads, share.blocks), samples if keep else 3 * share.blocks
+    row = sum([x.size * (x.dtype.itemsize if keep else 8) for x in kernel.results])
+    advice = "Use smaller arrays or fewer threads, or take the mean rather than every sample."
+    demand_memory(threads * module.scratch + rows * row, "this call", advice)
+
+    # Threads that have no block of their own help with the long loops of one that has.
+    members = min(most_threads // threads, PARTS) if kernel.machine.assist else 1
+    job = _Job(kernel, arrays, share)
+    brief = _BRIEF_ALONE if threads * members == 1 else _BRIEF
+    with single_threaded_blas() if kernel.uses_blas else contextlib.nullcontext():
+        reports = []
+        if _paces.get(kernel.machine, brief) * samples < brief:
+            reports.append(run_briefly(job.work, job.cancel))
+        if not reports or reports[0].status == CANCELLED:
+            reports = job.on_threads(threads, members, observer)
+    _paces[kernel.machine] = members * sum([x.seconds for x in reports]) / samples
+    notes = len(module.notes)
+    for status, words, _ in reports:
+        if status > 0:
+            values = np.array(words[notes:], np.uint64)
+            return Part([], [], _error(module.faults[status - 1], values, share.max_steps))
+    return Part(job.outputs, [i for i in range(notes) if any([x.words[i] for x in reports])])
 
 
-def _word(array: NDArray[Any]) -> int:
+class _Report(NamedTuple):
+    status: int
+    words: array.array[int]
+    seconds: float
+
+
+class _Job:
+    """It holds all that the kernel points to, so threads may outlast an interrupted caller."""
+
+    def __init__(self, kernel: Kernel, arrays: Sequence[Any], share: Share) -> None:
+        self.kernel, self.arrays, self.share = kernel, arrays, share
+        self.outputs, skipped = share.outputs(kernel.results), share.first_row
+        header = {
+            Job.SAMPLES: share.end,
+            Job.BLOCK: share.block,
+            Job.MAX_STEPS: share.max_steps,
+            Job.KEEP: share.keep,
+        }
+        self.words = array.array("Q", [*map(header.__getitem__, _FIELDS), share.key])
+        self.words.extend(map(_word, [*arrays, *kernel.module.constants]))
+        # The kernel writes as if the outputs began with the run's first block.
+        self.words.extend(
+            [(_word(x) - skipped * (x.nbytes // len(x))) % 2**64 for x in self.outputs]
+        )
+        self.control = self._fresh_control()
+
+    def _fresh_control(self) -> array.array[int]:
+        control = array.array("q", _CONTROL)
+        control[Control.NEXT_BLOCK] = self.share.first // self.share.block
+        return control
+
+    def cancel(self) -> None:
+        self.control[Control.CANCEL] = 1
+
+    def work(self, team: array.array[int] | None = None) -> _Report:
+        module, team = self.kernel.module, team or array.array("q", _TEAM)
+        try:
+            scratch = scratch_memory(module.scratch + ALIGNMENT)
+            values = max([len(node.inputs) for node in module.faults], default=1)
+            report = array.array("Q", bytes(8 * (len(module.notes) + values)))
+            began = time.perf_counter()
+            status = self.kernel.machine.function(
+                self.words.buffer_info()[0],
+                self.control.buffer_info()[0],
+                -(-_word(scratch) // ALIGNMENT) * ALIGNMENT,
+                report.buffer_info()[0],
+                team.buffer_info()[0],
+            )
+            if status > 0:
+                self.cancel()
+            return _Report(status, report, time.perf_counter() - began)
+        finally:
+            team[Team.ROUND] = -1
+
+    def help(self, team: array.array[int], first: int) -> None:
+        assert self.kernel.machine.assist
+        self.kernel.machine.assist(team.buffer_info()[0], first)
+
+    def on_threads(self, threads: int, members: int, observer: Observer) -> list[_Report]:
+        self.control, share = self._fresh_control(), self.share
+        teams = [array.array("q", _TEAM) for _ in range(threads)]
+        tasks: list[Callable[[], Any]] = [functools.partial(self.work, team) for team in teams]
+        tasks += [
+            functools.partial(self.help, team, n * PARTS // members)
+            for team in teams
+            for n in range(1, members)
+        ]
+
+        def tick() -> None:
+            taken = self.control[Control.NEXT_BLOCK] - share.first // share.block
+            blocks = min(max(taken - threads, 0), share.blocks - 1)
+            observer.tick(blocks * share.block, blocks)
+
+        observer.start(self.outputs)
+        return run_together(tasks, self.cancel, tick)[:threads]
+
+
+def _as_input(given: Any, type: Type) -> Any:
+    """A Python float, or an array as the kernel reads it."""
+    if isinstance(given, float) and type.dtype == FLOAT:
+        return float(given)
+    found = np.asarray(given, type.dtype, "C")
+    return found if found.flags.aligned else found.copy()
+
+
+def _word(given: Any) -> int:
     """A number's bits, or an array's address."""
-    if array.shape:
-        return int(array.__array_interface__["data"][0])
-    return int.from_bytes(array.tobytes(), "little")
+    if isinstance(given, float):
+        return int.from_bytes(_DOUBLE.pack(given), "little")
+    return int(given.ctypes.data) if given.shape else int.from_bytes(given.tobytes(), "little")
 
 
 def _error(node: Node, report: NDArray[Any], limit: int) -> StoccError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ _MANY_BLOCKS = 32
 _MOST_SUMS = 1 << 20
 _AT_ONCE = 1 << 14
 """How many sums are combined at a time, so that they stay in the cache."""
+_FEW_SUMS = 48
 
 
 class Moments(NamedTuple):
@@ -29,6 +31,10 @@ def block_size(samples: int, granule: int, elements: int) -> int:
 
 def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
     """`sums[b]` holds block b's origin, and the sums of the distances and of their squares."""
+    if sums.size <= _FEW_SUMS and sums.size and samples > 1:
+        columns = sums.reshape(len(sums), 3, -1).transpose(2, 0, 1).tolist()
+        few = np.array([_combine_one(column, samples, block) for column in columns])
+        return Moments(*few.T.reshape(3, *sums.shape[2:]))
     counts = np.full((len(sums), 1), float(block))
     counts[-1] = samples - block * (len(sums) - 1)
     flat, width = sums.reshape(len(sums), 3, -1), max(_AT_ONCE // len(sums), 1)
@@ -43,6 +49,20 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
             errors = np.sqrt(np.divide(squared, (samples - 1.0) * samples))
             found[:, start : start + width] = origins[0] + mean, *errors
     return Moments(*found.reshape(3, *sums.shape[2:]))
+
+
+def _combine_one(sums: list[list[float]], samples: int, block: int) -> tuple[float, float, float]:
+    """The same for one element and few blocks, in less time than NumPy takes to start."""
+    first, mean, spread, blocks = sums[0][0], 0.0, 0.0, []
+    for done, (origin, distances, squares) in zip(range(0, samples, block), sums, strict=True):
+        count = min(block, samples - done)
+        blocks.append((count, own := origin - first + distances / count, distances, squares))
+        mean += count * own
+    mean /= samples
+    for count, own, distances, squares in blocks:
+        within = max(squares - distances * distances / count, 0.0)
+        spread += within + count * ((own - mean) * (own - mean))
+    return first + mean, math.sqrt(spread / ((samples - 1.0) * samples)), 0.0
 
 
 def of_one(draws: NDArray[Any]) -> Moments:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import random
@@ -11,7 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from stocc.errors import DomainError, LimitError, Source, warn
+from stocc.runtime.executors import Workers
 from stocc.runtime.launch import Run
+from stocc.runtime.progress import Progress
 from stocc.settings import config, whole_number
 
 DEFAULT_SAMPLES = 10_000
@@ -21,7 +24,13 @@ _MARGIN = 1.4
 _Result = TypeVar("_Result")
 
 
-def plan_run(samples: Any, seed: Any, generators: Sequence[Any]) -> Run:
+def plan_run(
+    samples: Any,
+    seed: Any,
+    generators: Sequence[Any],
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Run:
     """`generators` are those among the arguments, the first of which seeds a run without a seed."""
     count = whole_number("samples", samples)
     if count > config.max_samples:
@@ -30,7 +39,14 @@ def plan_run(samples: Any, seed: Any, generators: Sequence[Any]) -> Run:
             "Raise stocc.config.max_samples if you mean it.",
             Source.of_caller(),
         )
-    return Run(_key(generators[0] if seed is None and generators else seed), count)
+    key = _key(generators[0] if seed is None and generators else seed)
+    return Run(key, count, None if executor is None else Workers(executor), progress)
+
+
+@functools.lru_cache(maxsize=256)
+def _spread(seed: int) -> int:
+    """So that near seeds give unrelated keys."""
+    return _key(np.random.SeedSequence(seed))
 
 
 def _key(seed: Any) -> int:
@@ -39,7 +55,7 @@ def _key(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator | np.random.RandomState):
         return int.from_bytes((seed or np.random).bytes(8), "little")
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0:
-        seed = np.random.SeedSequence(int(seed))  # so that near seeds give unrelated keys
+        return _spread(int(seed))
     if isinstance(seed, np.random.SeedSequence):
         return int(seed.generate_state(1, np.uint64)[0])
     cause = f"seed must be an integer that is not negative, or a Generator, not {seed!r}"
@@ -75,11 +91,15 @@ def within_tolerance(
         target = absolute + relative * value
         return stderr / target if target else math.inf if stderr else 0.0
 
-    needed = _PILOT * excess(measure(Run(run.key ^ _PILOT_KEY, _PILOT))) ** 2 * _MARGIN
+    needed = (
+        _PILOT
+        * excess(measure(run._replace(key=run.key ^ _PILOT_KEY, samples=_PILOT))) ** 2
+        * _MARGIN
+    )
     if needed > config.max_samples:
         cause = f"this tolerance needs about {needed:.2g} samples, which is past the limit"
         raise LimitError(cause, "Loosen it, or raise stocc.config.max_samples.", Source.of_caller())
-    result = measure(Run(run.key, math.ceil(needed) if needed > _PILOT else _PILOT))
+    result = measure(run._replace(samples=math.ceil(needed) if needed > _PILOT else _PILOT))
     if excess(result) > 1:
         warn(f"the error is {excess(result):.2f} times the tolerance, which the pilot misjudged")
     return result

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import functools
+import hashlib
+import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from stocc.backend.kernel import Kernel, build_kernel, lower
 from stocc.errors import Source, TraceError
@@ -18,6 +20,55 @@ from stocc.passes.thresholds import recognize_coins
 from stocc.trace.tracing import Call, Trace, deep_recursion
 
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
+_Kept = TypeVar("_Kept")
+
+
+class lazy(Generic[_Kept]):
+    """An attribute that is compiled on first use, once, however many threads ask.
+
+    In Python 3.11 `functools.cached_property` has a lock of its own, which two threads would take
+    before and after the compiler's.
+    """
+
+    def __init__(self, make: Callable[[Any], _Kept]) -> None:
+        self._make, self._name, self.__doc__ = make, make.__name__, make.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> _Kept:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        with deep_recursion():
+            if self._name not in vars(instance):
+                vars(instance)[self._name] = self._make(instance)
+        found: _Kept = vars(instance)[self._name]
+        return found
+
+
+class Parcel(NamedTuple):
+    """Something pickled for a worker."""
+
+    digest: str
+    data: bytes
+
+
+def parcel_of(thing: Any) -> Parcel:
+    data = pickle.dumps(thing, pickle.HIGHEST_PROTOCOL)
+    return Parcel(hashlib.sha256(data).hexdigest(), data)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortableKernel(Kernel):
+    """It keeps the last graphs that suit any processor."""
+
+    stages: dict[str, Graph]
+
+    @classmethod
+    def of(cls, stages: dict[str, Graph]) -> PortableKernel:
+        needed = {name: stages[name] for name in ("scheduled", "lowered")}
+        return cls(**vars(build_kernel(needed)), stages=needed)
+
+    @lazy
+    def parcel(self) -> Parcel:
+        return parcel_of(self.stages)
 
 
 def prepared(numbered: Graph) -> Graph:
@@ -29,7 +80,7 @@ def prepared(numbered: Graph) -> Graph:
 def kernel_of(graph: Graph, few: bool) -> Kernel:
     """For a graph that the library has built, whose draws have their counters."""
     with deep_recursion():
-        return build_kernel(lower(simplify(expand_draws(graph)), few))
+        return PortableKernel.of(lower(simplify(expand_draws(graph)), few))
 
 
 class Program:
@@ -42,25 +93,22 @@ class Program:
         """The stages that an estimator adds."""
         return {}
 
-    @functools.cached_property
+    @lazy
     def _upper_stages(self) -> dict[str, Graph]:
-        with deep_recursion():
-            return {"traced": self.trace.graph, "simplified": self.simplified, **self.derive()}
+        return {"traced": self.trace.graph, "simplified": self.simplified, **self.derive()}
 
     @property
     def ir(self) -> Graph:
         return list(self._upper_stages.values())[-1]
 
-    @functools.cached_property
+    @lazy
     def stages(self) -> dict[str, Graph]:
-        with deep_recursion():
-            sampled = simplify(expand_draws(self.ir))
-            return {**self._upper_stages, "sampled": sampled, **lower(sampled)}
+        sampled = simplify(expand_draws(self.ir))
+        return {**self._upper_stages, "sampled": sampled, **lower(sampled)}
 
-    @functools.cached_property
+    @lazy
     def kernel(self) -> Kernel:
-        with deep_recursion():
-            return build_kernel(self.stages)
+        return PortableKernel.of(self.stages)
 
 
 _Program = TypeVar("_Program", bound=Program)

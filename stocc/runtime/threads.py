@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 _Result = TypeVar("_Result")
 _MOST_THREADS, _MOST_KEPT = 1024, 1 << 25
+TICK = 0.1
+"""The seconds between two looks at a run."""
+_PARTING = 0.5
 _own = threading.local()
 _pool = concurrent.futures.ThreadPoolExecutor(_MOST_THREADS, "stocc")
 
@@ -37,18 +40,21 @@ def scratch_memory(size: int) -> NDArray[np.uint8]:
 
 
 def run_together(
-    tasks: Sequence[Callable[[], _Result]], cancel: Callable[[], None]
+    tasks: Sequence[Callable[[], _Result]], cancel: Callable[[], None], tick: Callable[[], None]
 ) -> list[_Result]:
-    """Run each task on a thread. None is still running when this returns or raises."""
+    """Run each task on a thread, and call `tick` now and then.
+
+    After an interrupt, a task that is deep in a library's routine is left to end by itself.
+    """
     futures = []
     try:
         for task in tasks:
             futures.append(_pool.submit(task))
-        for future in futures:
-            while concurrent.futures.wait([future], 0.2).not_done:
-                pass  # On some systems only a wait that times out lets an interrupt in.
+        # On some systems only a wait that times out lets an interrupt in.
+        while concurrent.futures.wait(futures, TICK).not_done:
+            tick()
         return [future.result() for future in futures]
     except BaseException:
         cancel()
-        concurrent.futures.wait(futures)
+        concurrent.futures.wait(futures, _PARTING)
         raise

@@ -8,6 +8,7 @@ from __future__ import annotations
 import __future__
 
 import ast
+import collections
 import dis
 import functools
 import linecache
@@ -21,6 +22,7 @@ from typing import Any, TypeAlias
 Definition: TypeAlias = ast.FunctionDef | ast.Lambda
 _MEANINGFUL = {*dis.hasconst, *dis.hasname, *dis.haslocal, *dis.hasfree, *dis.hascompare}
 _MEANINGFUL |= {dis.opmap[name] for name in ("BINARY_OP", "IS_OP", "CONTAINS_OP")}
+_adopted: collections.deque[tuple[str, str]] = collections.deque(maxlen=4096)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,9 @@ class File:
 def definition(function: types.FunctionType) -> tuple[Definition, File] | None:
     """None if the source cannot be read, or no longer matches."""
     code = function.__code__
-    return _definition(code, code.co_filename, _Namespace(function.__globals__))
+    name = code.co_filename
+    adopted = (text for own, text in tuple(_adopted) if own == name)
+    return _definition(code, name, _Namespace(function.__globals__)) or _among(adopted, code)
 
 
 class _Namespace:
@@ -54,12 +58,22 @@ class _Namespace:
 def _definition(
     code: types.CodeType, name: str, module: _Namespace
 ) -> tuple[Definition, File] | None:
-    for text in _texts(name, module.names):
-        file = _parsed(name, text, code.co_flags & __future__.annotations.compiler_flag)
+    return _among(_texts(name, module.names), code)
+
+
+def _among(texts: Iterator[str], code: types.CodeType) -> tuple[Definition, File] | None:
+    for text in texts:
+        file = _parsed(code.co_filename, text, code.co_flags & __future__.annotations.compiler_flag)
         node = file and _node(code, file)
         if file and node:
             return node, file
     return None
+
+
+def adopt(name: str, text: str) -> None:
+    """Offer the text of a file or a cell of another process, whose functions have come here."""
+    if (name, text) not in _adopted:
+        _adopted.append((name, text))
 
 
 def _texts(name: str, module: dict[str, Any]) -> Iterator[str]:

@@ -1,0 +1,77 @@
+"""Models that travel: by name if they can be imported, and else with their code and its source."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+from stocc.extras import MissingExtraError, optional
+from stocc.trace.source import adopt, definition
+
+
+def reduced(model: Any) -> str | tuple[Any, ...]:
+    """For `__reduce__`. A model's class makes one of a function, which is then its `py_func`."""
+    name = _name_of(model)
+    if name and model.__module__ != "__main__":
+        return name
+    if _name_of(model.py_func) and model.__module__ != "__main__":
+        return type(model), (model.py_func,)
+    try:
+        return _restored, _by_value(model)
+    except (MissingExtraError, pickle.PicklingError, TypeError) as problem:
+        # The other side may still run the same script, as the workers of a process pool do.
+        if name:
+            return name
+        try:
+            pickle.dumps(model.py_func)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise problem from None
+        return type(model), (model.py_func,)
+
+
+def _name_of(thing: Any) -> str | None:
+    """The name under which its module has this very object."""
+    found: Any = sys.modules.get(getattr(thing, "__module__", ""))
+    name: str = getattr(thing, "__qualname__", "")
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return name if found is thing else None
+
+
+def _by_value(model: Any) -> tuple[set[tuple[str, str]], bytes]:
+    cloudpickle = optional("cloudpickle", "pickle", "pickling a model that cannot be imported")
+    sources: set[tuple[str, str]] = set()
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc, name-defined]
+        def reducer_override(self, thing: Any) -> Any:
+            if type(thing) is type(model):
+                if _name_of(thing) and thing.__module__ != "__main__":
+                    return _name_of(thing)
+                # Made empty and filled later, since the function may refer to its own model.
+                return _blank, (type(thing),), (thing.py_func,), None, None, _fill
+            way = super().reducer_override(thing)
+            if way is not NotImplemented and isinstance(thing, types.FunctionType):
+                _, file = definition(thing) or (None, None)
+                sources.update([(file.name, "\n".join(file.lines))] if file else ())
+            return way
+
+    Pickler(data := io.BytesIO()).dump(model)
+    return sources, data.getvalue()
+
+
+def _blank(cls: type) -> Any:
+    return object.__new__(cls)
+
+
+def _fill(model: Any, state: tuple[Callable[..., Any]]) -> None:
+    model.__init__(*state)
+
+
+def _restored(sources: set[tuple[str, str]], data: bytes) -> Any:
+    for name, text in sources:
+        adopt(name, text)
+    return pickle.loads(data)

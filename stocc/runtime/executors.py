@@ -1,0 +1,169 @@
+"""Spreading a run over the workers of an executor.
+
+Each task is some whole blocks, so the sums are those of a local run, whoever makes them and however
+often. A task names the graph and the large arguments by their digests. A worker that lacks one says
+so, and the task goes out again with it.
+"""
+
+from __future__ import annotations
+
+import collections
+import concurrent.futures as futures
+import contextlib
+import sys
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from stocc.backend.cache import compiler_digest
+from stocc.backend.kernel import Kernel
+from stocc.errors import DomainError, Source, StoccError, warn
+from stocc.memory import demand_memory
+from stocc.runtime.launch import Observer, Part, Share, run_share
+from stocc.runtime.program import Parcel, PortableKernel, parcel_of
+from stocc.runtime.threads import TICK
+from stocc.runtime.worker import Lacking, Order, abandon, fill_order
+from stocc.settings import config
+
+_TASKS_EACH, _USUAL_WORKERS = 4, 64
+_SMALL = 4096
+"""An argument of fewer bytes goes with every task."""
+_MOST_LOSSES = 3
+
+
+class Workers:
+    """An executor, for the length of one call."""
+
+    def __init__(self, executor: Any) -> None:
+        dask = sys.modules.get("distributed")
+        self._client = executor if dask and isinstance(executor, dask.Client) else None
+        if self._client is not None:
+            executor = self._client.get_executor(pure=False)
+            count = sum(self._client.nthreads().values())
+        elif isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
+            cause = f"executor must be an Executor or a Dask Client, not {executor!r:.200}"
+            raise DomainError(cause, source=Source.of_caller())
+        else:
+            count = getattr(executor, "_max_workers", 0)
+        self.executor, self.count, self.broken = executor, count or _USUAL_WORKERS, False
+
+    def run(self, kernel: Kernel, arrays: Sequence[Any], share: Share, observer: Observer) -> Part:
+        assert isinstance(kernel, PortableKernel)
+        if self.broken:
+            return run_share(kernel, arrays, share, config.threads, observer)
+        errand = _Errand(self, kernel, arrays, share, observer)
+        try:
+            return errand.complete()
+        finally:
+            if errand.pending:
+                for future in errand.pending:
+                    future.cancel()
+                self._abandon(errand.order.token)
+
+    def posted(self, parcel: Parcel) -> Any:
+        """What a task carries. Dask's workers pass large data on among themselves."""
+        if self._client is None or len(parcel.data) < 256 * _SMALL:
+            return parcel.data
+        return self._client.scatter([parcel.data], hash=False)[0]
+
+    def _abandon(self, token: str) -> None:
+        abandon(token)
+        if self._client is not None:
+            with contextlib.suppress(Exception):  # What ended the run is the better error to show.
+                self._client.run(abandon, token, on_error="ignore")
+
+
+class _Errand:
+    """One run, from its first task to its last."""
+
+    def __init__(
+        self,
+        workers: Workers,
+        kernel: PortableKernel,
+        arrays: Sequence[Any],
+        whole: Share,
+        observer: Observer,
+    ) -> None:
+        self.workers, self.kernel, self.arrays, self.observer = workers, kernel, arrays, observer
+        large = {i: parcel_of(x) for i, x in enumerate(arrays) if getattr(x, "nbytes", 0) > _SMALL}
+        program = kernel.parcel
+        self.parcels = {x.digest: x for x in (program, *large.values())}
+        inputs = [large[i].digest if i in large else x for i, x in enumerate(arrays)]
+        self.order = Order(compiler_digest(), uuid.uuid4().hex, program.digest, inputs, whole)
+
+        if whole.keep:
+            row = sum(x.size * x.dtype.itemsize for x in kernel.results)
+            demand_memory(whole.end * row, "this call", "Take the mean rather than every sample.")
+        self.outputs, self.notes = whole.outputs(kernel.results), set[int]()
+        step = whole.block * -(-whole.blocks // (_TASKS_EACH * workers.count))
+        self.waiting = collections.deque(
+            (whole._replace(first=first, end=min(first + step, whole.end)), Lacking(()))
+            for first in range(0, whole.end, step)
+        )
+        self.pending: dict[futures.Future[Any], Share] = {}
+        self.posted: dict[str, Any] = {}
+        self.losses = collections.Counter[Share]()
+        self.done = 0
+
+    def complete(self) -> Part:
+        self.observer.start(self.outputs)
+        try:
+            error = self._remotely()
+        except futures.BrokenExecutor:
+            self.workers.broken = True
+            warn("the executor is broken, as when a worker dies; this process does the rest")
+            error = self._locally()
+        return Part(self.outputs, sorted(self.notes), error)
+
+    def _remotely(self) -> StoccError | None:
+        while self.waiting or self.pending:
+            # No more tasks than workers are out, or each of them would ask for the graph.
+            while self.waiting and len(self.pending) < self.workers.count:
+                self._submit(*self.waiting[0])
+                self.waiting.popleft()
+            ready = futures.wait(self.pending, TICK, futures.FIRST_COMPLETED).done
+            for future in [x for x in self.pending if x in ready or x.cancelled()]:
+                answer, share = self._answer(future), self.pending.pop(future)
+                if isinstance(answer, Lacking):
+                    self.waiting.appendleft((share, answer))
+                elif error := self._take(share, answer):
+                    return error
+            self.observer.tick(self.done, len(self.outputs[0]))
+        return None
+
+    def _submit(self, share: Share, lacking: Lacking) -> None:
+        for digest in set(lacking.digests).difference(self.posted):
+            self.posted[digest] = self.workers.posted(self.parcels[digest])
+        order = self.order._replace(share=share).packed()
+        enclosed = {digest: self.posted[digest] for digest in lacking.digests}
+        self.pending[self.workers.executor.submit(fill_order, order, enclosed)] = share
+
+    def _answer(self, future: futures.Future[Any]) -> Part | Lacking:
+        try:
+            answer: Part | Lacking = future.result()
+        except futures.CancelledError:
+            # Dask cancels a task whose data were lost with the worker that held them.
+            self.losses[self.pending[future]] += 1
+            if not self.parcels.keys() & self.posted or max(self.losses.values()) > _MOST_LOSSES:
+                raise
+            self.posted.clear()
+            return Lacking(tuple(self.parcels))
+        except StoccError as error:  # It is no fault of the model's, so it has a worker's line.
+            error.source = Source.of_caller()
+            raise
+        return answer
+
+    def _locally(self) -> StoccError | None:
+        for share in [*self.pending.values(), *(share for share, _ in self.waiting)]:
+            part = run_share(self.kernel, self.arrays, share, config.threads, Observer())
+            if error := self._take(share, part):
+                return error
+            self.observer.tick(self.done, len(self.outputs[0]))
+        return None
+
+    def _take(self, share: Share, part: Part) -> StoccError | None:
+        for whole, own in zip(self.outputs, part.outputs, strict=not part.error):
+            whole[share.first_row : share.first_row + len(own)] = own
+        self.notes.update(part.notes)
+        self.done += share.end - share.first
+        return part.error
