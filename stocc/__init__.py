@@ -1,6 +1,6 @@
 """A tracing compiler for stochastic programs: unbiased derivatives of plain NumPy simulations."""
 
-from stocc import mcmc, methods, random
+from stocc import interop, mcmc, methods, random
 from stocc.derivatives.estimator import Estimator
 from stocc.derivatives.transforms import grad, hessian, hvp, taylor, triple, value_and_grad
 from stocc.errors import (
@@ -42,6 +42,7 @@ __all__ = [
     "grad",
     "hessian",
     "hvp",
+    "interop",
     "magic_box",
     "mcmc",
     "methods",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 import types
@@ -81,6 +82,10 @@ class Model(Inspectable):
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         return reduced(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Model:
+        function = copy.deepcopy(self.py_func, memo)
+        return self if function is self.py_func else Model(function)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Model:
         if instance is None:
@@ -170,11 +175,12 @@ class Model(Inspectable):
     ) -> tuple[Program, list[Any], Call]:
         bound = self._bind(args, kwargs)
         request = Call(self.py_func, bound.args, bound.kwargs)
+        return *self._program_for(request, lambda: self._names(bound)), request
 
-        def make() -> Program:
-            return Program(trace(request, self.__name__, self._names(bound), frozenset()))
-
-        return *self._programs.get(request, None, make), request
+    def _program_for(self, call: Call, names: Callable[[], list[str]]) -> tuple[Program, list[Any]]:
+        return self._programs.get(
+            call, None, lambda: Program(trace(call, self.__name__, names(), frozenset()))
+        )
 
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         return self._prepare(args, kwargs)[0]

@@ -49,6 +49,16 @@ class Prepared(NamedTuple):
         return Answer(program, self.parameters, jacobian, run.samples)
 
 
+def program_for(
+    model: Model, call: Call, names: Callable[[], list[str]], request: Request
+) -> tuple[DerivedProgram, list[Any]]:
+    def make() -> DerivedProgram:
+        traced = trace(call, model.__name__, names(), frozenset(request.inputs))
+        return derived_program(traced, request)
+
+    return model._programs.get(call, request, make)
+
+
 class Estimator(Inspectable):
     """Estimates a derivative of a model's expectation when called with the model's arguments."""
 
@@ -156,13 +166,7 @@ class Estimator(Inspectable):
         moving, orders = inputs_of(targets), tuple(inputs_of(x.targets) for x in self._orders)
         terms = self._terms(sum(np.size(call.splitter.inputs[i]) for i in moving))
         request = Request(moving, orders, self._method, self._mode, self._form, terms)
-
-        def make() -> DerivedProgram:
-            return derived_program(
-                trace(call, model.__name__, model._names(bound), frozenset(moving)), request
-            )
-
-        program, inputs = model._programs.get(call, request, make)
+        program, inputs = program_for(model, call, lambda: model._names(bound), request)
         nests = [
             (tuple(arguments[places[x]] for x in targets), several)
             for targets, several in self._orders
