@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import importlib.util
 import io
+import marshal
 import pickle
 import sys
 import types
 from collections.abc import Callable
 from typing import Any
 
+from stocc.errors import Source, StoccError
 from stocc.extras import MissingExtraError, optional
 from stocc.trace.source import adopt, definition
 
@@ -42,7 +45,7 @@ def _name_of(thing: Any) -> str | None:
     return name if found is thing else None
 
 
-def _by_value(model: Any) -> tuple[set[tuple[str, str]], bytes]:
+def _by_value(model: Any) -> tuple[bytes, set[tuple[str, str]], bytes]:
     cloudpickle = optional("cloudpickle", "pickle", "pickling a model that cannot be imported")
     sources: set[tuple[str, str]] = set()
 
@@ -53,6 +56,8 @@ def _by_value(model: Any) -> tuple[set[tuple[str, str]], bytes]:
                     return _name_of(thing)
                 # Made empty and filled later, since the function may refer to its own model.
                 return _blank, (type(thing),), (thing.py_func,), None, None, _fill
+            if isinstance(thing, types.CodeType):  # cloudpickle would drop the name of its file.
+                return marshal.loads, (marshal.dumps(thing),)
             way = super().reducer_override(thing)
             if way is not NotImplemented and isinstance(thing, types.FunctionType):
                 _, file = definition(thing) or (None, None)
@@ -60,7 +65,7 @@ def _by_value(model: Any) -> tuple[set[tuple[str, str]], bytes]:
             return way
 
     Pickler(data := io.BytesIO()).dump(model)
-    return sources, data.getvalue()
+    return importlib.util.MAGIC_NUMBER, sources, data.getvalue()
 
 
 def _blank(cls: type) -> Any:
@@ -71,7 +76,11 @@ def _fill(model: Any, state: tuple[Callable[..., Any]]) -> None:
     model.__init__(*state)
 
 
-def _restored(sources: set[tuple[str, str]], data: bytes) -> Any:
+def _restored(bytecode: bytes, sources: set[tuple[str, str]], data: bytes) -> Any:
+    if bytecode != importlib.util.MAGIC_NUMBER:
+        cause = "this model was pickled with its code, by another version of Python"
+        advice = "Load it with that version, or define it in a module that can be imported."
+        raise StoccError(cause, advice, Source.of_caller())
     for name, text in sources:
         adopt(name, text)
     return pickle.loads(data)

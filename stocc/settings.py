@@ -76,7 +76,11 @@ class Config:
         if given is None:
             import platformdirs
 
-            return platformdirs.user_cache_path("stocc", appauthor=False)
+            try:
+                folder = platformdirs.user_cache_path("stocc", appauthor=False)
+            except (OSError, RuntimeError):  # A container's user may have no home.
+                return None
+            return folder if folder.is_absolute() else None
         return Path(os.path.expanduser(given)) if given else None
 
     @cache_dir.setter

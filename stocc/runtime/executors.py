@@ -28,7 +28,37 @@ from stocc.settings import config
 _TASKS_EACH, _USUAL_WORKERS = 4, 64
 _SMALL = 4096
 """An argument of fewer bytes goes with every task."""
-_MOST_LOSSES = 3
+_LARGE = 1 << 20
+
+
+class _DaskExecutor:
+    """Dask's own adapter never settles a future that the scheduler has cancelled."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, *call: Any) -> futures.Future[Any]:
+        remote, local = self._client.submit(*call, pure=False), futures.Future[Any]()
+
+        def settle(remote: Any) -> None:
+            with contextlib.suppress(futures.InvalidStateError):  # The run has ended meanwhile.
+                try:
+                    local.set_result(remote.result())
+                except BaseException as error:
+                    local.set_exception(error)
+
+        remote.add_done_callback(settle)
+        return local
+
+    def post(self, data: bytes) -> Any:
+        """Workers pass it on among themselves. Unlike scattered data, it outlives them."""
+        no_warning = {"distributed.admin.large-graph-warning-threshold": 2**62}
+        with sys.modules["dask"].config.set(no_warning):
+            return self._client.submit(bytes, data, pure=False)
+
+    def abandon(self, token: str) -> None:
+        with contextlib.suppress(Exception):  # What ended the run is the better error to show.
+            self._client.run(abandon, token, on_error="ignore")
 
 
 class Workers:
@@ -36,10 +66,8 @@ class Workers:
 
     def __init__(self, executor: Any) -> None:
         dask = sys.modules.get("distributed")
-        self._client = executor if dask and isinstance(executor, dask.Client) else None
-        if self._client is not None:
-            executor = self._client.get_executor(pure=False)
-            count = sum(self._client.nthreads().values())
+        if dask and isinstance(executor, dask.Client):
+            executor, count = _DaskExecutor(executor), sum(executor.nthreads().values())
         elif isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
             cause = f"executor must be an Executor or a Dask Client, not {executor!r:.200}"
             raise DomainError(cause, source=Source.of_caller())
@@ -61,16 +89,15 @@ class Workers:
                 self._abandon(errand.order.token)
 
     def posted(self, parcel: Parcel) -> Any:
-        """What a task carries. Dask's workers pass large data on among themselves."""
-        if self._client is None or len(parcel.data) < 256 * _SMALL:
-            return parcel.data
-        return self._client.scatter([parcel.data], hash=False)[0]
+        """What a task carries."""
+        if isinstance(self.executor, _DaskExecutor) and len(parcel.data) > _LARGE:
+            return self.executor.post(parcel.data)
+        return parcel.data
 
     def _abandon(self, token: str) -> None:
         abandon(token)
-        if self._client is not None:
-            with contextlib.suppress(Exception):  # What ended the run is the better error to show.
-                self._client.run(abandon, token, on_error="ignore")
+        if isinstance(self.executor, _DaskExecutor):
+            self.executor.abandon(token)
 
 
 class _Errand:
@@ -102,7 +129,6 @@ class _Errand:
         )
         self.pending: dict[futures.Future[Any], Share] = {}
         self.posted: dict[str, Any] = {}
-        self.losses = collections.Counter[Share]()
         self.done = 0
 
     def complete(self) -> Part:
@@ -141,13 +167,6 @@ class _Errand:
     def _answer(self, future: futures.Future[Any]) -> Part | Lacking:
         try:
             answer: Part | Lacking = future.result()
-        except futures.CancelledError:
-            # Dask cancels a task whose data were lost with the worker that held them.
-            self.losses[self.pending[future]] += 1
-            if not self.parcels.keys() & self.posted or max(self.losses.values()) > _MOST_LOSSES:
-                raise
-            self.posted.clear()
-            return Lacking(tuple(self.parcels))
         except StoccError as error:  # It is no fault of the model's, so it has a worker's line.
             error.source = Source.of_caller()
             raise

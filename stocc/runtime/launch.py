@@ -176,7 +176,7 @@ def run_share(
         if status > 0:
             values = np.array(words[notes:], np.uint64)
             return Part([], [], _error(module.faults[status - 1], values, share.max_steps))
-    return Part(job.outputs, [i for i in range(notes) if any([x.words[i] for x in reports])])
+    return Part(job.outputs, [i for i in range(notes) if any(x.words[i] for x in reports)])
 
 
 class _Report(NamedTuple):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import os
 import pickle
 import threading
 from collections import OrderedDict
@@ -21,6 +23,14 @@ from stocc.trace.tracing import Call, Trace, deep_recursion
 
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
 _Kept = TypeVar("_Kept")
+_forking = contextlib.ExitStack()
+
+if hasattr(os, "register_at_fork"):  # Else a child could wait for a compiler that it does not have.
+    os.register_at_fork(
+        before=lambda: _forking.enter_context(deep_recursion()),
+        after_in_parent=lambda: _forking.pop_all().close(),
+        after_in_child=lambda: _forking.pop_all().close(),
+    )
 
 
 class lazy(Generic[_Kept]):

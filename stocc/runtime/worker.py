@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import concurrent.futures
 import os
 import pickle
 import threading
@@ -52,13 +51,17 @@ class Lacking:
     digests: tuple[str, ...]
 
 
+class _Abandoned(Exception):
+    """Nobody waits for this task any more."""
+
+
 class _Listener(Observer):
     def __init__(self, token: str) -> None:
         self.token = token
 
     def tick(self, done: int, rows: int) -> None:
         if self.token in _abandoned:
-            raise concurrent.futures.CancelledError
+            raise _Abandoned
 
 
 def abandon(token: str) -> None:
@@ -82,7 +85,10 @@ def fill_order(packed: bytes, enclosed: Mapping[str, bytes]) -> Part | Lacking:
         ):
             _kept.popitem(last=False)
     arrays = [found[x] if isinstance(x, str) else x for x in order.inputs]
-    return run_share(found[order.program], arrays, order.share, 1, _Listener(order.token))
+    try:
+        return run_share(found[order.program], arrays, order.share, 1, _Listener(order.token))
+    except _Abandoned:
+        return Part([], [])
 
 
 def _unpacked(digest: str, enclosed: Mapping[str, bytes], is_program: bool) -> Any:

@@ -37,8 +37,10 @@ def definition(function: types.FunctionType) -> tuple[Definition, File] | None:
     """None if the source cannot be read, or no longer matches."""
     code = function.__code__
     name = code.co_filename
+    if name == "<dynamic-code>":  # cloudpickle has sent it, perhaps from a file that is here too.
+        name = function.__globals__.get("__file__") or name
     adopted = (text for own, text in tuple(_adopted) if own == name)
-    return _definition(code, name, _Namespace(function.__globals__)) or _among(adopted, code)
+    return _definition(code, name, _Namespace(function.__globals__)) or _among(adopted, code, name)
 
 
 class _Namespace:
@@ -58,12 +60,12 @@ class _Namespace:
 def _definition(
     code: types.CodeType, name: str, module: _Namespace
 ) -> tuple[Definition, File] | None:
-    return _among(_texts(name, module.names), code)
+    return _among(_texts(name, module.names), code, name)
 
 
-def _among(texts: Iterator[str], code: types.CodeType) -> tuple[Definition, File] | None:
+def _among(texts: Iterator[str], code: types.CodeType, name: str) -> tuple[Definition, File] | None:
     for text in texts:
-        file = _parsed(code.co_filename, text, code.co_flags & __future__.annotations.compiler_flag)
+        file = _parsed(name, text, code.co_flags & __future__.annotations.compiler_flag)
         node = file and _node(code, file)
         if file and node:
             return node, file
