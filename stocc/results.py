@@ -9,6 +9,7 @@ import numpy as np
 
 from stocc.errors import DomainError, Source
 from stocc.runtime.rounding import rounded
+from stocc.tables import as_html, as_text
 from stocc.trace import trees
 
 
@@ -140,6 +141,10 @@ class Explanation:
     def __repr__(self) -> str:
         if not self.rows:
             return "No draw bears on the result; its derivative is the ordinary one."
-        table = [Row._fields, *(tuple(map(str, row)) for row in self.rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+        return as_text(self._table())
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._table()) if self.rows else None
+
+    def _table(self) -> list[tuple[str, ...]]:
+        return [Row._fields, *(tuple(map(str, row)) for row in self.rows)]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from stocc.results import Estimate
 from stocc.runtime.autocorrelation import gamma_method
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of
+from stocc.tables import as_html
 from stocc.trace import trees
 from stocc.trace.calls import call
 from stocc.trace.tracing import Call, trace
@@ -140,16 +141,24 @@ class Series(NDArrayOperatorsMixin):
         return ax
 
     def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(term) for term, _ in rows) + 2
+        lines = [term.ljust(width) + text.replace("\n", "\n" + " " * width) for term, text in rows]
+        return "\n".join(filter(None, [*lines, self._caveat()]))
+
+    def _repr_html_(self) -> str:
+        return as_html([("term", "coefficient"), *self._rows()], self._caveat())
+
+    def _rows(self) -> list[tuple[str, str]]:
         def title(m: tuple[int, ...]) -> str:
             names = [f"ε{i}" for i in range(len(m))] if m[1:] else ["ε"]
             powers = (name + f"^{n}" * (n > 1) for name, n in zip(names, m, strict=False) if n)
             return " ".join(powers) or "1"
 
-        width, bias = max(len(title(m)) for m in self.terms), self._origin.bias
-        lines = [
-            f"{title(m):{width}}  {self.coefficient(*m)}".split(" (biased")[0] for m in self.terms
-        ]
-        return "\n".join([*lines, *[f"(biased: {bias})"] * bool(bias)])
+        return [(title(m), str(replace(self.coefficient(*m), bias=None))) for m in self.terms]
+
+    def _caveat(self) -> str:
+        return f"(biased: {self._origin.bias})" if self._origin.bias else ""
 
     def _array(self) -> NDArray[Any]:
         if isinstance(self._data, list | tuple):

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     import networkx
 
 _LARGEST_PICTURE = 400
+_STYLE = [
+    '  graph [ranksep="0.2"];',
+    '  node [shape=box, fontname="monospace", fontsize="9", height="0.3"];',
+    '  edge [arrowsize="0.6"];',
+]
 
 
 def to_networkx(graph: Graph) -> networkx.DiGraph:
@@ -50,7 +55,7 @@ def to_networkx(graph: Graph) -> networkx.DiGraph:
 
 def to_dot(graph: Graph) -> str:
     flow = to_networkx(graph)
-    lines = [f"digraph {_quoted(graph.name)} {{", '  node [shape=box, fontname="monospace"];']
+    lines = [f"digraph {_quoted(graph.name)} {{", *_STYLE]
     for name, facts in flow.nodes(data=True):
         label = _quoted(f"{name}\n{facts['label']}".strip())
         style = ', shape=ellipse, style=filled, fillcolor="#ffe2a8"' if facts["stochastic"] else ""
@@ -69,5 +74,6 @@ def to_svg(graph: Graph) -> str | None:
 
 
 def _quoted(text: str) -> str:
+    text = "".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text)
     escaped = text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
     return '"' + escaped.replace("\n", "\\n") + '"'

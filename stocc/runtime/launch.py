@@ -102,13 +102,13 @@ class Observer:
         """Before anything is written to these."""
 
     def tick(self, done: int, rows: int) -> None:
-        """`done` samples are. Of the first `rows` of the outputs, those written to are complete."""
+        """About `done` samples are done, in the first `rows` of the outputs."""
 
 
 class _Reporter(Observer):
     def __init__(self, progress: Progress, share: Share, headline: Headline) -> None:
         self.progress, self.share, self.headline = progress, share, headline
-        self.sums = np.empty((0, 3))
+        self.sums = self.before = np.empty((0, 3))
         progress.begin(share.end, "samples")
 
     def start(self, outputs: Sequence[NDArray[Any]]) -> None:
@@ -116,9 +116,14 @@ class _Reporter(Observer):
         if sums.size and not self.share.keep:
             self.sums = sums.reshape(len(sums), 3, -1)[..., self.headline.element]
             self.sums[:] = np.nan
+            self.before = self.sums.copy()
 
     def tick(self, done: int, rows: int) -> None:
-        whole = self.sums[: min(rows, self.share.end // self.share.block)]
+        now = self.sums.copy()
+        # Blocks end out of order, and sums that are still growing would skew the estimate.
+        settled = (now == self.before).all(1) | (done == self.share.end)
+        settled[min(rows, self.share.end // self.share.block) :] = False
+        whole, self.before = now[settled], now
         self.progress.update(done, lambda: self.headline.text(whole, self.share.block))
 
 

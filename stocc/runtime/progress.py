@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from stocc.runtime.moments import combine
 from stocc.runtime.rounding import rounded
 
 DELAY = 2.0
-"""The seconds after which a call gets a bar that nobody asked for."""
+"""The seconds of running after which a call gets a bar that nobody asked for."""
 
 
 class Headline(NamedTuple):
@@ -45,7 +46,7 @@ class Progress:
         if wanted not in (None, True, False):
             cause = f"progress must be True, False or None, not {wanted!r}"
             raise DomainError(cause, source=Source.of_caller())
-        self._wanted, self._began = wanted, time.monotonic()
+        self._wanted, self._began = wanted, math.inf
         self._bar: Any = None
         self._runs, self._total, self._unit = 0, 0, ""
 
@@ -57,6 +58,7 @@ class Progress:
             self._bar.close()
 
     def begin(self, total: int, unit: str) -> None:
+        self._began = min(self._began, time.monotonic())
         self._runs, self._total, self._unit = self._runs + 1, total, unit
         if self._bar is not None:
             self._bar.set_description(self._title(), refresh=False)
@@ -69,7 +71,8 @@ class Progress:
         return bool(self._wanted)
 
     def update(self, done: int, estimate: Callable[[], str]) -> None:
-        if not self.shows():
+        too_late = self._bar is None and not self._wanted and done == self._total
+        if too_late or not self.shows():
             return
         if self._bar is None:
             self._bar = _bar_class()(
