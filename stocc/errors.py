@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_GO_BETWEENS = ("jax", "numpy", "scipy", "torch")
+"""Libraries that call stocc on the user's behalf."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,11 @@ def warn(message: str, source: Source | None = None) -> None:
 
 def _caller() -> tuple[FrameType, int]:
     frame, depth = sys._getframe(1), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and _is_between(frame):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+def _is_between(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in _GO_BETWEENS or frame.f_code.co_filename.startswith(_PACKAGE)

@@ -153,13 +153,13 @@ class Model(Inspectable):
         try:
             return self._signature.bind(*args, **kwargs)
         except TypeError as error:
-            shadowed = [name for name in _OPTIONS if repr(name) in str(error)]
-            hint = (
-                f" (`{shadowed[0]}=` is a run option; pass the function's by position)"
-                if shadowed
-                else ""
-            )
-            raise TypeError(f"{self.__name__}(): {error}{hint}") from None
+            hints = (self._hint(name) for name in _OPTIONS if repr(name) in str(error))
+            raise TypeError(f"{self.__name__}(): {error}{next(hints, '')}") from None
+
+    def _hint(self, option: str) -> str:
+        if option in self._signature.parameters:
+            return f" (`{option}=` is a run option; pass the function's by position)"
+        return f" (`{option}=` is an option of `.mean`, an estimator, `to_torch` and the like)"
 
     def _names(self, bound: inspect.BoundArguments) -> list[str]:
         """One for each of `bound.args`, then each of `bound.kwargs`."""

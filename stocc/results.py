@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,14 @@ class Estimate:
         widths = _zipped(width, self.stderr, *times)
         return _zipped(np.subtract, self.value, widths), _zipped(np.add, self.value, widths)
 
+    def __getitem__(self, key: Any) -> Estimate:
+        """That of an element, a slice or an entry of the value."""
+        if isinstance(self.value, float | np.generic):
+            raise TypeError("the estimate of one number has no parts")
+        time = None if self.autocorrelation_time is None else self.autocorrelation_time[key]
+        parts = {"value": self.value[key], "stderr": self.stderr[key]}
+        return replace(self, **parts, autocorrelation_time=time)
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -80,6 +89,8 @@ class Estimate:
         return np.array(self.value, dtype)
 
     def __format__(self, spec: str) -> str:
+        if re.fullmatch(r"(.?[<>^])?[1-9]\d*", spec):  # A width alone is that of the whole text.
+            return format(repr(self), spec)
         describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else rounded
         text = _shown(describe, self.value, self.stderr)
         return f"{text} (biased: {self.bias})" if self.bias else text

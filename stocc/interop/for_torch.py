@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
+from stocc.errors import Source, TraceError
 from stocc.interop.application import Application, Mean, Pullback
 from stocc.interop.expectation import Expectation, no_second_derivative
 
@@ -20,6 +22,9 @@ class TorchFunction:
         return f"<stocc.interop.to_torch of {self._expectation.model.__name__}>"
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return _uncompiled(self._call)(args, kwargs)
+
+    def _call(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         application = Application(self._expectation, args, kwargs, torch.is_tensor)
         tensors = application.arrays
         values = [*map(_as_array, tensors)]
@@ -29,9 +34,18 @@ class TorchFunction:
         return mean.result(_Forward.apply(mean, pullback, *tensors))
 
 
+def _uncompiled(function: Any) -> Any:
+    """torch.compile would go on to trace stocc itself."""
+    return torch.compiler.disable(function) if torch.compiler.is_compiling() else function
+
+
 def _as_array(tensor: Any) -> Any:
     narrow = tensor.is_floating_point() and tensor.element_size() < 4  # NumPy has no bfloat16.
-    return (tensor.float() if narrow else tensor).numpy(force=True)
+    try:
+        return (tensor.float() if narrow else tensor).numpy(force=True)
+    except (RuntimeError, TypeError) as error:
+        advice = "Pass dense tensors, and use torch.autograd rather than torch.func or torch.vmap."
+        raise TraceError(f"a tensor cannot be read: {error}", advice, Source.of_caller()) from None
 
 
 def _as_tensor(array: Any, dtype: Any, device: Any) -> Any:
@@ -51,7 +65,7 @@ class _Forward(torch.autograd.Function):  # type: ignore[misc]
     def backward(context: Any, *cotangents: Any) -> Any:
         pullback = context.pullback
         moving = [x for x, moves in zip(context.tensors, pullback.moving, strict=True) if moves]
-        found = iter(_Backward.apply(pullback, *moving, *cotangents))
+        found = iter(_uncompiled(_Backward.apply)(pullback, *moving, *cotangents))
         return None, None, *(next(found) if moves else None for moves in pullback.moving)
 
 

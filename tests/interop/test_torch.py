@@ -109,3 +109,14 @@ def test_faults_of_the_model_and_of_the_options_are_stoccs():
         to_torch(stocc.grad(heads))
     with pytest.warns(stocc.StoccWarning, match="biased: there is a kink"):
         to_torch(lambda x: abs(x) * np.random.random())(leaf(0.0)).backward()
+
+
+def test_a_compiled_training_step_calls_it_as_it_is():
+    function, p = to_torch(heads, **RUN), leaf(0.3)
+    torch.compile(lambda p: (2 * function(p)).backward(), backend="eager")(p)
+    assert p.grad == pytest.approx(2 * stocc.grad(heads)(0.3, **RUN).value)
+
+
+def test_a_transform_that_hides_the_data_is_refused_on_the_users_line():
+    with pytest.raises(stocc.TraceError, match=r"(?s)torch.func.grad\(to_torch.*torch.autograd"):
+        torch.func.grad(to_torch(heads))(leaf(0.3))
