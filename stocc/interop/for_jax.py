@@ -22,9 +22,6 @@ from stocc.runtime.options import plan_run
 
 _SEEDS = jax.ShapeDtypeStruct((2, 2), np.uint32)
 """One for the mean and one for the pullback, in halves, since JAX may have no 64 bits."""
-with jax.core.eval_context():
-    _ANCHOR = jax.new_ref(jnp.zeros(()))
-"""Differentiating a loop lifts out what no step changes, effects too, unless it reads a `Ref`."""
 
 
 class JaxFunction:
@@ -48,8 +45,18 @@ class JaxFunction:
         else:
             # The operands make `vmap` ask for the seeds of each row.
             rows = [jnp.ravel(jax.lax.stop_gradient(x))[:1] for x in arrays if _is_traced(x)]
-            seeds = io_callback(_FreshSeeds(mean.seed), _SEEDS, _ANCHOR[...], *rows)
+            seeds = io_callback(_FreshSeeds(mean.seed), _SEEDS, _anchor(), *rows)
         return mean.result(_differentiable(mean)(seeds, *arrays))
+
+
+def _anchor() -> Any:
+    """Differentiating a loop lifts out what no step changes, effects too, unless it reads a `Ref`.
+
+    Each call has its own, since a computation that fails takes the `Ref`s that it reads with it.
+    """
+    with jax.core.eval_context():
+        ref = jax.new_ref(jnp.zeros(()))
+    return ref[...]
 
 
 @dataclass(frozen=True)

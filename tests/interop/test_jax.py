@@ -85,3 +85,12 @@ def test_faults_have_the_users_line():
         jax.jit(function)(1.5).block_until_ready()
     with pytest.raises(stocc.DerivativeError, match=r"stocc\.hessian"):
         jax.grad(jax.grad(function))(0.5)
+
+
+def test_a_fault_under_jit_leaves_other_functions_working():
+    function = to_jax(heads, samples=10)
+    working, failing = jax.jit(lambda p: function(p)), jax.jit(function)
+    assert working(1.0) == 100
+    with pytest.raises(Exception, match=r"1\.5"):
+        failing(1.5).block_until_ready()
+    assert working(1.0) == function(1.0) == 100
