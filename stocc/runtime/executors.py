@@ -67,6 +67,8 @@ class Workers:
     def __init__(self, executor: Any) -> None:
         dask = sys.modules.get("distributed")
         if dask and isinstance(executor, dask.Client):
+            if executor.status == "closed":
+                raise DomainError("the executor's Dask client is closed", source=Source.of_caller())
             executor, count = _DaskExecutor(executor), sum(executor.nthreads().values())
         elif isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
             cause = f"executor must be an Executor or a Dask Client, not {executor!r:.200}"

@@ -193,3 +193,10 @@ def test_a_worker_with_another_version_is_refused(monkeypatch):
 def test_what_is_no_executor_is_refused(executor):
     with pytest.raises(stocc.DomainError, match="executor must be"):
         slow.mean(1.0, executor=executor)
+
+
+def test_a_closed_client_is_refused(client):
+    with type(client)(client.scheduler.address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(stocc.DomainError, match="client is closed"):
+        slow.mean(1.0, executor=closed)
