@@ -13,7 +13,7 @@ RUN = {"samples": 4000, "seed": 3}
 
 @stocc.compile
 def heads(p, n=10):
-    return np.random.binomial(n, p) ** 2
+    return stocc.random.bernoulli(p, size=n).sum() ** 2
 
 
 @stocc.compile
@@ -79,9 +79,9 @@ def test_a_global_is_read_when_jax_traces_the_call():
 
 def test_faults_have_the_users_line():
     function = to_jax(heads, **RUN)
-    with pytest.raises(stocc.DomainError, match=r"(?s)1\.5.*np\.random\.binomial"):
+    with pytest.raises(stocc.DomainError, match=r"(?s)1\.5.*random\.bernoulli"):
         jax.grad(function)(1.5)
-    with pytest.raises(Exception, match=r"(?s)1\.5.*np\.random\.binomial"):
+    with pytest.raises(Exception, match=r"(?s)1\.5.*random\.bernoulli"):
         jax.jit(function)(1.5).block_until_ready()
     with pytest.raises(stocc.DerivativeError, match=r"stocc\.hessian"):
         jax.grad(jax.grad(function))(0.5)

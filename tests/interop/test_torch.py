@@ -15,7 +15,7 @@ RUN = {"samples": 4000, "seed": 3}
 
 @stocc.compile
 def heads(p, n=10):
-    return np.random.binomial(n, p) ** 2
+    return stocc.random.bernoulli(p, size=n).sum() ** 2
 
 
 def leaf(value, dtype=torch.float64):
@@ -101,7 +101,7 @@ def test_a_second_derivative_is_refused_rather_than_zero():
 
 
 def test_faults_of_the_model_and_of_the_options_are_stoccs():
-    with pytest.raises(stocc.DomainError, match=r"(?s)1\.5.*np\.random\.binomial"):
+    with pytest.raises(stocc.DomainError, match=r"(?s)1\.5.*random\.bernoulli"):
         to_torch(heads)(leaf(1.5))
     with pytest.raises(stocc.DomainError, match=r"(?s)samples must.*to_torch\(heads, samples=0"):
         to_torch(heads, samples=0)

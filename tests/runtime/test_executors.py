@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import stocc
-from stocc.runtime import worker
+from stocc.runtime import launch, worker
 from stocc.trace.tracing import deep_recursion
 
 PRICES = np.linspace(1, 2, 150_000)
@@ -37,6 +37,7 @@ def slow(steps):
 
 
 SLOPE = stocc.value_and_grad(shop)
+FAILING = stocc.compile(lambda scale: np.random.normal(0, scale))
 
 
 def well(x, theta):
@@ -77,11 +78,8 @@ def demand_local_results(executor):
         == stocc.mcmc.metropolis(well, np.zeros(2), 2.0, **run).draws.tobytes()
     )
 
-    with pytest.raises(stocc.DomainError, match=r"(?s)-1\.0.*test_executors.*np.random.poisson"):
+    with pytest.raises(stocc.DomainError, match=r"(?s)-1\.0.*test_executors.*np.random.normal"):
         FAILING.mean(-1.0, executor=executor)
-
-
-FAILING = stocc.compile(lambda rate: np.random.poisson(rate))
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
@@ -149,17 +147,12 @@ def test_a_worker_gets_the_graph_and_a_large_argument_once_and_returns_sums():
 
 
 def test_an_interrupt_frees_the_workers(monkeypatch):
-    def interrupt():
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     with futures.ThreadPoolExecutor(2) as pool:
         slow.mean(1.0, executor=pool)
-        Watched(pool, monkeypatch, 1, lambda: monkeypatch.setattr(futures, "wait", waiting))
-        wait = futures.wait
-
-        def waiting(*args):
-            return interrupt() if len(args) == 3 else wait(*args)
-
+        monkeypatch.setattr(launch._Reporter, "tick", interrupt)
         with pytest.raises(KeyboardInterrupt):
             slow.mean(1e15, executor=pool)
         assert pool.submit(int, "7").result(timeout=60) == 7

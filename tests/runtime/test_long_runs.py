@@ -92,7 +92,11 @@ def test_an_interrupt_stops_the_kernel(run, monkeypatch):
         threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]),
     )
 
+    unstarted = threading.Lock()
+
     def watched(job, *team):
+        if unstarted.acquire(blocking=False):
+            timer.start()
         running.add(done := threading.Event())
         try:
             return work(job, *team)
@@ -103,7 +107,6 @@ def test_an_interrupt_stops_the_kernel(run, monkeypatch):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            timer.start()
             run(10**14)
     finally:
         timer.cancel()

@@ -16,7 +16,7 @@ from tests.references import define
 
 @stocc.compile
 def coins(p, n=3):
-    return np.random.binomial(n, p) ** 2
+    return stocc.random.bernoulli(p, size=n).sum() ** 2
 
 
 class Shop:
