@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import inspect
 import types
@@ -13,11 +14,13 @@ import numpy as np
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
 from stocc.ir.types import BOOL, FLOAT32, Type
+from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
+from stocc.runtime.progress import Progress
 from stocc.settings import whole_number
 from stocc.trace.calls import call
 from stocc.trace.outputs import Form
@@ -26,7 +29,7 @@ from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
 
 _MANY = 1000
-_OPTIONS = ("samples", "seed", "rtol", "atol")
+_OPTIONS = ("samples", "seed", "rtol", "atol", "executor", "progress")
 
 
 class Inspectable:
@@ -69,10 +72,20 @@ class Model(Inspectable):
         self.__name__ = type(inner).__name__
         functools.update_wrapper(self, inner, updated=())
         self.py_func = self.__wrapped__ = function
-        self._signature = _signature_of(function)
         self._programs = Programs()
         if isinstance(inner := getattr(inner, "__func__", inner), types.FunctionType):
             definition(inner)  # Read the source now, before the file can change.
+
+    @functools.cached_property
+    def _signature(self) -> inspect.Signature:
+        return _signature_of(self.py_func)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return reduced(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Model:
+        function = copy.deepcopy(self.py_func, memo)
+        return self if function is self.py_func else Model(function)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Model:
         if instance is None:
@@ -87,7 +100,7 @@ class Model(Inspectable):
     def __call__(self, /, *args: Any, seed: Any = None, **kwargs: Any) -> Any:
         if ACTIVE.get() is not None:  # from code that runs as it is, inside another model
             return call(self.py_func, *args, **kwargs)
-        program, outcome = self._run(args, kwargs, 1, seed, keep=True)
+        program, outcome = self._draws(args, kwargs, 1, seed, None, None)
 
         def leaf(draws: Any, form: Form, row: int | None) -> Any:
             draw = draws[0] if row is None else draws[0, row]
@@ -96,10 +109,18 @@ class Model(Inspectable):
         return program.trace.form.assemble(iter(outcome.results), leaf)
 
     def sample(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        **kwargs: Any,
     ) -> Any:
         """Independent draws, stacked on a new first axis."""
-        program, outcome = self._run(args, kwargs, samples, seed, keep=True)
+        with Progress(progress) as bar:
+            program, outcome = self._draws(args, kwargs, samples, seed, executor, bar)
         return assembled(program.trace.form, outcome.results, leading=1)
 
     def mean(
@@ -110,6 +131,8 @@ class Model(Inspectable):
         seed: Any = None,
         rtol: float | None = None,
         atol: float | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
         **kwargs: Any,
     ) -> Estimate:
         """An estimate of the expectation."""
@@ -122,20 +145,21 @@ class Model(Inspectable):
             warn_of_weak_errors(moments, run.samples, unseen)
             return mean_estimate(program, moments, run.samples)
 
-        run = plan_run(samples, seed, request.splitter.generators)
-        return within_tolerance(measure, flat_errors, run, rtol, atol)
+        with Progress(progress) as bar:
+            run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+            return within_tolerance(measure, flat_errors, run, rtol, atol)
 
     def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
         try:
             return self._signature.bind(*args, **kwargs)
         except TypeError as error:
-            shadowed = [name for name in _OPTIONS if repr(name) in str(error)]
-            hint = (
-                f" (`{shadowed[0]}=` is a run option; pass the function's by position)"
-                if shadowed
-                else ""
-            )
-            raise TypeError(f"{self.__name__}(): {error}{hint}") from None
+            hints = (self._hint(name) for name in _OPTIONS if repr(name) in str(error))
+            raise TypeError(f"{self.__name__}(): {error}{next(hints, '')}") from None
+
+    def _hint(self, option: str) -> str:
+        if option in self._signature.parameters:
+            return f" (`{option}=` is a run option; pass the function's by position)"
+        return f" (`{option}=` is an option of `.mean`, an estimator, `to_torch` and the like)"
 
     def _names(self, bound: inspect.BoundArguments) -> list[str]:
         """One for each of `bound.args`, then each of `bound.kwargs`."""
@@ -151,21 +175,28 @@ class Model(Inspectable):
     ) -> tuple[Program, list[Any], Call]:
         bound = self._bind(args, kwargs)
         request = Call(self.py_func, bound.args, bound.kwargs)
+        return *self._program_for(request, lambda: self._names(bound)), request
 
-        def make() -> Program:
-            return Program(trace(request, self.__name__, self._names(bound), frozenset()))
-
-        return *self._programs.get(request, None, make), request
+    def _program_for(self, call: Call, names: Callable[[], list[str]]) -> tuple[Program, list[Any]]:
+        return self._programs.get(
+            call, None, lambda: Program(trace(call, self.__name__, names(), frozenset()))
+        )
 
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         return self._prepare(args, kwargs)[0]
 
-    def _run(
-        self, args: Sequence[Any], kwargs: dict[str, Any], samples: Any, seed: Any, keep: bool
+    def _draws(
+        self,
+        args: Sequence[Any],
+        kwargs: dict[str, Any],
+        samples: Any,
+        seed: Any,
+        executor: Any,
+        bar: Progress | None,
     ) -> tuple[Program, Outcome]:
         program, inputs, request = self._prepare(args, kwargs)
-        run = plan_run(samples, seed, request.splitter.generators)
-        return program, _launch(program, inputs, run, keep)
+        run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+        return program, _launch(program, inputs, run, keep=True)
 
 
 def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.errors import DomainError, Source
+from stocc.runtime.rounding import rounded
+from stocc.tables import as_html, as_text
 from stocc.trace import trees
 
 
@@ -39,22 +41,6 @@ def _shown(describe: Any, *trees: Any) -> str:
         return _Shown(np.array2string(places, separator=", ", formatter=formatter))
 
     return str(_zipped(leaf, *trees))
-
-
-def _rounded(value: float, error: float) -> str:
-    """To two digits of the error."""
-    if not (math.isfinite(value) and 0 < error < math.inf):
-        return f"{value:.12g} ± {error:g}"
-    error = max(float(f"{error:.1e}"), 5e-324)
-    place = math.floor(math.log10(error)) - 1
-    size = math.floor(math.log10(max(abs(value), error)))
-    if size - place > 15:  # An error of mere rounding.
-        return f"{value:.15g} ± {error:.2g}"
-    if -5 < size < 7:
-        digits = max(-place, 0)
-        return f"{round(value, -place) + 0.0:.{digits}f} ± {error:.{digits}f}"
-    scale = 10.0**size
-    return f"({value / scale:.{size - place}f} ± {error / scale:.{size - place}f})e{size:+03d}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,6 +74,14 @@ class Estimate:
         widths = _zipped(width, self.stderr, *times)
         return _zipped(np.subtract, self.value, widths), _zipped(np.add, self.value, widths)
 
+    def __getitem__(self, key: Any) -> Estimate:
+        """That of an element, a slice or an entry of the value."""
+        if isinstance(self.value, float | np.generic):
+            raise TypeError("the estimate of one number has no parts")
+        time = None if self.autocorrelation_time is None else self.autocorrelation_time[key]
+        parts = {"value": self.value[key], "stderr": self.stderr[key]}
+        return replace(self, **parts, autocorrelation_time=time)
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -95,7 +89,9 @@ class Estimate:
         return np.array(self.value, dtype)
 
     def __format__(self, spec: str) -> str:
-        describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else _rounded
+        if re.fullmatch(r"(.?[<>^])?[1-9]\d*", spec):  # A width alone is that of the whole text.
+            return format(repr(self), spec)
+        describe = (lambda x, error: f"{x:{spec}} ± {error:{spec}}") if spec else rounded
         text = _shown(describe, self.value, self.stderr)
         return f"{text} (biased: {self.bias})" if self.bias else text
 
@@ -156,6 +152,10 @@ class Explanation:
     def __repr__(self) -> str:
         if not self.rows:
             return "No draw bears on the result; its derivative is the ordinary one."
-        table = [Row._fields, *(tuple(map(str, row)) for row in self.rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+        return as_text(self._table())
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._table()) if self.rows else None
+
+    def _table(self) -> list[tuple[str, ...]]:
+        return [Row._fields, *(tuple(map(str, row)) for row in self.rows)]

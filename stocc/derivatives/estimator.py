@@ -21,6 +21,7 @@ from stocc.results import Explanation, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
+from stocc.runtime.progress import Progress
 from stocc.trace.tracing import Call, trace
 
 Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]
@@ -46,6 +47,16 @@ class Prepared(NamedTuple):
             values, found = ([*map(of_one, x)] for x in jacobian[:2])
             jacobian = jacobian._replace(values=values, derivatives=found)
         return Answer(program, self.parameters, jacobian, run.samples)
+
+
+def program_for(
+    model: Model, call: Call, names: Callable[[], list[str]], request: Request
+) -> tuple[DerivedProgram, list[Any]]:
+    def make() -> DerivedProgram:
+        traced = trace(call, model.__name__, names(), frozenset(request.inputs))
+        return derived_program(traced, request)
+
+    return model._programs.get(call, request, make)
 
 
 class Estimator(Inspectable):
@@ -93,19 +104,29 @@ class Estimator(Inspectable):
         seed: Any = None,
         rtol: float | None = None,
         atol: float | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
         **kwargs: Any,
     ) -> Any:
         measure, generators = self._measurer(args, kwargs, keep=False)
-        return within_tolerance(
-            measure, self._errors, plan_run(samples, seed, generators), rtol, atol
-        )
+        with Progress(progress) as bar:
+            run = plan_run(samples, seed, generators, executor, bar)
+            return within_tolerance(measure, self._errors, run, rtol, atol)
 
     def sample(
-        self, /, *args: Any, samples: int = DEFAULT_SAMPLES, seed: Any = None, **kwargs: Any
+        self,
+        /,
+        *args: Any,
+        samples: int = DEFAULT_SAMPLES,
+        seed: Any = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        **kwargs: Any,
     ) -> Any:
         """The single estimates, stacked on a new first axis."""
         measure, generators = self._measurer(args, kwargs, keep=True)
-        return measure(plan_run(samples, seed, generators))
+        with Progress(progress) as bar:
+            return measure(plan_run(samples, seed, generators, executor, bar))
 
     def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
         """Each draw, its line and its law, the estimator that it gets, and why."""
@@ -145,13 +166,7 @@ class Estimator(Inspectable):
         moving, orders = inputs_of(targets), tuple(inputs_of(x.targets) for x in self._orders)
         terms = self._terms(sum(np.size(call.splitter.inputs[i]) for i in moving))
         request = Request(moving, orders, self._method, self._mode, self._form, terms)
-
-        def make() -> DerivedProgram:
-            return derived_program(
-                trace(call, model.__name__, model._names(bound), frozenset(moving)), request
-            )
-
-        program, inputs = model._programs.get(call, request, make)
+        program, inputs = program_for(model, call, lambda: model._names(bound), request)
         nests = [
             (tuple(arguments[places[x]] for x in targets), several)
             for targets, several in self._orders
