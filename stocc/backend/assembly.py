@@ -67,6 +67,8 @@ class Function:
     def __init__(self, header: str, module: dict[str, str] | None = None) -> None:
         self.module: dict[str, str] = {} if module is None else module
         self.header = header
+        self.is_avx512 = True
+        """If not, some things are written in ways that LLVM would not find for other vectors."""
         self.lines: list[str] = []
         self.entry: list[str] = []
         self.block = "entry"

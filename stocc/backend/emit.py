@@ -49,19 +49,20 @@ class Module:
     """Their flags are the first words of the report; a fault's values follow."""
 
 
-def emit(graph: Graph, lanes: int) -> Module:
+def emit(graph: Graph, lanes: int, is_avx512: bool) -> Module:
     """`lanes` is the number of samples that run side by side, if samples do."""
-    return _Emitter(graph, lanes).module()
+    return _Emitter(graph, lanes, is_avx512).module()
 
 
 class _Emitter:
-    def __init__(self, graph: Graph, lanes: int) -> None:
+    def __init__(self, graph: Graph, lanes: int, is_avx512: bool) -> None:
         self.graph, self.sample_lanes = graph, lanes
         self.shared = {node for node in graph.walk() if _can_be_shared(node)}
         """The loops that threads share. There are none within one that they do."""
         scratch = "ptr %scratch" if self.shared else "ptr noalias %scratch"
         params = f"ptr noalias %job, ptr %control, {scratch}, ptr noalias %report, {TEAM}"
         self.code = self.kernel = Function(f"i32 @kernel({params}) #0")
+        self.code.is_avx512 = is_avx512
         self.varying = varying_values(graph)
         self.words: dict[Value, Word] = {}
         self.in_a_row: dict[Value, Word] = {}
@@ -356,6 +357,7 @@ class _Emitter:
 
         name = f"part.{len(code.module)}.{code.label()}"
         self.code = own = Function(f"internal void @{name}({FRAME}, {PART}) #0", code.module)
+        own.is_avx512 = code.is_avx512
         for slot, x in enumerate(read):
             self.words[x] = own.load(outer[x], own.address(FRAME, "i64", i64(slot)))
         state = own.variables(initial)

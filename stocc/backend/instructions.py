@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.assembly import Function, Word, element_of, i64
+from stocc.backend.assembly import Function, Word, element_of, i64, number
 from stocc.ir.ops import OPS
-from stocc.ir.types import DType
+from stocc.ir.types import FLOAT, DType
 
 # For floats, signed integers, and unsigned integers and bools.
 _BINARY = {
@@ -102,11 +102,22 @@ def cast(code: Function, word: Word, given: DType, wanted: DType) -> Word:
         whole = code.convert("fptoui" if wanted == "uint64" else "fptosi", word, "i64")
         whole = code.make(whole, f"freeze {whole}")
         return whole if element == "i64" else code.convert("trunc", whole, element)
+    if element == "double" and given == "int64" and word.lanes and not code.is_avx512:
+        return _as_doubles(code, word)
     if wanted.kind == "f":
         return code.convert("sitofp" if given.kind == "i" else "uitofp", word, element)
     if wanted.itemsize < given.itemsize:
         return code.convert("trunc", word, element)
     return code.convert("sext" if given.kind == "i" else "zext", word, element)
+
+
+def _as_doubles(code: Function, whole: Word) -> Word:
+    """Only AVX-512 converts such vectors. Here each half becomes the low bits of a large float."""
+    low = code.binary("or", code.binary("and", whole, i64(2**32 - 1)), i64(0x4330 << 48))
+    high = code.binary("xor", code.binary("lshr", whole, i64(32)), i64(0x4530 << 48 | 2**31))
+    low, high = (code.convert("bitcast", half, "double") for half in (low, high))
+    exact = code.binary("fsub", high, number(2.0**84 + 2.0**63 + 2.0**52, FLOAT))
+    return code.binary("fadd", exact, low)
 
 
 def _outside(code: Function, name: str, operands: Sequence[Word]) -> Word:

@@ -41,7 +41,7 @@ def build_kernel(
 ) -> Kernel:
     target, graph = target or host(), stages["lowered"]
     samples = stages["scheduled"].nodes[-1]
-    module = emit(graph, lanes or _lanes(graph, target))
+    module = emit(graph, lanes or _lanes(graph, target), target.doubles == 8)
     inputs = [param.type for param in graph.params[1:]]
     results = [result.type for result in samples.regions[0].results]
     machine, uses_blas = compiled(module.text, target), any(x.op == "gemm" for x in graph.walk())
