@@ -13,7 +13,7 @@ import numpy as np
 
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
-from stocc.ir.types import BOOL, FLOAT32, Type
+from stocc.ir.types import FLOAT32, Type
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
@@ -21,6 +21,7 @@ from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
 from stocc.runtime.progress import Progress
+from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.settings import whole_number
 from stocc.trace.calls import call
 from stocc.trace.outputs import Form
@@ -63,6 +64,8 @@ class Inspectable:
 
 class Model(Inspectable):
     """A compiled simulation. Calling it gives one draw."""
+
+    _last: Repeat[Program] | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
@@ -136,17 +139,15 @@ class Model(Inspectable):
         **kwargs: Any,
     ) -> Estimate:
         """An estimate of the expectation."""
-        program, inputs, request = self._prepare(args, kwargs)
+        program, inputs, generators = self._prepare(args, kwargs)
 
         def measure(run: Run) -> Estimate:
             moments = _launch(program, inputs, run, False).results
-            flags = [x.dtype == BOOL and x.op != "" for x in program.trace.graph.results]
-            unseen = all(flags) and any(node.op == "draw" for node in program.simplified.walk())
-            warn_of_weak_errors(moments, run.samples, unseen)
+            warn_of_weak_errors(moments, run.samples, program.counts_events)
             return mean_estimate(program, moments, run.samples)
 
         with Progress(progress) as bar:
-            run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+            run = plan_run(samples, seed, generators, executor, bar)
             return within_tolerance(measure, flat_errors, run, rtol, atol)
 
     def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
@@ -172,10 +173,15 @@ class Model(Inspectable):
 
     def _prepare(
         self, args: Sequence[Any], kwargs: dict[str, Any]
-    ) -> tuple[Program, list[Any], Call]:
+    ) -> tuple[Program, list[Any], list[Any]]:
+        """The program, its inputs, and the generators among the arguments."""
+        if (last := self._last) and not kwargs and (inputs := last.inputs(args)) is not None:
+            return last.found, inputs, []
         bound = self._bind(args, kwargs)
         request = Call(self.py_func, bound.args, bound.kwargs)
-        return *self._program_for(request, lambda: self._names(bound)), request
+        program, inputs = self._program_for(request, lambda: self._names(bound))
+        self._last = repeat_of(program, self.py_func, args, request, program.trace)
+        return program, inputs, request.splitter.generators
 
     def _program_for(self, call: Call, names: Callable[[], list[str]]) -> tuple[Program, list[Any]]:
         return self._programs.get(
@@ -194,8 +200,8 @@ class Model(Inspectable):
         executor: Any,
         bar: Progress | None,
     ) -> tuple[Program, Outcome]:
-        program, inputs, request = self._prepare(args, kwargs)
-        run = plan_run(samples, seed, request.splitter.generators, executor, bar)
+        program, inputs, generators = self._prepare(args, kwargs)
+        run = plan_run(samples, seed, generators, executor, bar)
         return program, _launch(program, inputs, run, keep=True)
 
 
@@ -224,11 +230,17 @@ def warn_of_nan(lost: int, samples: int) -> None:
 
 def warn_of_weak_errors(moments: Sequence[Moments], samples: int, may_be_unseen: bool) -> None:
     """With `may_be_unseen`, samples without any spread point to an event that none met."""
-    variance, peak = (sum(float(np.sum(x[i] ** 2)) for x in moments) for i in (1, 2))
+    variance = peak = 0.0
+    for x in moments:
+        variance, peak = variance + _squared(x.stderr), peak + _squared(x.peak)
     if peak > variance / 2:
         warn("a few samples carry most of the variance, so the error may be far larger than shown")
     elif may_be_unseen and variance == 0 and samples >= _MANY:
         warn(f"all samples agree; the error of 0 misses events rarer than about {3 / samples:.0e}")
+
+
+def _squared(array: Any) -> float:
+    return float(np.square(array).sum()) if array.size != 1 else array.item() * array.item()
 
 
 def assembled(form: Form, arrays: Sequence[Any], leading: int = 0) -> Any:

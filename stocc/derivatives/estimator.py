@@ -22,6 +22,7 @@ from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.progress import Progress
+from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.trace.tracing import Call, trace
 
 Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]
@@ -37,6 +38,7 @@ class Prepared(NamedTuple):
     program: DerivedProgram
     inputs: list[Any]
     parameters: list[Any]
+    """Only their structure counts."""
     generators: list[Any]
 
     def answer(self, run: Run, keep: bool) -> Answer:
@@ -63,6 +65,7 @@ class Estimator(Inspectable):
     """Estimates a derivative of a model's expectation when called with the model's arguments."""
 
     _form = "tensor"
+    _last: Repeat[tuple[DerivedProgram, list[Any]]] | None = None
 
     def __init__(self, function: Any, wrt: Any, method: Any = "auto", mode: str = "auto") -> None:
         if mode not in ("auto", "forward", "reverse"):
@@ -91,6 +94,9 @@ class Estimator(Inspectable):
             raise DerivativeError(cause, "Name one.", Source.of_caller())
         self._method = self._method or inner._method
         self._orders += inner._orders
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last": None}
 
     def __repr__(self) -> str:
         names = " and ".join(", ".join(map(str, order.targets)) for order in self._orders)
@@ -149,6 +155,8 @@ class Estimator(Inspectable):
         return None
 
     def _prepare(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Prepared:
+        if (last := self._last) and not kwargs and (inputs := last.inputs(args)) is not None:
+            return Prepared(last.found[0], inputs, last.found[1], [])
         model = self._model
         bound = model._bind(args, kwargs)
         targets = list(dict.fromkeys(x for order in self._orders for x in order.targets))
@@ -172,6 +180,7 @@ class Estimator(Inspectable):
             for targets, several in self._orders
         ]
         parameters = [nest if several else nest[0] for nest, several in nests]
+        self._last = repeat_of((program, parameters), model.py_func, args, call, program.trace)
         return Prepared(program, inputs, parameters, call.splitter.generators)
 
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> DerivedProgram:

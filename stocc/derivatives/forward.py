@@ -51,10 +51,10 @@ class ForwardProgram(DerivedProgram):
         )
         shapes = [np.shape(inputs[position]) for position in self.request.inputs]
         slopes = [self._slope(inputs, x, run, keep, side) for x in unit_directions(shapes)]
-        count, signs = self.count, np.array([x.sign for x in slopes])
-        results = zip(*(slope.outcome.results[count:] for slope in slopes), strict=True)
-        found = [each_part(lambda *columns: np.stack(columns, -1), *x) for x in results]
-        for i in [*range(count), *[-1] * self._parts]:
+        count, signs = self.count, [x.sign for x in slopes]
+        results = zip(*[slope.outcome.results[count:] for slope in slopes], strict=True)
+        found = [each_part(_side_by_side, *x) for x in results]
+        for i in [*range(count), *[-1] * self._parts] if -1 in signs else ():
             found[i] = (
                 found[i] * signs + 0.0
                 if keep
@@ -97,6 +97,12 @@ class ForwardProgram(DerivedProgram):
         return first._replace(
             caveat=f"there is a kink{on_line(corner)}; this is the derivative from the right"
         )
+
+
+def _side_by_side(*columns: Any) -> Any:
+    """Doubles, without negative zeros."""
+    table = np.stack(columns, -1) if columns[1:] else columns[0][..., None]
+    return np.add(table, 0.0, dtype=float)
 
 
 def unit_directions(shapes: Sequence[tuple[int, ...]]) -> Iterator[list[Any]]:

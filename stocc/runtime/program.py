@@ -15,6 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from stocc.backend.kernel import Kernel, build_kernel, lower
 from stocc.errors import Source, TraceError
 from stocc.ir.graph import Graph
+from stocc.ir.types import BOOL
 from stocc.passes.counters import assign_counters
 from stocc.passes.sampling import expand_draws
 from stocc.passes.simplify import simplify
@@ -102,6 +103,12 @@ class Program:
     def derive(self) -> dict[str, Graph]:
         """The stages that an estimator adds."""
         return {}
+
+    @lazy
+    def counts_events(self) -> bool:
+        """Whether its results are all truth values that draws may decide."""
+        flags = all(x.dtype == BOOL and x.op != "" for x in self.trace.graph.results)
+        return flags and any(node.op == "draw" for node in self.simplified.walk())
 
     @lazy
     def _upper_stages(self) -> dict[str, Graph]:
