@@ -23,7 +23,7 @@ SHORTER = {
     "calibration": "--samples 64",
     "lola": "--seeds 1 --lookaheads 0 2",
     "particle_filter": "--sizes 2 --runs 50",
-    "phi4": "--size 4",
+    "phi4": "--size 4 --samples 3000",
 }
 
 

@@ -238,6 +238,12 @@ def test_tuning_finds_widths_and_lengths():
     np.testing.assert_array_equal(again, chain.draws)
 
 
+def test_a_short_warm_up_takes_no_noise_for_a_width_and_finds_the_slow_mode():
+    chain = mcmc.hmc(field, np.zeros((16, 16)), [0.05, 0], samples=1000, warmup=100, seed=0)
+    assert chain.step_size.max() < 2 * chain.step_size.min()
+    assert chain.autocorrelation_time < 3
+
+
 def double_well(x, depth):
     return depth * (x * x - 1) ** 2
 
