@@ -93,4 +93,4 @@ def _caller() -> tuple[FrameType, int]:
 
 def _is_between(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in _GO_BETWEENS or frame.f_code.co_filename.startswith(_PACKAGE)
+    return package in _GO_BETWEENS or str(frame.f_globals.get("__file__")).startswith(_PACKAGE)

@@ -6,6 +6,7 @@ Nothing of the user's goes into the text, not even a name.
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import struct
 from collections.abc import Callable, Iterator, Sequence
@@ -36,12 +37,14 @@ class Word(NamedTuple):
         return Word(element, "zeroinitializer", self.lanes)
 
     def literal(self, text: object) -> Word:
-        return self._replace(name=f"splat ({self.element} {text})" if self.lanes else str(text))
+        name = f"splat ({self.element} {text})" if self.lanes else str(text)
+        return Word(self.element, name, self.lanes)
 
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
 
+@functools.cache
 def element_of(dtype: DType) -> str:
     return {BOOL: "i1", FLOAT: "double", FLOAT32: "float"}.get(dtype, f"i{8 * dtype.itemsize}")
 
@@ -64,11 +67,12 @@ POINTER, VOID = Word("ptr", "null"), Word("void", "")
 class Function:
     """One function, and the declarations that it needs."""
 
+    converts_vectors = True
+    """Whether the processor can turn a vector of 64-bit integers into floats."""
+
     def __init__(self, header: str, module: dict[str, str] | None = None) -> None:
         self.module: dict[str, str] = {} if module is None else module
         self.header = header
-        self.is_avx512 = True
-        """If not, some things are written in ways that LLVM would not find for other vectors."""
         self.lines: list[str] = []
         self.entry: list[str] = []
         self.block = "entry"
@@ -82,9 +86,9 @@ class Function:
         self.lines.append(f"  {instruction}")
 
     def make(self, like: Word, instruction: str) -> Word:
-        result = like._replace(name=f"%v{next(self._numbers)}")
-        self.do(f"{result.name} = {instruction}")
-        return result
+        name = f"%v{next(self._numbers)}"
+        self.lines.append(f"  {name} = {instruction}")
+        return Word(like.element, name, like.lanes)
 
     def variable(self, like: Word) -> Word:
         """A slot on the stack, which LLVM turns into a register."""
@@ -105,16 +109,16 @@ class Function:
 
     def spread(self, word: Word, lanes: int) -> Word:
         """The same number in every lane."""
-        vector = word._replace(lanes=lanes)
         if word.lanes or not lanes:
             return word
+        vector = Word(word.element, word.name, lanes)
         if not word.name.startswith("%"):
             return vector.literal(word.name)
         first = self.make(vector, f"insertelement {vector.type} poison, {word}, i32 0")
         return self.make(vector, f"shufflevector {first}, {vector.type} poison, {vector.of('i32')}")
 
     def alike(self, *words: Word) -> list[Word]:
-        lanes = max(word.lanes for word in words)
+        lanes = max([word.lanes for word in words])
         return [self.spread(word, lanes) for word in words]
 
     def binary(self, instruction: str, a: Word, b: Word) -> Word:
@@ -148,6 +152,13 @@ class Function:
         return (
             self.binary("icmp ne", bits := self.bits(mask), bits.literal(0)) if mask.lanes else mask
         )
+
+    def passed(self, mask: Word) -> Word:
+        """A mask in the form in which another function takes it."""
+        return mask
+
+    def received(self, mask: Word) -> Word:
+        return mask
 
     # Memory
 

@@ -2,14 +2,46 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from stocc.ir.build import Builder, apply
-from stocc.ir.graph import Graph, Region, Value
+from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.passes.rewrite import Rewriter
+from stocc.passes.simplify import simplify
+
+ROUTINES = frozenset(["exp", "expm1", "log", "log1p", "tanh", "expit", "fork"])
+"""Long definitions in one operand. The emitter writes each of them once, and LLVM copies it."""
+
+
+@functools.cache
+def routine(op: str, type: Type, inlined: bool) -> Graph:
+    """One that is `inlined` leaves its rare cases to one that is not."""
+    graph, definition = Graph((Value(type),), name=op), OPS[op].definition
+    assert definition
+    with _Expander(elementwise=True).inside(graph):
+        graph.results = (definition(*graph.params),)
+    graph = simplify(graph)
+    last = graph.results[0].node
+    if inlined and last and last.attrs.get("rare"):
+        with Builder().inside(whole := Region()):
+            whole.results = (apply(op, *graph.params),)
+        last.regions = whole, last.regions[1]
+    return graph
+
+
+def seldom_run(region: Region, seldom: bool = False) -> set[Node]:
+    """The routines that are better called than copied: in rare branches, or in one that rejects."""
+    found: set[Node] = set()
+    for node in region.nodes:
+        found.update([node] if seldom and node.op in ROUTINES else [])
+        for inner in node.regions:
+            crowded = node.op == "if" and any(x.attrs.get("retries") for x in inner.nodes)
+            found |= seldom_run(inner, seldom or crowded or bool(node.attrs.get("rare")))
+    return found
 
 
 def expand_definitions(graph: Graph, elementwise: bool) -> Graph:
@@ -35,6 +67,6 @@ class _Expander(Builder):
             return super().emit(op, inputs, attrs, types, regions)
         if facts.outside and types[0].dtype == FLOAT32:
             return (apply(op, *(x.astype(FLOAT) for x in inputs)).astype(FLOAT32),)
-        if facts.definition:
+        if facts.definition and op not in ROUTINES:
             return (facts.definition(*inputs),)
         return super().emit(op, inputs, attrs, types, regions)

@@ -7,6 +7,7 @@ value that is the same in all lanes can stay a plain number, and a branch on one
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,12 +16,14 @@ from numpy.typing import NDArray
 
 from stocc.backend import blas
 from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
+from stocc.backend.definitions import ROUTINES, routine, seldom_run
 from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
 from stocc.backend.headers import Headers
 from stocc.backend.instructions import cast, instruction
 from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job
 from stocc.backend.lanes import varying_values
+from stocc.backend.masks import WideMasks
 from stocc.backend.memory import lay_out
 from stocc.backend.teams import FRAME, PART, TEAM, share
 from stocc.ir.arrays import neutral
@@ -61,9 +64,10 @@ class _Emitter:
         """The loops that threads share. There are none within one that they do."""
         scratch = "ptr %scratch" if self.shared else "ptr noalias %scratch"
         params = f"ptr noalias %job, ptr %control, {scratch}, ptr noalias %report, {TEAM}"
-        self.code = self.kernel = Function(f"i32 @kernel({params}) #0")
-        self.code.is_avx512 = is_avx512
+        writer = Function if is_avx512 else WideMasks
+        self.code = self.kernel = writer(f"i32 @kernel({params}) #0")
         self.varying = varying_values(graph)
+        self.seldom = seldom_run(graph, bool(graph.nodes[-1].attrs.get("brief")))
         self.words: dict[Value, Word] = {}
         self.in_a_row: dict[Value, Word] = {}
         """For an integer that rises by one from lane to lane, its value in the first."""
@@ -123,6 +127,9 @@ class _Emitter:
         return [self.word(value) for value in region.results]
 
     def elementwise(self, node: Node, inputs: list[Word]) -> None:
+        if node.op in ROUTINES:
+            self.words[node.result] = self.routine(node, *inputs)
+            return
         dtypes = node.inputs[-1].dtype, node.result.dtype
         self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes)
         firsts = [self.in_a_row.get(x, word) for x, word in zip(node.inputs, inputs, strict=True)]
@@ -139,6 +146,26 @@ class _Emitter:
                 test, *starts = self.in_two_rows[x]
                 moved = (self.code.binary("add", start, shift) for start in starts)
                 self.in_two_rows[node.result] = [test, *moved]
+
+    def routine(self, node: Node, operand: Word) -> Word:
+        """It is told which lanes count, so that the others take it down no rare path."""
+        code, inlined = self.code, node not in self.seldom
+        symbol, how = (
+            f"{node.op}.{operand.suffix}.{inlined:d}",
+            "alwaysinline" if inlined else "noinline",
+        )
+        mask = code.passed(code.spread(self.mask if operand.lanes else _ALL, operand.lanes))
+        if symbol not in code.module:
+            params = operand._replace(name="%x"), mask._replace(name="%mask")
+            header = f"internal {operand.type} @{symbol}({params[0]}, {params[1]}) {how} #0"
+            graph, inner = routine(node.op, node.result.type, inlined), copy.copy(self)
+            inner.code, inner.words = type(code)(header, code.module), {}
+            inner.varying = {x for part in graph.walk() for x in part.results if operand.lanes}
+            inner.seldom = seldom_run(graph, not inlined)
+            inner.mask = inner.code.received(params[1])
+            inner.code.do(f"ret {inner.run(graph, params[0])[0]}")
+            code.module[symbol] = inner.code.text()
+        return code.call(operand, symbol, operand, mask)
 
     @contextlib.contextmanager
     def masked(self, mask: Word, diverged: bool = True) -> Iterator[None]:
@@ -356,8 +383,7 @@ class _Emitter:
             return [code.address(first, "i64", i64(len(read) + n)) for n in range(len(initial))]
 
         name = f"part.{len(code.module)}.{code.label()}"
-        self.code = own = Function(f"internal void @{name}({FRAME}, {PART}) #0", code.module)
-        own.is_avx512 = code.is_avx512
+        self.code = own = type(code)(f"internal void @{name}({FRAME}, {PART}) #0", code.module)
         for slot, x in enumerate(read):
             self.words[x] = own.load(outer[x], own.address(FRAME, "i64", i64(slot)))
         state = own.variables(initial)

@@ -102,7 +102,7 @@ def cast(code: Function, word: Word, given: DType, wanted: DType) -> Word:
         whole = code.convert("fptoui" if wanted == "uint64" else "fptosi", word, "i64")
         whole = code.make(whole, f"freeze {whole}")
         return whole if element == "i64" else code.convert("trunc", whole, element)
-    if element == "double" and given == "int64" and word.lanes and not code.is_avx512:
+    if element == "double" and given == "int64" and word.lanes and not code.converts_vectors:
         return _as_doubles(code, word)
     if wanted.kind == "f":
         return code.convert("sitofp" if given.kind == "i" else "uitofp", word, element)

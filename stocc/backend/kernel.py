@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from stocc.backend.definitions import expand_definitions
+from stocc.backend.definitions import ROUTINES, expand_definitions, seldom_run
 from stocc.backend.emit import Module, emit
 from stocc.backend.loops import make_loops
 from stocc.backend.machine import Machine, Target, compiled, host
+from stocc.backend.narrowing import narrowed
 from stocc.backend.schedule import over_samples
 from stocc.ir.graph import Graph
 from stocc.ir.types import Type
@@ -28,9 +29,13 @@ class Kernel:
     uses_blas: bool
 
 
-def lower(graph: Graph, few: bool = False) -> dict[str, Graph]:
-    """The backend's stages, for a graph whose draws have been expanded."""
-    scheduled = simplify(over_samples(expand_definitions(graph, elementwise=False), few))
+def lower(graph: Graph, few: bool = False, brief: bool = False) -> dict[str, Graph]:
+    """The backend's stages, for a graph whose draws have been expanded.
+
+    A `brief` kernel runs few samples in all, so that its time to compile counts for more.
+    """
+    whole = narrowed(expand_definitions(graph, elementwise=False))
+    scheduled = simplify(over_samples(whole, few, brief))
     loops = simplify(make_loops(scheduled))
     lowered = simplify(expand_definitions(loops, elementwise=True))
     return {"scheduled": scheduled, "loops": loops, "lowered": lowered}
@@ -51,9 +56,10 @@ def build_kernel(
 def _lanes(graph: Graph, target: Target) -> int:
     """Several vectors in flight hide latency, until the code or the buffers outgrow the caches."""
     nodes = list(graph.nodes[-1].walk())
+    length = len(nodes) + 20 * len({x for x in nodes if x.op in ROUTINES} - seldom_run(graph))
     memory = sum(node.result.size for node in nodes if node.op == "buffer")
     uneven = any(node.attrs.get("limited") for node in nodes)  # The longest lane sets the pace.
-    vectors = (
-        4 if len(nodes) < 400 and memory < 256 and not uneven else 2 if len(nodes) < 1500 else 1
-    )
+    vectors = 4 if length < 400 and memory < 256 and not uneven else 2 if length < 1500 else 1
+    vectors = 1 if graph.nodes[-1].attrs["brief"] else vectors
+
     return max(target.doubles * vectors, 4)

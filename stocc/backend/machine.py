@@ -25,6 +25,8 @@ _CYTHON = {
     "scipy": ("scipy.special.cython_special", b"double (double"),
     "blas": ("scipy.linalg.cython_blas", b"void"),
 }
+_PASSES = ("sroa", "always_inliner", "instruction_combine", "simplify_cfg")
+"""The graph is simplified already. LLVM's whole pipeline takes eight times as long as these."""
 _lock = threading.RLock()
 
 
@@ -94,9 +96,11 @@ class Machine:
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             module.verify()
             options = llvm.create_pipeline_tuning_options(speed_level=2)
-            options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
             with llvm.create_pass_builder(machine, options) as builder:
-                (passes := builder.getModulePassManager()).run(module, builder)
+                passes = llvm.create_new_module_pass_manager()
+                for name in _PASSES:
+                    getattr(passes, f"add_{name}_pass")()
+                passes.run(module, builder)
                 _free(passes)
             yield module, machine
 

@@ -22,7 +22,7 @@ _BLAS_SIDE = 24
 _MOST_IN_SEQUENCE = 1 << 21
 
 
-def over_samples(graph: Graph, few: bool) -> Graph:
+def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
     """Takes the run's key in place of a sample's. What needs no key comes first, and runs once.
 
     Each sample gets one more result, last: whether any of the others is NaN. With `few`,
@@ -48,7 +48,8 @@ def over_samples(graph: Graph, few: bool) -> Graph:
         run_key, *arguments = scheduled.params
         copy.run(once, *arguments)
         inner = region([Value(Type(INT), "sample")], body)
-        builder().emit("samples", [], {"across": not few and _runs_across(each)}, [], [inner])
+        attrs = {"across": not few and _runs_across(each), "brief": brief}
+        builder().emit("samples", [], attrs, [], [inner])
     return scheduled
 
 

@@ -19,13 +19,15 @@ from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program
 from stocc.trace.tracing import Trace
 
-_LEAST_SAMPLES, _MOST_SAMPLES = 8, 2048
+_LEAST_SAMPLES, _ENOUGH, _MOST_SAMPLES = 8, 256, 2048
 _LEAST_SEEN = 8
 """A step that fewer of the pilot's runs reach takes the cost to come of an earlier one."""
 _OTHER_KEY = 0xBB67AE8584CAA73B
 
 
 class Pilot(Program):
+    is_pilot = True
+
     def __init__(self, trace: Trace, surrogate: Surrogate) -> None:
         super().__init__(trace, surrogate.graph)
         self.surrogate = surrogate
@@ -35,7 +37,8 @@ class Pilot(Program):
 
     def baselines(self, inputs: Sequence[Any], run: Run) -> list[NDArray[Any]]:
         """As `Surrogate.objective` takes them."""
-        samples = min(max(run.samples // 2, _LEAST_SAMPLES), _MOST_SAMPLES)
+        samples = max(min(run.samples // 2, _ENOUGH), run.samples // 64, _LEAST_SAMPLES)
+        samples = min(samples, _MOST_SAMPLES)
         pilot = Run(run.key ^ _OTHER_KEY, samples, run.workers)
         found = launch(self.kernel, inputs, pilot, keep=False).results
         means = iter(np.nan_to_num(x.mean * samples, posinf=0, neginf=0) for x in found)

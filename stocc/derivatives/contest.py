@@ -15,9 +15,12 @@ from typing import Any
 import numpy as np
 
 from stocc.derivatives.choice import derived_program
-from stocc.derivatives.program import DerivedProgram
+from stocc.derivatives.program import DerivedProgram, Tuning
 from stocc.derivatives.reverse import ReverseProgram
+from stocc.derivatives.survey import Survey
 from stocc.errors import StoccError
+from stocc.methods import DiCE
+from stocc.passes.controls import Site
 from stocc.random.law import RARE
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion
@@ -27,45 +30,82 @@ _LEAST_SAMPLES = 50 / RARE
 _LEAST_WORK = 2 * 10**8
 """A smaller call is over sooner than a second kernel is compiled."""
 _KEY, _SHARE, _LEAST_PILOT, _MOST_PILOT = 0xA54FF53A5F1D36F1, 100, 256, 4096
-_rivals: weakref.WeakKeyDictionary[DerivedProgram, DerivedProgram | None] = (
-    weakref.WeakKeyDictionary()
-)
+_OTHER_KEY = 0x510E527FADE682D1
+_SIGHTINGS = 500
+"""Of an outcome in the whole call, with which the score may be tried for it."""
+
+
+class _Rivals:
+    """The programs that take the score where one takes triples, or the plain score."""
+
+    def __init__(self, program: DerivedProgram) -> None:
+        self.plain = derived_program(program.trace, program.request, wary=True)
+        scored = self.plain.plan.scored
+        self.survey = Survey(program.trace, scored) if scored else None
+        self._controlled: dict[tuple[Site, ...], DerivedProgram] = {(): self.plain}
+
+    def controlled(self, inputs: Sequence[Any], run: Run) -> DerivedProgram:
+        sites, controls = self.survey.fit(inputs, run) if self.survey else ((), ())
+        with deep_recursion():  # Its lock gives all threads the same program.
+            if sites not in self._controlled:
+                plain, plan = self.plain, self.plain.plan.controlled(sites)
+                self._controlled[sites] = type(plain)(plain.trace, plain.request, plan)
+            rival = self._controlled[sites]
+            rival.prepare()
+        rival = copy.copy(rival)
+        rival.tuning = Tuning(controls)
+        return rival
+
+
+_rivals: weakref.WeakKeyDictionary[DerivedProgram, _Rivals | None] = weakref.WeakKeyDictionary()
 
 
 def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> DerivedProgram:
-    request = program.request
-    is_open = request.method is None and request.form == "tensor" and program.plan.picks
-    if not is_open or samples < _LEAST_SAMPLES or samples * program.work < _LEAST_WORK:
+    request, plan = program.request, program.plan
+    is_open = request.method is None and request.form == "tensor" and plan.order == 1
+    if not is_open or samples < _LEAST_SAMPLES or not (plan.picks or plan.draws(DiCE)):
+        return program
+    if samples * program.work < _LEAST_WORK:
         return program
     pilot = Run(_KEY, min(max(samples // _SHARE, _LEAST_PILOT), _MOST_PILOT))
     try:
-        with deep_recursion():  # Its lock gives all threads the same rival.
+        with deep_recursion():
             if program not in _rivals:
                 with contextlib.suppress(StoccError):
-                    _rivals[program] = derived_program(program.trace, request, wary=True)
-            rival = _rivals.setdefault(program, None)
-        if rival:
-            rival, price = _best_blend(rival, inputs, pilot)
+                    _rivals[program] = _Rivals(program)
+            rivals = _rivals.setdefault(program, None)
+        if rivals:
+            rival = rivals.controlled(inputs, pilot._replace(key=_OTHER_KEY))
+            price = _tune(rival, inputs, pilot, _SIGHTINGS / samples)
+            own = _price(program, program.with_baselines(inputs, pilot), pilot)
             # The rival seldom replays, where triples run the program a second time.
-            if 1.3 * price < 2.5 * _price(program, program.with_baselines(inputs, pilot), pilot):
+            if 1.3 * price < (2.5 if plan.picks else 1) * own:
                 return rival
     except StoccError:
         pass  # If the fault is the model's, the run itself will meet it.
     return program
 
 
-def _best_blend(
-    rival: DerivedProgram, inputs: Sequence[Any], run: Run
-) -> tuple[DerivedProgram, float]:
-    """The variance is a parabola in the weight of the whole, so three points give its least."""
+def _tune(rival: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float) -> float:
+    """Set its tuning, and return its price with that."""
     given = rival.with_baselines(inputs, run)
+    given = given[: len(given) - len(rival.dials(rival.tuning))]
+
+    def price(**changes: Any) -> float:
+        return _price(rival, [*given, *rival.dials(rival.tuning._replace(**changes))], run)
+
+    least = price(whole=1.0)
+    rival.tuning = rival.tuning._replace(whole=1.0)
+    if rarity < RARE and rival.plan.seldom_jumps and (bolder := price(rarity=rarity)) < 1.5 * least:
+        rival.tuning, least = rival.tuning._replace(rarity=rarity), bolder
     if not rival.plan.blends:
-        return rival, _price(rival, given, run)
-    parts, half, whole = (_price(rival, [*given[:-1], x], run) for x in (0.0, 0.5, 1.0))
-    curve, slope = 2 * (parts + whole) - 4 * half, 4 * half - 3 * parts - whole
-    best = copy.copy(rival)
-    best.whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
-    return best, parts + best.whole * (slope + best.whole * curve)
+        return least
+    # The variance is a parabola in the weight of the whole, so three points give its least.
+    parts, half = price(whole=0.0), price(whole=0.5)
+    curve, slope = 2 * (parts + least) - 4 * half, 4 * half - 3 * parts - least
+    whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
+    rival.tuning = rival.tuning._replace(whole=whole)
+    return parts + whole * (slope + whole * curve)
 
 
 def _price(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:

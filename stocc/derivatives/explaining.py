@@ -77,4 +77,5 @@ def _treatment(plan: Plan, draw: Node) -> tuple[str, str]:
             f"{compared}not coupled, since {why if applies(asked, draw) else 'it has another law'}",
         )
     wary = "; where an outcome is rare, it jumps" * (plan.wary and not is_continuous_draw(draw))
+    wary += "; what is linear in the draws is taken out of the cost" * bool(plan.sites)
     return name_of(plan.methods[draw]), compared + _REASONS[type(plan.methods[draw])] + wary

@@ -6,6 +6,7 @@ derivative of that is then taken forward, in reverse or by Taylor's pass.
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -26,6 +27,7 @@ from stocc.methods import (
     name_of,
 )
 from stocc.passes.blending import blended, with_wholes
+from stocc.passes.controls import Site
 from stocc.passes.dependence import Dependence, is_continuous_draw
 from stocc.passes.dice import Surrogate
 from stocc.passes.enumeration import enumerate_paths
@@ -41,9 +43,12 @@ from stocc.passes.surrogates import refuse_surrogates
 from stocc.random.law import DiscreteLaw
 
 _SMOOTHING = (Smooth, StraightThrough, GumbelSoftmax)
+_STEERING = ("ancestors", "stop_gradient", "magic_box")
 
 
 class Plan:
+    sites: tuple[Site, ...] = ()
+
     def __init__(
         self,
         traced: Graph,
@@ -67,7 +72,7 @@ class Plan:
         # Another version has other draws that move, which would change what these ops mean.
         ops = {node.op for node in self.written.graph.walk()}
         self.resamples = "ancestors" in ops
-        steered = not ops.isdisjoint(("ancestors", "stop_gradient", "magic_box"))
+        steered = not ops.isdisjoint(_STEERING)
         if self.written.hidden and not (self.tolerant or steered):
             self.version = next((x for x in others if not x.hidden), self.written)
         self.graph, self.dependence, self.hidden = (
@@ -235,11 +240,24 @@ class Plan:
     def surrogate(self) -> Surrogate | None:
         (graph,) = self._before_scores.values()
         found = self._surrogate_of(graph)
-        return (
-            self._surrogate_of(with_wholes(graph))
-            if found and self.wary and found.divides
-            else found
-        )
+        if found and (self.sites or (self.wary and found.divides)):
+            return self._surrogate_of(with_wholes(graph, self.sites))
+        return found
+
+    @property
+    def scored(self) -> Graph | None:
+        """The graph that the score is taken of, if no draw has another estimator."""
+        steered = any(x.op in _STEERING for x in self.graph.walk())
+        alone = len(self.draws(DiCE)) == len(self.methods) and not steered
+        return next(iter(self._before_scores.values())) if alone else None
+
+    def controlled(self, sites: tuple[Site, ...]) -> Plan:
+        """The same plan, with control variates from these draws of the `scored` graph."""
+        plan = copy.copy(self)
+        plan.sites = sites
+        for built in ("surrogate", "stages"):
+            vars(plan).pop(built, None)
+        return plan
 
     def _surrogate_of(self, graph: Graph) -> Surrogate | None:
         scored = self.draws(DiCE, Grouped, graph=graph)

@@ -15,6 +15,7 @@ from stocc.passes.forward import ON_JUMP, ON_KINK
 from stocc.passes.monomials import Terms
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
+from stocc.random.law import RARE
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program, lazy
@@ -64,9 +65,18 @@ def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
     return True
 
 
-class DerivedProgram(Program):
-    whole = 0.0
+class Tuning(NamedTuple):
+    """What a pilot has chosen for a wary plan."""
+
+    controls: tuple[Any, ...] = ()
+    """The spans and the weights of its control variates, if it has any."""
+    rarity: float = RARE
+    whole: float = 0.0
     """The weight of the whole result as a cost, where the plan blends it with its parts."""
+
+
+class DerivedProgram(Program):
+    tuning = Tuning()
 
     def __init__(self, trace: Trace, request: Request, plan: Plan) -> None:
         super().__init__(trace, plan.graph)
@@ -92,9 +102,19 @@ class DerivedProgram(Program):
         """Of one simulation."""
         return sum(map(cost_of, self.simplified.nodes))
 
+    def prepare(self) -> None:
+        """Compile now, so that copies share the kernels."""
+        self.kernel, self._pilot  # noqa: B018
+
     def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
+        inputs = [*inputs, *self.tuning.controls]
         baselines = self._pilot.baselines(inputs, run) if self._pilot else ()
-        return [*inputs, *baselines, *[self.whole] * self.plan.blends]
+        return [*inputs, *baselines, *self.dials(self.tuning)]
+
+    def dials(self, tuning: Tuning) -> list[float]:
+        """The last of the inputs."""
+        wary = self.plan.wary and self.plan.surrogate is not None
+        return [*[tuning.rarity] * wary, *[tuning.whole] * self.plan.blends]
 
     def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
         """`inputs` are those `with_baselines`."""

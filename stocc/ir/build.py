@@ -42,7 +42,7 @@ class Builder:
         types: Sequence[Type],
         regions: Sequence[Region] = (),
     ) -> tuple[Value, ...]:
-        results = tuple(Value(type) for type in types)
+        results = tuple(map(Value, types))
         node = Node(op, tuple(inputs), attrs, tuple(regions), results, self.source)
         for result in results:
             result.node = node

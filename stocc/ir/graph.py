@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from stocc.errors import Source
-from stocc.ir.types import DType, Shape, Type
+from stocc.ir.types import FLOAT, DType, Shape, Type
 
 if TYPE_CHECKING:
     import networkx
@@ -116,8 +116,11 @@ class Value:
 
 def constant(data: Any, dtype: DTypeLike | None = None) -> Value:
     """A constant. Equal scalars are one object, so identity compares them."""
-    with np.errstate(all="ignore"):
-        array = np.array(data, dtype, order="C")
+    if type(data) in (int, bool) or (type(data) is float and (dtype is None or dtype is FLOAT)):
+        array = np.array(data, dtype)
+    else:
+        with np.errstate(all="ignore"):
+            array = np.array(data, dtype, order="C")
     return _constant(array) if array.shape else _scalar(array.dtype, array.tobytes())
 
 
@@ -149,9 +152,7 @@ class Node:
 
     def walk(self) -> Iterator[Node]:
         """This node and all that its regions hold."""
-        yield self
-        for region in self.regions:
-            yield from region.walk()
+        return iter(_add_nodes([self], []))
 
     def reads(self) -> Iterator[Value]:
         """Every use of a value by this node or inside it."""
@@ -168,8 +169,15 @@ class Region:
     results: tuple[Value, ...] = ()
 
     def walk(self) -> Iterator[Node]:
-        for node in self.nodes:
-            yield from node.walk()
+        return iter(_add_nodes(self.nodes, []))
+
+
+def _add_nodes(nodes: list[Node], found: list[Node]) -> list[Node]:
+    for node in nodes:
+        found.append(node)
+        for region in node.regions:
+            _add_nodes(region.nodes, found)
+    return found
 
 
 @dataclass(eq=False, repr=False)

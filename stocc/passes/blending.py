@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+from stocc.ir import shaping
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Value
 from stocc.ir.types import FLOAT, Type
+from stocc.passes.controls import Site, with_sums
 from stocc.passes.rewrite import Rewriter, fresh
 
 
-def with_wholes(graph: Graph) -> Graph:
+def with_wholes(graph: Graph, sites: Sequence[Site]) -> Graph:
     """The results, and then each again in a form that is not taken apart.
 
     A cost's future can vary more than the whole does, as when what an epidemic has not yet infected
     it will infect later. Then the whole is the better cost, or a blend of the two.
+
+    With `sites`, each whole is less a multiple of their sums. It then takes the spans of
+    `with_sums`, and those multiples with a row for each element of the results.
     """
-    made = Graph(fresh(graph.params), name=graph.name)
+    count, rows = len(graph.results), sum(x.size for x in graph.results)
+    source = with_sums(graph, sites) if sites else graph
+    weights = Value(Type(FLOAT, (rows, sum(site.size for site in sites))), "weights")
+    params = fresh(source.params)
+    made = Graph((*params, *[weights] * bool(sites)), name=graph.name)
     with Builder().inside(made):
-        results = Rewriter().run(graph, *made.params)
-        made.results = (*results, *(apply("joined", x, order=math.inf) for x in results))
+        results = Rewriter().run(source, *params)
+        wholes, first = list(results[:count]), 0
+        for position, whole in enumerate(wholes if sites else ()):
+            own = shaping.along(weights, 0, first, whole.size) * results[count]
+            control = shaping.reshape(shaping.reduce("add", own, 1), whole.shape)
+            wholes[position], first = whole.astype(FLOAT) - control, first + whole.size
+        made.results = (*results[:count], *(apply("joined", x, order=math.inf) for x in wholes))
     return made
 
 
@@ -31,6 +46,6 @@ def blended(graph: Graph) -> Graph:
         results = Rewriter().run(graph, *params)
         pairs = zip(results[: len(results) // 2], results[len(results) // 2 :], strict=True)
         made.results = tuple(
-            apply("straight", a, a + weight.astype(a.dtype) * (b - a)) for a, b in pairs
+            apply("straight", a, a + (weight * (b - a)).astype(a.dtype)) for a, b in pairs
         )
     return made

@@ -111,16 +111,17 @@ class Surrogate:
 
     def objective(self) -> Graph:
         """After its own parameters it takes, for each table, the mean cost; and for one of a loop
-        with random length also the mean cost to come.
+        with random length also the mean cost to come. If wary, it takes last what counts as rare.
         """
         given = {
             value: [Value(table.type, "baseline") for _ in range(2 if table.cost.loop else 1)]
             for value, table in self.tables.items()
         }
-        params = fresh(self.graph.params)
-        made = Graph((*params, *(x for own in given.values() for x in own)), name=self.graph.name)
+        params, rarity = fresh(self.graph.params), Value(Type(FLOAT), "rarity")
+        more = [*(x for own in given.values() for x in own), *[rarity] * self.wary]
+        made = Graph((*params, *more), name=self.graph.name)
         with Builder().inside(made):
-            boxer = _Boxer(self, given)
+            boxer = _Boxer(self, given, rarity)
             pairs = zip(boxer.run(self.graph, *params), self.graph.results, strict=True)
             made.results = tuple(boxer.corrected(new, old) for new, old in pairs)
         return made
@@ -242,11 +243,12 @@ class _Recorder(_Walker):
 class _Boxer(_Walker):
     """A sum's companion is its correction, which is zero but for its derivatives."""
 
-    def __init__(self, plan: Surrogate, baselines: dict[Value, list[Value]]) -> None:
+    def __init__(self, plan: Surrogate, baselines: dict[Value, list[Value]], rarity: Value) -> None:
         state: dict[Hashable, Value] = {x: x.start() for own in plan.meters.values() for x in own}
         state |= {x: self.alone(x) for x, cost in plan.costs.items() if cost.loop}
         super().__init__(plan, plan.sums - plan.costs.keys(), state)
         self.baselines = baselines
+        self.rarity = rarity
 
     def alone(self, value: Value) -> Value:
         return full(Type(FLOAT, value.shape), -0.0)
@@ -322,7 +324,7 @@ class _Boxer(_Walker):
     def _scored(self, node: Node) -> Sequence[Value]:
         law, (counters, *parameters) = node.attrs["law"], self.inputs(node)
         if self.plan.wary and isinstance(law, DiscreteLaw) and "method" not in node.attrs:
-            (*counts, p), rare = parameters, law.is_rare(*parameters)
+            (*counts, p), rare = parameters, law.is_rare(self.rarity, *parameters)
             operands = [counters, *counts, where(rare, p, hold(p))]
             attrs = node.attrs | {"method": Triples(), "seldom": True}
             (draw,) = builder().emit("draw", operands, attrs, [node.result.type])

@@ -12,7 +12,7 @@ from stocc.ir.build import FALSE, TRUE, apply, broadcast, maximum, minimum, wher
 from stocc.ir.graph import Node, Value, constant
 from stocc.ir.ops import OPS
 from stocc.ir.shaping import reshape
-from stocc.ir.types import BOOL, Type
+from stocc.ir.types import BOOL, INT, Type
 
 
 def simpler(op: str, inputs: Sequence[Value], attrs: dict[str, Any], type: Type) -> Value | None:
@@ -91,9 +91,23 @@ def _algebra(op: str, inputs: Sequence[Value], type: Type) -> Value | None:
         ):
             flag, if_true, if_false = a.operands
             return where(flag, apply(op, if_true, b), apply(op, if_false, b))
+        case "less" if a.op == "uniform" and (
+            b.number is not None or _is_flag(b) or a.shape > b.shape
+        ):
+            # The bound is worked out once, and the random bits need not become a float.
+            if _is_flag(b):
+                bound = where(b.operands[0], *map(_multiples_below, b.operands[1:]))
+            else:
+                bound = _multiples_below(b)
+            return (apply("bits", *a.operands) >> 11).astype(INT) < bound
         case "floor_divide" | "remainder" if exact and _is_power_of_two(b):
             return a & (b - 1) if op == "remainder" else a >> int(math.log2(b.number))
     return None
+
+
+def _multiples_below(chance: Value) -> Value:
+    """How many of the values that a uniform can take are below this."""
+    return where(chance > 0, apply("ceil", minimum(chance, 1.0) * 2.0**53), 0.0).astype(INT)
 
 
 def _is_flag(value: Value) -> bool:

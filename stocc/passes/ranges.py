@@ -36,6 +36,8 @@ class Ranges:
         if value.dtype == BOOL:
             return Range(0, 1)
         if value.constant is not None and value.dtype == INT and value.size:
+            if not value.shape:
+                return Range(number := int(value.constant), number)
             return Range(int(value.constant.min()), int(value.constant.max()))
         return self._found.get(value, ANY)
 
@@ -60,7 +62,7 @@ class Ranges:
             for inner in node.regions:
                 self._visit(inner)
             for position, result in enumerate(node.results):
-                if result.dtype == INT:
+                if result.type.dtype == INT:
                     found = self._range(node, position)
                     self._found[result] = found if found.fits else ANY
 

@@ -29,22 +29,25 @@ class Rewriter:
         return self.copies.get(value, value)
 
     def inputs(self, node: Node) -> list[Value]:
-        return [self.copies.get(value, value) for value in node.inputs]
+        return list(map(self.copies.get, node.inputs, node.inputs))
 
     def run(self, old: Region, *arguments: Value) -> tuple[Value, ...]:
         """Rewrite the nodes of a region in place of a call of it."""
         self.copies.update(zip(old.params, arguments, strict=True))
-        outer = builder().source
+        into = builder()
+        outer = into.source
         for node in old.nodes:
-            builder().source = node.source
+            into.source = node.source
             for before, after in zip(node.results, self.node(node), strict=True):
                 self.copies[before] = after
                 if after.constant is None:
                     after.name = after.name or before.name
-        builder().source = outer
+        into.source = outer
         return tuple(map(self.copy_of, old.results))
 
     def node(self, node: Node) -> Sequence[Value]:
+        if not node.regions:
+            return self.emit(node, self.inputs(node))
         regions = [region(fresh(x.params), functools.partial(self.run, x)) for x in node.regions]
         return self.emit(node, self.inputs(node), regions)
 

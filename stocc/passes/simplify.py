@@ -6,11 +6,11 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, builder, region, where
+from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, builder, full, region, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS, has_effect
 from stocc.ir.types import INT, Type
-from stocc.passes.dead import remove_dead_code
+from stocc.passes.dead import Liveness
 from stocc.passes.identities import simpler
 from stocc.passes.ranges import Ranges
 from stocc.passes.rewrite import Rewriter, fresh
@@ -20,12 +20,14 @@ _MOST_SPECULATED = 16
 
 
 def simplify(graph: Graph) -> Graph:
-    graph, size = remove_dead_code(graph), 0
+    liveness = Liveness(graph)
+    size = sum(1 + len(node.results) for node in filter(liveness.is_needed, graph.walk()))
     for _ in range(4):
+        graph = _Simplifier(graph, liveness)(graph, _Folder())
+        (liveness := Liveness(graph)).prune(graph)
         size, before = sum(1 + len(node.results) for node in graph.walk()), size
         if abs(size - before) <= size // 50:  # What is left is not worth another round.
             break
-        graph = remove_dead_code(_Simplifier(graph)(graph, _Folder()))
     return graph
 
 
@@ -38,6 +40,10 @@ class _Folder(Builder):
         self.home: dict[Value, Region] = {}
         self.rare: set[Region] = set()
         """The regions that seldom run. Hoisting from them would make their work certain."""
+
+    def inside(self, region: Region) -> Any:
+        self.home.update(dict.fromkeys(region.params, region))
+        return super().inside(region)
 
     def emit(
         self,
@@ -70,15 +76,11 @@ class _Folder(Builder):
         return results
 
     def _outermost_place(self, inputs: Sequence[Value]) -> Region:
-        homes = {self.home.get(value) for value in inputs}
+        homes = set(map(self.home.get, inputs))
         target = self.regions[-1]
         for depth in range(len(self.regions) - 1, 0, -1):
             inner = self.regions[depth]
-            if (
-                inner in homes
-                or inner in self.rare
-                or any(param in inputs for param in inner.params)
-            ):
+            if inner in homes or inner in self.rare:
                 break
             if inner.params:  # Only the bodies of loops have any.
                 target = self.regions[depth - 1]
@@ -90,11 +92,13 @@ def _is_function(body: Region) -> bool:
 
 
 class _Simplifier(Rewriter):
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, liveness: Liveness) -> None:
         super().__init__()
-        self.ranges = Ranges(graph)
+        self.ranges, self.is_needed = Ranges(graph), liveness.is_needed
 
     def node(self, node: Node) -> Sequence[Value]:
+        if not self.is_needed(node):
+            return [full(result.type) for result in node.results]
         if node.op == "if":
             return self._if(node)
         if node.op == "loop":
@@ -125,9 +129,11 @@ class _Simplifier(Rewriter):
         (test,) = self.inputs(node)
         if test.constant is not None:
             return self.run(node.regions[0 if test.constant else 1])
-        if _can_speculate(node):
+        if _can_speculate(
+            node, [x for side in node.regions for x in side.nodes if self.is_needed(x)]
+        ):
             sides = zip(node.regions, (test, ~test), strict=True)
-            results = [_Speculator(self.copies, taken).run(old) for old, taken in sides]
+            results = [_Speculator(self, taken).run(old) for old, taken in sides]
             return [where(test, a, b) for a, b in zip(*results, strict=True)]
 
         def side(old: Region) -> Sequence[Value]:
@@ -163,8 +169,7 @@ class _Simplifier(Rewriter):
         return unless_steady(self.emit(node, [count, *initial], [new]))
 
 
-def _can_speculate(node: Node) -> bool:
-    inner = [x for side in node.regions for x in side.nodes]
+def _can_speculate(node: Node, inner: list[Node]) -> bool:
     return (
         len(inner) <= (0 if node.attrs.get("rare") else _MOST_SPECULATED)
         and not any(result.shape for x in [node, *inner] for result in x.results)
@@ -178,11 +183,13 @@ def _can_speculate(node: Node) -> bool:
 class _Speculator(Rewriter):
     """Runs one side of an `if` whether it is taken or not, but for its effects."""
 
-    def __init__(self, copies: dict[Value, Value], taken: Value) -> None:
-        self.copies = copies
+    def __init__(self, outer: _Simplifier, taken: Value) -> None:
+        self.copies, self.is_needed = outer.copies, outer.is_needed
         self.taken = taken
 
     def node(self, node: Node) -> Sequence[Value]:
+        if not self.is_needed(node):
+            return [full(result.type) for result in node.results]
         inputs = self.inputs(node)
         if node.op in ("check", "note"):
             inputs[0] = inputs[0] | ~self.taken if node.op == "check" else inputs[0] & self.taken

@@ -62,7 +62,7 @@ def categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
     if logits is None:
         return deliver(pick(probabilities(p), size), size)
     scores = number(logits)
-    top = hold(shaping.reduce("maximum", scores, min(1, len(scores.shape))))
+    top = shaping.reduce("maximum", hold(scores), min(1, len(scores.shape)))
     require(abs(top) < math.inf, "the largest logit is {}", top)
     return deliver(pick(normalized(exp(scores - shaping.place(top, scores.shape))), size), size)
 

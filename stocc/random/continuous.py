@@ -14,6 +14,7 @@ from stocc.random.normal_quantile import normal_quantile
 
 class Uniform(ContinuousLaw):
     name = "uniform"
+    centre = 0.5
     cdf = quantile = staticmethod(lambda x: x)
     smoothness = 0
     positive = True
@@ -24,6 +25,7 @@ class Uniform(ContinuousLaw):
 
 class Normal(ContinuousLaw):
     name = "normal"
+    centre = 0.0
     cdf, quantile = map(staticmethod, (function("ndtr"), function("ndtri")))
 
     def sample_one(self, counter: Value) -> Value:
@@ -35,6 +37,7 @@ class Normal(ContinuousLaw):
 
 class Exponential(ContinuousLaw):
     name = "exponential"
+    centre = 1.0
     cdf, quantile = staticmethod(lambda x: -expm1(-x)), staticmethod(lambda u: -log1p(-u))
     positive = True
 
@@ -47,6 +50,7 @@ class Exponential(ContinuousLaw):
 
 class Laplace(ContinuousLaw):
     name = "laplace"
+    centre = 0.0
     smoothness = 1
 
     def sample(self, counters: Value) -> Value:
@@ -59,6 +63,7 @@ class Laplace(ContinuousLaw):
 
 class Logistic(ContinuousLaw):
     name = "logistic"
+    centre = 0.0
     cdf, quantile = map(staticmethod, (function("expit"), function("logit")))
 
     def sample(self, counters: Value) -> Value:
@@ -103,6 +108,13 @@ class Placed(ContinuousLaw):
     @property
     def name(self) -> str:  # type: ignore[override]
         return self.standard.name
+
+    @property
+    def has_mean(self) -> bool:
+        return self.standard.has_mean
+
+    def mean(self, scale: Value, shift: Value, *own: Value) -> Value:
+        return shift + (1 / scale if self.by_rate else scale) * self.standard.mean(*own)
 
     def sample(self, counters: Value, scale: Value, shift: Value, *own: Value) -> Value:
         return shift + (1 / scale if self.by_rate else scale) * self.standard.sample(counters, *own)

@@ -5,23 +5,35 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from stocc.ir import shaping
 from stocc.ir.build import as_value, floor, log, log1p, loop, where
-from stocc.ir.graph import Operand, Value
+from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.types import FLOAT, INT
 from stocc.random.law import rejection, uniform
 
 COUNTED_OUT = 100.0
 """Below this mean, counting up through the outcomes is quicker than rejection."""
+_AT_ONCE = 4
+_INVERSES = constant(1 / np.arange(1, 4 * COUNTED_OUT + 1))
 
 
-def count_up(u: Value, first: Value, growth: Callable[[Value], Value]) -> Value:
-    """Inversion, where the mass of k + 1 is that of k times growth(k) / (k + 1)."""
+def count_up(u: Value, first: Value, growth: Callable[[Value, Value], Value]) -> Value:
+    """Inversion, where the mass of k is that of k - 1 times `growth(k - 1, 1 / k)`.
 
-    def step(k: Value, rest: Value, mass: Value, _: Value) -> list[Value]:
-        real = k.astype(FLOAT)
-        return [rest >= mass, rest - mass, mass * (growth(real) * (1 / (real + 1))), k]
+    What is left of the uniform stays negative once it is, so a step can take several outcomes.
+    """
 
-    return loop(4 * int(COUNTED_OUT), step, [u, first, as_value(0)])[2]
+    def step(index: Value, rest: Value, mass: Value, count: Value) -> list[Value]:
+        for outcome in range(_AT_ONCE):
+            rest = rest - mass
+            count = count + (rest >= 0).astype(INT)
+            k = index * _AT_ONCE + outcome
+            mass = mass * growth(k.astype(FLOAT), shaping.gather(_INVERSES, k))
+        return [rest >= mass, rest, mass, count]
+
+    return loop(_INVERSES.size // _AT_ONCE, step, [u, first, as_value(0)])[2]
 
 
 def log_poisson(mean: Value, excess: Value) -> Value:

@@ -13,6 +13,7 @@ from stocc.ir.build import (
     equal,
     exp,
     floor,
+    fma,
     hold,
     log,
     log1p,
@@ -87,7 +88,8 @@ class Binomial(DiscreteLaw):
 
         def by_counting() -> list[Value]:
             odds, none = rare / (1 - rare), exp(trials * log1p(-rare))
-            count = count_up(oriented(uniform(counter)), none, lambda k: (trials - k) * odds)
+            rate = (trials + 1) * odds
+            count = count_up(oriented(uniform(counter)), none, lambda _, r: fma(rate, r, -odds))
             return [minimum(count, n)]
 
         def by_rejection() -> list[Value]:
@@ -143,7 +145,7 @@ class Poisson(DiscreteLaw):
             return [hormann(counter, rate, 0.43, a, b, log_top, lambda x: log_poisson(rate, x))]
 
         def by_counting() -> list[Value]:
-            return [count_up(uniform(counter), exp(-rate), lambda k: rate)]
+            return [count_up(uniform(counter), exp(-rate), lambda _, r: rate * r)]
 
         return cond(rate < COUNTED_OUT, by_counting, by_rejection)[0]
 

@@ -74,6 +74,17 @@ class ContinuousLaw(Law):
     quantile: ClassVar[Any] = None
     """Functions of one value. Where a law has them, a draw can be split at a threshold."""
 
+    centre: ClassVar[float | None] = None
+    """The mean, where that is a number and there is a variance."""
+
+    @property
+    def has_mean(self) -> bool:
+        return self.centre is not None
+
+    def mean(self, /, *parameters: Any, **_: Any) -> Value:
+        assert self.centre is not None
+        return as_value(self.centre)
+
     def slopes(self, draw: Value, /, *parameters: Any, **_: Any) -> Sequence[Value]:
         """How the draw moves with each parameter while its quantile stays fixed."""
         return ()
@@ -139,6 +150,10 @@ class DiscreteLaw(Law):
         """Of a law that has a continuous parameter."""
         return None
 
+    @property
+    def has_mean(self) -> bool:
+        return type(self).mean is not DiscreteLaw.mean
+
     def outcome(self, choice: Value, /, *parameters: Any, **_: Any) -> Outcome:
         """Of one draw with finitely many outcomes, that with this number among the possible."""
         raise NotImplementedError
@@ -147,13 +162,13 @@ class DiscreteLaw(Law):
         """The draw of a replay."""
         return where(picked, to.astype(self.dtype), draw)
 
-    def is_rare(self, /, *parameters: Any, **_: Any) -> Value:
+    def is_rare(self, rarity: Value, /, *parameters: Any) -> Value:
         """Whether an outcome is too rare to trust the score with."""
         *counts, parameter = map(hold, parameters)
         nearest = minimum(parameter, self.bounds[1] - parameter)
         if self.shares:
-            return shaping.place(shaping.reduce("or", nearest < RARE, 1), parameter.shape)
-        return math.prod(counts, start=nearest) < RARE
+            return shaping.place(shaping.reduce("or", nearest < rarity, 1), parameter.shape)
+        return math.prod(counts, start=nearest) < rarity
 
     def is_on_edge(self, parameter: Value) -> Value:
         """Whether the parameter is on a bound; of a list of probabilities, whether any is."""
@@ -218,4 +233,4 @@ def rejection(
         return [~accepted, candidate]
 
     # Every sampler here accepts at least half of its candidates, so the bound is never reached.
-    return loop(256, body, [as_value(0, dtype)])[0]
+    return loop(256, body, [as_value(0, dtype)], retries=True)[0]

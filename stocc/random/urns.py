@@ -103,7 +103,7 @@ def _by_counting(counter: Value, a: Value, m: Value, total: Value) -> Value:
         return [mass > 2.0**-56 * masses, masses + mass, mass * growth(k.astype(FLOAT)) / (k + 1)]
 
     masses, _ = loop(4 * int(COUNTED_OUT), add, [0.0, 1.0])
-    return count_up(uniform(counter), 1 / masses, growth)
+    return count_up(uniform(counter), 1 / masses, lambda k, r: growth(k) * r)
 
 
 def _by_ratio_of_uniforms(counter: Value, a: Value, m: Value, total: Value) -> Value:

@@ -95,6 +95,8 @@ def kernel_of(graph: Graph, few: bool) -> Kernel:
 
 
 class Program:
+    is_pilot = False
+
     def __init__(self, trace: Trace, simplified: Graph | None = None) -> None:
         self.trace = trace
         with deep_recursion():
@@ -121,7 +123,7 @@ class Program:
     @lazy
     def stages(self) -> dict[str, Graph]:
         sampled = simplify(expand_draws(self.ir))
-        return {**self._upper_stages, "sampled": sampled, **lower(sampled)}
+        return {**self._upper_stages, "sampled": sampled, **lower(sampled, False, self.is_pilot)}
 
     @lazy
     def kernel(self) -> Kernel:

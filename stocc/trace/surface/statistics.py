@@ -20,7 +20,7 @@ from stocc.trace.surface.reductions import last_axis, reduce
 
 def _top(x: Any, axis: Any) -> Any:
     """What to take from the exponents so that none overflows. It cancels, and so has no tangent."""
-    top = hold(value(reduce("maximum", x, axis, keepdims=True, initial=-math.inf)))
+    top = value(reduce("maximum", wrap(hold(real(x))), axis, keepdims=True, initial=-math.inf))
     return wrap(where(abs(top) < math.inf, top, 0))
 
 

@@ -1,0 +1,116 @@
+"""Vectors of bools for processors without mask registers.
+
+There a comparison fills each lane with ones or zeros. LLVM packs those into bytes wherever a vector
+of bools meets logic or another block, and unpacks them for each use. So each such vector has a twin
+here that is as wide as what was compared, behind a fence that keeps LLVM from narrowing it again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from stocc.backend.assembly import Function, Variables, Word
+
+_INTEGERS = {"double": "i64", "i64": "i64", "float": "i32", "i32": "i32"}
+_FLOATS = {"i64": "double", "i32": "float"}
+
+
+def _is_mask(word: Word) -> bool:
+    return word.element == "i1" and word.lanes > 0
+
+
+class WideMasks(Function):
+    converts_vectors = False
+
+    def __init__(self, header: str, module: dict[str, str] | None = None) -> None:
+        super().__init__(header, module)
+        self._twins: dict[str, Word] = {}
+
+    def _fenced(self, wide: Word) -> Word:
+        real = super().convert("bitcast", wide, _FLOATS[wide.element])
+        real = self.call(real, f"llvm.arithmetic.fence.{real.suffix}", real)
+        return super().convert("bitcast", real, wide.element)
+
+    def widened(self, mask: Word, element: str) -> Word:
+        twin = self._twins.get(mask.name)
+        if twin is not None and twin.element == element:
+            return twin
+        wide = super().convert("sext", mask, element)
+        return self._fenced(wide) if mask.name.startswith("%") else wide
+
+    def narrowed(self, wide: Word) -> Word:
+        mask = super().binary("icmp slt", wide, wide.literal(0))
+        self._twins[mask.name] = wide
+        return mask
+
+    def _width(self, *masks: Word) -> str | None:
+        """That of the twins, if they agree."""
+        widths = {self._twins[x.name].element for x in masks if x.name in self._twins}
+        return widths.pop() if len(widths) == 1 else None
+
+    def binary(self, instruction: str, a: Word, b: Word) -> Word:
+        width = self._width(a, b) if instruction in ("and", "or", "xor") else None
+        a, b = self.alike(a, b)
+        if width:
+            return self.narrowed(
+                super().binary(instruction, *(self.widened(x, width) for x in (a, b)))
+            )
+        result = super().binary(instruction, a, b)
+        if _is_mask(result) and a.element in _INTEGERS:
+            return self.narrowed(self.widened(result, _INTEGERS[a.element]))
+        return result
+
+    def select(self, test: Word, a: Word, b: Word) -> Word:
+        if a.element == "i1" and (width := self._width(test, a, b)):
+            a, b = self.alike(test, a, b)[1:]
+            return self.narrowed(super().select(test, *(self.widened(x, width) for x in (a, b))))
+        return super().select(test, a, b)
+
+    def convert(self, instruction: str, word: Word, element: str) -> Word:
+        if instruction == "zext" and self._width(word) == element:
+            return self.binary("sub", word.of(element), self._twins[word.name])
+        if instruction == "uitofp" and self._width(word):
+            return self.select(word, word.of(element).literal("1.0"), word.of(element))
+        return super().convert(instruction, word, element)
+
+    def any(self, mask: Word) -> Word:
+        if (wide := self._twins.get(mask.name)) is None:
+            return super().any(mask)
+        while wide.lanes * int(wide.element[1:]) > 256:
+            half = wide.lanes // 2
+            first, second = (self._stretch(wide, start, half) for start in (0, half))
+            wide = self.binary("or", first, second)
+        return super().any(self.narrowed(wide))
+
+    def _stretch(self, wide: Word, start: int, lanes: int) -> Word:
+        picks = ", ".join(f"i32 {start + lane}" for lane in range(lanes))
+        shuffle = f"shufflevector {wide}, {wide.type} poison, <{lanes} x i32> <{picks}>"
+        return self.make(wide._replace(lanes=lanes), shuffle)
+
+    def passed(self, mask: Word) -> Word:
+        return self.widened(mask, "i64") if mask.lanes else mask
+
+    def received(self, mask: Word) -> Word:
+        return self.narrowed(mask) if mask.lanes else mask
+
+    def variables(self, words: Sequence[Word]) -> Variables:
+        return _WideVariables(self, words)
+
+
+class _WideVariables(Variables):
+    code: WideMasks
+
+    def __init__(self, code: WideMasks, types: Sequence[Word]) -> None:
+        super().__init__(code, [x.of("i64") if _is_mask(x) else x for x in types])
+        self.types = types
+
+    def set(self, words: Sequence[Word], mask: Word | None = None) -> None:
+        wide = [
+            self.code.widened(self.code.spread(word, like.lanes), "i64") if _is_mask(like) else word
+            for like, word in zip(self.types, words, strict=True)
+        ]
+        super().set(wide, mask)
+
+    def get(self) -> list[Word]:
+        pairs = zip(self.types, super().get(), strict=True)
+        return [self.code.narrowed(word) if _is_mask(like) else word for like, word in pairs]
