@@ -44,11 +44,15 @@ def run_networks(monkeypatch, folder, options=""):
 
 
 @pytest.mark.parametrize(
-    ("options", "best"), [("", -np.log(4)), ("--task lower-half --nonlinear --method loorf", 0)]
+    ("options", "best"),
+    [
+        ("--steps 1500 --rate 0.01", -np.log(4)),
+        ("--steps 300 --rate 0.003 --task lower-half --nonlinear --method loorf", 0),
+    ],
 )
 def test_a_categorical_network_learns(options, best, tmp_path, monkeypatch, capsys):
     write_stripes(tmp_path)
-    run_networks(monkeypatch, tmp_path, f"--steps 300 --rate 0.003 {options}")
+    run_networks(monkeypatch, tmp_path, options)
     found = float(re.search("test: (.*)", capsys.readouterr().out)[1])
     assert best - 1.5 < found < best + 0.1  # Untrained, each pixel costs 0.69.
 
