@@ -44,6 +44,8 @@ class Answer:
         """The structure of `wrt` for each order, its leaves' axes in place of the table's last."""
         if order == len(self.parameters):
             return in_precision(table, type)[()]
+        if len(self.parameters) == 1 and isinstance(self.parameters[0], float):
+            return np.asarray(table[..., 0], float)[()]  # The usual case, by a shorter way.
         axis, start = table.ndim - len(self.parameters) + order, 0
 
         def leaf(parameter: Any) -> Any:
@@ -99,15 +101,14 @@ class Answer:
         if self.samples == 1:
             return
         plan, found = self.program.plan, self.jacobian.derivatives
-        picks = (
-            self.samples * plan.triples.alternatives if plan.triples and plan.picks else math.inf
-        )
+        triples = isinstance(self.program, ReverseProgram) and plan.picks and plan.triples
+        picks = self.samples * triples.alternatives if triples else math.inf
         # A parameter none of whose jumps was picked shows as 0 ± 0.
         starved = (
             x.stderr.size and picks < _FEW_PICKS * x.stderr.shape[-1] and not x.stderr.all()
             for x in found
         )
-        if isinstance(self.program, ReverseProgram) and any(starved):
+        if triples and any(starved):
             warn(
                 f"{picks:,} picked jumps are few for {found[0].stderr.shape[-1]:,} parameters: the "
                 "gradient is unbiased, but an error of 0 may mean that a parameter had none"
