@@ -10,7 +10,7 @@ demo: .venv/plot
 	$(BIN)/python examples/walk.py
 
 test: .venv/test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(if $(TARGET),--target $(TARGET))
 
 lint: .venv/lint
 	$(BIN)/ruff check .
@@ -20,7 +20,6 @@ lint: .venv/lint
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/run.py
-	$(BIN)/python benchmarks/startup.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

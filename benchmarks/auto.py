@@ -16,28 +16,11 @@ def branching(rate):
     return size
 
 
-def stock(demand):
-    left, lost = 20, 0
-    for _ in range(100):
-        wanted = np.random.poisson(demand)
-        lost, left = lost + max(wanted - left, 0), max(left - wanted, 0)
-        left += 20 * (left < 5)
-    return lost
-
-
 def ruin(p):
     purse = rounds = 0
     while abs(purse) < 10:
         purse, rounds = purse + (1 if np.random.random() < p else -1), rounds + 1
     return rounds
-
-
-def ising(beta):
-    spins = np.ones(16)
-    for k in range(200):
-        field = spins[k % 16 - 1] + spins[(k + 1) % 16]
-        spins[k % 16] = 1 if np.random.random() < 1 / (1 + np.exp(-2 * beta * field)) else -1
-    return spins.mean() ** 2
 
 
 def policy(t):
@@ -67,7 +50,9 @@ PROGRAMS = [
     (models.life, (0.5, 25, 10), 20_000),
     (models.epidemic, (0.4, 1000, 50), 200_000),
     (models.gillespie, (0.5, 20.0, 5.0), 200_000),
-    *((f, (x,), 400_000) for f, x in [(branching, 1.0), (stock, 4.0), (ruin, 0.55), (ising, 0.6)]),
+    (models.stock, (4.0, 100), 400_000),
+    (models.spins, (0.6, 16, 12), 400_000),
+    *((f, (x,), 400_000) for f, x in [(branching, 1.0), (ruin, 0.55)]),
     *((f, (x,), 400_000) for f, x in [(policy, 0.3), (passage, 0.01), (total_of_coins, 0.3)]),
 ]
 

@@ -80,3 +80,82 @@ def particle_filter(drift, data, particles):
         chosen, weights = stocc.random.resample(weights)
         x = x[chosen]
     return np.log(weights.sum())
+
+
+PAYOFF = np.array([[-1.0, -3.0], [0.0, -2.0]])
+
+
+def dilemma(logits, rounds):
+    """Player one's discounted return; logits[player, state] is that of defecting."""
+    defect = 1 / (1 + np.exp(-logits))
+    state, total = 0, 0.0
+    for t in range(rounds):
+        a = int(np.random.random() < defect[0, state])
+        b = int(np.random.random() < defect[1, state])
+        total += 0.96**t * PAYOFF[a, b]
+        state = 1 + 2 * a + b
+    return total
+
+
+def phi4_action(phi, theta):
+    kinetic = sum(((np.roll(phi, -1, axis) - phi) ** 2).sum() for axis in range(4))
+    return 0.5 * kinetic + (0.5 * theta[0] * phi**2 + theta[1] * phi**4).sum()
+
+
+def phi4_square(phi, theta):
+    return (phi**2).mean()
+
+
+def make_vae(xp, categorical, classes):
+    """The mean evidence bound of a linear categorical autoencoder with a uniform prior."""
+
+    def bound(weights, images):
+        logits = (images @ weights["encode"] + weights["encode_bias"]).reshape(
+            len(images), -1, classes
+        )
+        logits = logits - logits.max(axis=-1, keepdims=True)
+        log_q = logits - xp.log(xp.exp(logits).sum(axis=-1, keepdims=True))
+        z = (categorical(logits=logits)[..., None] == xp.arange(classes)).astype(images.dtype)
+        pixels = z.reshape(len(images), -1) @ weights["decode"] + weights["decode_bias"]
+        fit = (images * pixels - xp.logaddexp(0, pixels)).sum(axis=1)
+        return (fit - (z * log_q).sum(axis=(1, 2))).mean()
+
+    return bound
+
+
+def alleles(fitness, people, generations):
+    """The diversity of a gene under selection and drift."""
+    carriers = people // 5
+    for _ in range(generations):
+        share = carriers * fitness / (carriers * fitness + people - carriers)
+        carriers = np.random.binomial(people, 0.01 + 0.98 * share)
+    return 2 * carriers * (people - carriers) / people**2
+
+
+def stock(demand, days):
+    """The sales that a shop loses for want of stock."""
+    left, lost = 20, 0
+    for _ in range(days):
+        wanted = np.random.poisson(demand)
+        lost, left = lost + max(wanted - left, 0), max(left - wanted, 0)
+        left += 20 * (left < 5)
+    return lost
+
+
+def option(drift, days):
+    """A call that is void once the price has fallen to a barrier."""
+    log_price = 0.0
+    for _ in range(days):
+        log_price += np.random.normal(drift, 0.02)
+        if log_price < -0.2:
+            return 0.0
+    return max(np.exp(log_price) - 1, 0.0)
+
+
+def spins(beta, size, sweeps):
+    """The square of a ring's magnetisation, after flips of one spin at a time."""
+    ring = np.ones(size)
+    for k in range(size * sweeps):
+        field = ring[k % size - 1] + ring[(k + 1) % size]
+        ring[k % size] = 1 if np.random.random() < 1 / (1 + np.exp(-2 * beta * field)) else -1
+    return ring.mean() ** 2

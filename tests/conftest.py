@@ -3,12 +3,24 @@ import os
 import pytest
 
 import stocc
+from stocc.backend import kernel
+from stocc.backend.machine import Target
 from stocc.derivatives.program import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
 from stocc.runtime import program
 
 os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, uses the user's cache.
+TARGETS = {"avx2": Target("haswell", "+avx,+avx2,+fma"), "sse2": Target("x86-64", "+sse2")}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--target", choices=TARGETS, help="compile for an older processor")
+
+
+def pytest_configure(config):
+    if name := config.getoption("--target"):
+        kernel.host = lambda: TARGETS[name]
 
 
 @pytest.fixture(autouse=True)

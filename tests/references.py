@@ -61,8 +61,8 @@ def plain_samples(model, args, seed, samples):
         uniforms = iter(recorder.uniforms)
 
         def random(size=None, uniforms=uniforms):
-            if size is None or not np.prod(size):
-                return float(next(uniforms)) if size is None else np.zeros(size)
+            if size is None:
+                return float(next(uniforms))
             drawn = [next(uniforms)]
             while len(drawn) * np.size(drawn[0]) < np.prod(size):  # A random size goes by rows.
                 drawn.append(next(uniforms))

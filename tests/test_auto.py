@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import stocc
+from stocc.derivatives import contest
+from stocc.runtime.launch import Run
 from tests.passes.test_lattices import life
 from tests.passes.test_triples import walk
-from tests.references import assert_estimates
+from tests.references import assert_estimates, slope
 
 
-def test_it_takes_the_score_for_life_and_triples_for_the_walk():
+def test_it_takes_the_score_for_life_and_triples_where_a_jump_has_no_noise():
     estimator = stocc.grad(life)
     estimate = estimator(0.5, 25, 10, samples=10_000, seed=0)
     assert estimate.method == "dice"
@@ -19,7 +21,84 @@ def test_it_takes_the_score_for_life_and_triples_for_the_walk():
     by_triples = stocc.grad(life, method="triples")(0.5, 25, 10, samples=10_000, seed=0)
     assert abs(estimate.value - by_triples.value) < 4 * by_triples.stderr
     assert estimate.stderr < by_triples.stderr / 6
-    assert stocc.grad(walk)(100.0, 100, samples=200_000, seed=0).method == "triples"
+
+    def hidden_by_noise(p):
+        total = 0.0
+        for _ in range(100):
+            total += np.sin(100 * np.random.random()) + 0.1 * (np.random.random() < p) * total / 9
+        return np.tanh(total / 100)
+
+    assert stocc.grad(hidden_by_noise)(0.5, samples=200_000, seed=0).method == "triples"
+
+
+def molecules(decay, birth):
+    t, count = 0.0, 0
+    while True:
+        total = birth + decay * count
+        t += np.random.exponential(1 / total)
+        if t > 5:
+            return count
+        count += 1 if np.random.random() < birth / total else -1
+
+
+def mean_molecules(decay, birth):
+    return birth / decay * (1 - np.exp(-5 * decay))
+
+
+def colonies(rates):
+    """Several results, an array of draws, and a chance that is clipped on some paths."""
+    sizes, fed = np.full(3, 20), 0
+    for _ in range(30):
+        sizes = np.random.poisson(0.9 * sizes + rates)
+        fed += np.random.random() < rates[0] * np.random.randint(2)
+    return sizes**2, fed
+
+
+def mean_colonies(rates):
+    mean, square = np.full(3, 20.0), np.full(3, 400.0)
+    for _ in range(30):
+        mean, square = 0.9 * mean + rates, 0.81 * square + 1.8 * mean * rates + rates**2
+        square = square + mean
+    return np.append(square, 15 * min(rates[0], 1))
+
+
+def test_control_variates_shrink_the_error_and_add_no_bias():
+    estimator = stocc.grad(walk)
+    assert_estimates(estimator(100.0, 100, samples=200_000, seed=0), 26.0931, 0.02)
+    assert "linear in the draws" in str(estimator.explain(100.0, 100, samples=200_000))
+
+    exact = slope(lambda x: mean_molecules(x, 20), 0.5), slope(lambda x: mean_molecules(0.5, x), 20)
+    mean, slopes = stocc.value_and_grad(molecules, (0, 1))(0.5, 20.0, samples=200_000, seed=0)
+    assert_estimates(mean, mean_molecules(0.5, 20), 0.02)
+    assert_estimates(slopes, exact, 0.07)  # The plain score has 0.25.
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_each_number_of_a_result_has_control_variates_of_its_own(mode):
+    def model(rates):
+        squares, fed = colonies(rates)
+        return np.append(squares, fed)
+
+    rates = np.array([1.5, 2.0, 3.0])
+    exact = [slope(lambda h: mean_colonies(rates + h * step), 0.0) for step in np.eye(3)]
+    estimator = stocc.grad(model, mode=mode)
+    # Called by hand, since triples are better still for this program.
+    prepared = estimator._prepare((rates,), {})
+    rival = contest._Rivals(prepared.program).controlled(prepared.inputs, Run(1, 2000))
+    rival.tuning = rival.tuning._replace(whole=1.0)
+    assert rival.plan.sites
+    run = Run(2, 100_000)
+    (found,) = rival.jacobian(rival.with_baselines(prepared.inputs, run), run, False).derivatives
+    assert np.all(np.abs(found.mean - np.transpose(exact)) <= 4 * found.stderr + 1e-6)
+    assert found.stderr.max() < 2
+
+
+def test_intervals_with_control_variates_cover_as_often_as_they_say(monkeypatch):
+    monkeypatch.setattr(contest, "_LEAST_WORK", 0)
+    estimator, exact = stocc.grad(molecules), slope(lambda x: mean_molecules(x, 3), 0.5)
+    assert "linear in the draws" in str(estimator.explain(0.5, 3.0, samples=5000))
+    found = np.array([estimator(0.5, 3.0, samples=5000, seed=n).interval() for n in range(300)])
+    assert 0.92 <= np.mean((found[:, 0] < exact) & (exact < found[:, 1])) <= 0.98
 
 
 @pytest.mark.parametrize("p", [1e-6, 0.0])

@@ -41,7 +41,14 @@ def older_processors():
         yield Target("haswell", "+avx,+avx2,+fma")
 
 
+class AsIfAvx512(Target):
+    """Gets the text that is written for AVX-512, which is right on any processor."""
+
+    doubles = 8
+
+
 OPTIONS = [
+    {"target": AsIfAvx512(host().cpu, host().features), "lanes": 8},
     *({"lanes": lanes} for lanes in (1, 2, 8, 16, 64)),
     *({"target": target} for target in older_processors()),
 ]
@@ -53,7 +60,7 @@ def reference():
     return stages, interpreted(stages["sampled"], [0.4], 1, SAMPLES)
 
 
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("options", OPTIONS)
 def test_draws_are_the_interpreters(reference, options):
     stages, (counts, steps, level) = reference
     ours = runs(stages, [0.4], True, **options)
