@@ -5,6 +5,7 @@ import pytest
 import stocc
 from stocc.backend import kernel
 from stocc.backend.machine import Target
+from stocc.derivatives import contest, survey
 from stocc.derivatives.program import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
@@ -47,3 +48,16 @@ def verified_passes(monkeypatch):
 def default_config():
     yield
     stocc.config._assigned.clear()
+
+
+@pytest.fixture
+def always_controlled(monkeypatch):
+    """`"auto"` takes the score with all its control variates, whether that pays or not."""
+
+    def tune(rival, *_):
+        rival.tuning = rival.tuning._replace(whole=1.0)
+        return -1.0
+
+    monkeypatch.setattr(contest, "_LEAST_WORK", 0)
+    monkeypatch.setattr(contest, "_tune", tune)
+    monkeypatch.setattr(survey._Regression, "useful", lambda _, owners: list(set(owners)))

@@ -5,10 +5,9 @@ import pytest
 
 import stocc
 from stocc.derivatives import contest
-from stocc.runtime.launch import Run
 from tests.passes.test_lattices import life
 from tests.passes.test_triples import walk
-from tests.references import assert_estimates, slope
+from tests.references import assert_estimates, exact_derivative, slope
 
 
 def test_it_takes_the_score_for_life_and_triples_where_a_jump_has_no_noise():
@@ -45,23 +44,6 @@ def mean_molecules(decay, birth):
     return birth / decay * (1 - np.exp(-5 * decay))
 
 
-def colonies(rates):
-    """Several results, an array of draws, and a chance that is clipped on some paths."""
-    sizes, fed = np.full(3, 20), 0
-    for _ in range(30):
-        sizes = np.random.poisson(0.9 * sizes + rates)
-        fed += np.random.random() < rates[0] * np.random.randint(2)
-    return sizes**2, fed
-
-
-def mean_colonies(rates):
-    mean, square = np.full(3, 20.0), np.full(3, 400.0)
-    for _ in range(30):
-        mean, square = 0.9 * mean + rates, 0.81 * square + 1.8 * mean * rates + rates**2
-        square = square + mean
-    return np.append(square, 15 * min(rates[0], 1))
-
-
 def test_control_variates_shrink_the_error_and_add_no_bias():
     estimator = stocc.grad(walk)
     assert_estimates(estimator(100.0, 100, samples=200_000, seed=0), 26.0931, 0.02)
@@ -73,24 +55,20 @@ def test_control_variates_shrink_the_error_and_add_no_bias():
     assert_estimates(slopes, exact, 0.07)  # The plain score has 0.25.
 
 
-@pytest.mark.parametrize("mode", ["forward", "reverse"])
-def test_each_number_of_a_result_has_control_variates_of_its_own(mode):
-    def model(rates):
-        squares, fed = colonies(rates)
-        return np.append(squares, fed)
+def mixed(p):
+    """Draws in arrays, with outcomes that are rare, and with chances that are clipped."""
+    hits, kind = 0, 0
+    for _ in range(2):
+        hits += (np.random.random(2) < np.array([p / 100, 4 * p * kind])).sum()
+        kind += np.random.choice(3, p=[1 - p / 2 - p / 90 - kind / 9, p / 2 + kind / 9, p / 90])
+    return hits * (1 + kind), kind
 
-    rates = np.array([1.5, 2.0, 3.0])
-    exact = [slope(lambda h: mean_colonies(rates + h * step), 0.0) for step in np.eye(3)]
-    estimator = stocc.grad(model, mode=mode)
-    # Called by hand, since triples are better still for this program.
-    prepared = estimator._prepare((rates,), {})
-    rival = contest._Rivals(prepared.program).controlled(prepared.inputs, Run(1, 2000))
-    rival.tuning = rival.tuning._replace(whole=1.0)
-    assert rival.plan.sites
-    run = Run(2, 100_000)
-    (found,) = rival.jacobian(rival.with_baselines(prepared.inputs, run), run, False).derivatives
-    assert np.all(np.abs(found.mean - np.transpose(exact)) <= 4 * found.stderr + 1e-6)
-    assert found.stderr.max() < 2
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_control_variates_are_right_beside_draws_that_jump(mode, always_controlled):
+    estimator = stocc.grad(mixed, mode=mode)
+    assert_estimates(estimator(0.4, samples=400_000, seed=0), exact_derivative(mixed, 0.4), 0.03)
+    assert "linear in the draws" in str(estimator.explain(0.4, samples=400_000))
 
 
 def test_intervals_with_control_variates_cover_as_often_as_they_say(monkeypatch):

@@ -90,6 +90,10 @@ def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
     for_programs(lambda x: assert_exact(x, options), count, discrete=True, arrays=arrays)
 
 
+def test_control_variates_leave_the_derivatives_exact(always_controlled):
+    for_programs(lambda x: assert_exact(x, {}), 3, discrete=True)
+
+
 def assert_exact(function, options):
     mean = expectation(function, P, most_paths=1500)
     assume(mean is not None)

@@ -69,7 +69,8 @@ def test_a_tolerance_sizes_the_run():
     estimate = model.mean(3.0, rtol=1e-3, seed=0)
     assert 0.7 < estimate.stderr.max() / (1e-3 * 12) < 1
     assert np.array_equal(estimate.value, model.mean(3.0, samples=estimate.samples, seed=0).value)
-    assert 0.002 < stocc.value_and_grad(model)(3.0, atol=0.003, seed=0)[1].stderr.max() < 0.003
+    both = stocc.value_and_grad(model, method="triples")
+    assert 0.002 < both(3.0, atol=0.003, seed=0)[1].stderr.max() < 0.003
     assert 0.03 < stocc.taylor(model, 1)(3.0, atol=0.05, seed=0).coefficient(0).stderr.max() < 0.05
     with pytest.raises(stocc.LimitError, match=r"about 1\.\de\+14 samples"):
         model.mean(3.0, rtol=1e-7, seed=0)

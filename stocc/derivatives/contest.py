@@ -17,7 +17,7 @@ import numpy as np
 from stocc.derivatives.choice import derived_program
 from stocc.derivatives.program import DerivedProgram, Tuning
 from stocc.derivatives.reverse import ReverseProgram
-from stocc.derivatives.survey import Survey
+from stocc.derivatives.survey import Fit, Survey
 from stocc.errors import StoccError
 from stocc.methods import DiCE
 from stocc.passes.controls import Site
@@ -40,12 +40,14 @@ class _Rivals:
 
     def __init__(self, program: DerivedProgram) -> None:
         self.plain = derived_program(program.trace, program.request, wary=True)
-        scored = self.plain.plan.scored
-        self.survey = Survey(program.trace, scored) if scored else None
+        plan = self.plain.plan
+        self.survey = plan.scored and Survey(
+            program.trace, plan.scored, plan.dependence_of(plan.scored)
+        )
         self._controlled: dict[tuple[Site, ...], DerivedProgram] = {(): self.plain}
 
-    def controlled(self, inputs: Sequence[Any], run: Run) -> DerivedProgram:
-        sites, controls = self.survey.fit(inputs, run) if self.survey else ((), ())
+    def controlled(self, inputs: Sequence[Any], run: Run, rarity: float) -> DerivedProgram:
+        sites, spans, weights = self.survey.fit(inputs, run, rarity) if self.survey else Fit(())
         with deep_recursion():  # Its lock gives all threads the same program.
             if sites not in self._controlled:
                 plain, plan = self.plain, self.plain.plan.controlled(sites)
@@ -53,7 +55,7 @@ class _Rivals:
             rival = self._controlled[sites]
             rival.prepare()
         rival = copy.copy(rival)
-        rival.tuning = Tuning(controls)
+        rival.tuning = Tuning(spans, weights)
         return rival
 
 
@@ -75,8 +77,9 @@ def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> Deri
                     _rivals[program] = _Rivals(program)
             rivals = _rivals.setdefault(program, None)
         if rivals:
-            rival = rivals.controlled(inputs, pilot._replace(key=_OTHER_KEY))
-            price = _tune(rival, inputs, pilot, _SIGHTINGS / samples)
+            rarity = min(_SIGHTINGS / samples, RARE)
+            rival = rivals.controlled(inputs, pilot._replace(key=_OTHER_KEY), rarity)
+            price = _tune(rival, inputs, pilot, rarity)
             own = _price(program, program.with_baselines(inputs, pilot), pilot)
             # The rival seldom replays, where triples run the program a second time.
             if 1.3 * price < (2.5 if plan.picks else 1) * own:
@@ -88,11 +91,10 @@ def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> Deri
 
 def _tune(rival: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float) -> float:
     """Set its tuning, and return its price with that."""
-    given = rival.with_baselines(inputs, run)
-    given = given[: len(given) - len(rival.dials(rival.tuning))]
+    baselines = rival.baselines(inputs, run)
 
     def price(**changes: Any) -> float:
-        return _price(rival, [*given, *rival.dials(rival.tuning._replace(**changes))], run)
+        return _price(rival, rival.tuned(inputs, baselines, rival.tuning._replace(**changes)), run)
 
     least = price(whole=1.0)
     rival.tuning = rival.tuning._replace(whole=1.0)

@@ -68,8 +68,9 @@ def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
 class Tuning(NamedTuple):
     """What a pilot has chosen for a wary plan."""
 
-    controls: tuple[Any, ...] = ()
-    """The spans and the weights of its control variates, if it has any."""
+    spans: Any = None
+    weights: Any = None
+    """These two are for its control variates."""
     rarity: float = RARE
     whole: float = 0.0
     """The weight of the whole result as a cost, where the plan blends it with its parts."""
@@ -106,15 +107,23 @@ class DerivedProgram(Program):
         """Compile now, so that copies share the kernels."""
         self.kernel, self._pilot  # noqa: B018
 
-    def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
-        inputs = [*inputs, *self.tuning.controls]
-        baselines = self._pilot.baselines(inputs, run) if self._pilot else ()
-        return [*inputs, *baselines, *self.dials(self.tuning)]
+    def baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
+        given = [*inputs, *self._controls(self.tuning)]
+        return self._pilot.baselines(given, run) if self._pilot else []
 
-    def dials(self, tuning: Tuning) -> list[float]:
-        """The last of the inputs."""
-        wary = self.plan.wary and self.plan.surrogate is not None
-        return [*[tuning.rarity] * wary, *[tuning.whole] * self.plan.blends]
+    def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
+        return self.tuned(inputs, self.baselines(inputs, run), self.tuning)
+
+    def tuned(self, inputs: Sequence[Any], baselines: Sequence[Any], tuning: Tuning) -> list[Any]:
+        if not self.plan.wary:
+            return [*inputs, *baselines]
+        dials = [tuning.rarity] * (self.plan.surrogate is not None) + [
+            tuning.whole
+        ] * self.plan.blends
+        return [*inputs, *self._controls(tuning), *baselines, *dials]
+
+    def _controls(self, tuning: Tuning) -> list[Any]:
+        return [tuning.spans, tuning.rarity, tuning.weights] if self.plan.sites else []
 
     def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
         """`inputs` are those `with_baselines`."""

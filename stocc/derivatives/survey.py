@@ -25,39 +25,41 @@ _WORTH_IT = 1.25
 
 class Fit(NamedTuple):
     sites: tuple[Site, ...]
-    inputs: tuple[Any, ...]
-    """The spans and the weights."""
+    spans: Any = None
+    weights: Any = None
 
 
 class Survey(Program):
     is_pilot = True
 
-    def __init__(self, trace: Trace, graph: Graph) -> None:
+    def __init__(self, trace: Trace, graph: Graph, dependence: Dependence) -> None:
         super().__init__(trace, graph)
         fits = sum(x.size for x in graph.results) <= MOST_RESULTS
-        self.sites = sites_of(graph, Dependence(graph, ())) if fits else ()
+        self.sites = sites_of(graph, dependence) if fits else ()
 
     def derive(self) -> dict[str, Graph]:
         return {"survey": simplify(with_sums(self.simplified, self.sites))}
 
-    def fit(self, inputs: Sequence[Any], run: Run) -> Fit:
+    def fit(self, inputs: Sequence[Any], run: Run, rarity: float) -> Fit:
         if not self.sites:
-            return Fit((), ())
+            return Fit(())
         spans = self._spans(inputs, run)
         sizes = [site.size for site in self.sites]
         samples = max(run.samples, _SAMPLES_A_SUM * sum(sizes))
-        found = launch(self.kernel, [*inputs, spans], run._replace(samples=samples), keep=True)
+        found = launch(
+            self.kernel, [*inputs, spans, rarity], run._replace(samples=samples), keep=True
+        )
         *results, sums, _ = found.results
         table = np.hstack([sums, *(x.reshape(samples, -1) for x in results)])
         if not np.isfinite(table).all():
-            return Fit((), ())
+            return Fit(())
         table -= table.mean(0)
         regression = _Regression(np.einsum("ij,ik->jk", table, table), sum(sizes), samples)
         owners = np.repeat(np.arange(len(sizes)), sizes)
         kept = regression.useful(owners)
         sites = tuple(site for number, site in enumerate(self.sites) if number in kept)
         weights = regression.weights(np.isin(owners, kept))
-        return Fit(sites, (spans, weights.T) if sites else ())
+        return Fit(sites, spans, weights.T)
 
     def _spans(self, inputs: Sequence[Any], run: Run) -> NDArray[Any]:
         """Nearly every sample's loops end within these many steps."""
@@ -65,7 +67,7 @@ class Survey(Program):
         known = [x.regions[0].results[0].equals(True) and x.inputs[0].number for x in loops]
         if all(known):
             return np.array(known, float)
-        given = [*inputs, np.ones(len(loops))]
+        given = [*inputs, np.ones(len(loops)), 0.0]
         steps = launch(self.kernel, given, run._replace(samples=_FOR_SPANS), keep=True).results[-1]
         return np.maximum(np.sort(steps, 0)[-_FOR_SPANS // 16], 1)  # type: ignore[no-any-return]
 

@@ -19,8 +19,8 @@ def with_wholes(graph: Graph, sites: Sequence[Site]) -> Graph:
     A cost's future can vary more than the whole does, as when what an epidemic has not yet infected
     it will infect later. Then the whole is the better cost, or a blend of the two.
 
-    With `sites`, each whole is less a multiple of their sums. It then takes the spans of
-    `with_sums`, and those multiples with a row for each element of the results.
+    With `sites`, each whole is less a multiple of their sums. It then takes what `with_sums`
+    does, and those multiples with a row for each element of the results.
     """
     count, rows = len(graph.results), sum(x.size for x in graph.results)
     source = with_sums(graph, sites) if sites else graph

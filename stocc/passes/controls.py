@@ -8,7 +8,7 @@ score then multiplies only that. Each draw has one sum for each stretch of its o
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply, as_value, broadcast, full, hold, minimum, where
@@ -17,6 +17,7 @@ from stocc.ir.types import FLOAT, INT, Shape, Type
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import fresh
+from stocc.random.law import DiscreteLaw
 
 MOST_SUMS, _MOST_STRETCHES, _MOST_ELEMENTS = 96, 16, 8
 
@@ -30,6 +31,8 @@ class Site(NamedTuple):
     """Which of the outermost loops it is in."""
     shape: Shape
     """That of its sums: the stretches, and then the elements of a small array."""
+    moves: bool
+    """Whether its law does, so that it jumps where an outcome is rare."""
 
     @property
     def size(self) -> int:
@@ -61,22 +64,27 @@ def sites_of(graph: Graph, dependence: Dependence) -> tuple[Site, ...]:
 
     def site(number: int, draw: Node, shape: Shape) -> Site:
         steps = loops[around[draw]].inputs[0].number if draw in around else 1
-        return Site(number, around.get(draw), (max(min(room, steps or room), 1), *shape))
+        return Site(
+            number,
+            around.get(draw),
+            (max(min(room, steps or room), 1), *shape),
+            dependence.jumps(draw),
+        )
 
     found = (site(*draw, shape) for draw, shape in zip(draws, shapes, strict=True))
     return tuple(x for x in found if x.size) if room else ()
 
 
 def with_sums(graph: Graph, sites: Sequence[Site]) -> Graph:
-    """It takes last the number of steps to expect of each outermost loop.
+    """It takes last the steps to expect of each outermost loop, and what counts as rare.
 
     It returns two more results: all the sums in one array, and the steps that those loops took.
     """
     loops = outermost_loops(graph)
     params, spans = fresh(graph.params), Value(Type(FLOAT, (len(loops),)), "spans")
-    made = Graph((*params, spans), name=graph.name)
+    made = Graph((*params, spans, rarity := Value(Type(FLOAT), "rarity")), name=graph.name)
     with Builder().inside(made):
-        summer = _Summer(graph, sites, spans)
+        summer = _Summer(graph, sites, spans, rarity)
         results = summer.run(graph, *params)
         *sums, steps = summer.carried
         made.results = (*results, apply("concatenate", *sums), steps)
@@ -84,12 +92,12 @@ def with_sums(graph: Graph, sites: Sequence[Site]) -> Graph:
 
 
 class _Summer(Companions):
-    def __init__(self, graph: Graph, sites: Sequence[Site], spans: Value) -> None:
+    def __init__(self, graph: Graph, sites: Sequence[Site], spans: Value, rarity: Value) -> None:
         super().__init__(set())
         nodes = list(graph.walk())
         self.sites = {nodes[site.number]: (place, site) for place, site in enumerate(sites)}
         self.bodies = {loop.regions[0]: i for i, loop in enumerate(outermost_loops(graph))}
-        self.spans, self.progress = spans, as_value(0.0)
+        self.spans, self.rarity, self.progress = spans, rarity, as_value(0.0)
         self.carried = [*(full(Type(FLOAT, site.shape)) for site in sites), full(spans.type)]
 
     def carries(self, node: Node) -> bool:
@@ -107,7 +115,13 @@ class _Summer(Companions):
         results = self.control_flow(node) if node.regions else super().node(node)
         if node in self.sites:
             place, site = self.sites[node]
-            distance = _from_mean(node, results[0], self.inputs(node)[1:])
+            law, parameters = node.attrs["law"], self.inputs(node)[1:]
+            distance = _from_mean(law, results[0], parameters)
+            if site.moves and isinstance(law, DiscreteLaw):
+                # A replay sees the result alone, so nothing would make up for this mean's tangent.
+                rare = law.is_rare(self.rarity, *parameters)
+                rare = shaping.reduce("or", rare, int(law.shares and not law.joint))
+                distance = where(rare, 0.0, distance)
             distance = distance if site.shape[1:] else shaping.reduce("add", distance)
             stretches, sums = site.shape[0], self.carried[place]
             row = 0 if stretches == 1 else self.progress * stretches
@@ -117,8 +131,7 @@ class _Summer(Companions):
         return results
 
 
-def _from_mean(node: Node, draw: Value, parameters: Sequence[Value]) -> Value:
-    law = node.attrs["law"]
+def _from_mean(law: Any, draw: Value, parameters: Sequence[Value]) -> Value:
     distance = draw.astype(FLOAT) - broadcast(law.mean(*parameters), draw.shape)
     if getattr(law, "clips", False):
         chance = hold(parameters[-1])

@@ -41,7 +41,7 @@ def test_the_variance_on_the_walk_is_the_papers_and_alternatives_lower_it():
         return stocc.grad(walk, method=method).sample(100, 100, samples=200_000, seed=0).var()
 
     assert variance(Triples(side="right")) == pytest.approx(408, rel=0.02)
-    assert variance(Triples(alternatives=4)) < 0.6 * variance("auto")
+    assert variance(Triples(alternatives=4)) < 0.6 * variance("triples")
 
 
 def passage(p, barrier):
