@@ -171,6 +171,9 @@ class Function:
     def store(self, word: Word, address: Word, alignment: int = 1) -> None:
         self.do(f"store {word}, {address}, align {alignment}")
 
+    def store_where(self, mask: Word, intrinsic: str, word: Word, address: Word) -> None:
+        self.call(VOID, intrinsic, word, address, Word("i32", "1"), mask)
+
     # Control flow
 
     def label(self) -> str:

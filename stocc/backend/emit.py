@@ -15,7 +15,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from stocc.backend import blas
-from stocc.backend.assembly import POINTER, VOID, Function, Word, element_of, i64, number
+from stocc.backend.assembly import POINTER, Function, Word, element_of, i64, number
 from stocc.backend.definitions import ROUTINES, routine, seldom_run
 from stocc.backend.delivery import Group, deliver, in_memory
 from stocc.backend.elements import ELEMENT_LANES
@@ -67,6 +67,7 @@ class _Emitter:
         writer = Function if is_avx512 else WideMasks
         self.code = self.kernel = writer(f"i32 @kernel({params}) #0")
         self.varying = varying_values(graph)
+        self.loose = {x for node in graph.walk() if node.attrs.get("loose") for x in node.walk()}
         self.seldom = seldom_run(graph, bool(graph.nodes[-1].attrs.get("brief")))
         self.words: dict[Value, Word] = {}
         self.in_a_row: dict[Value, Word] = {}
@@ -131,7 +132,8 @@ class _Emitter:
             self.words[node.result] = self.routine(node, *inputs)
             return
         dtypes = node.inputs[-1].dtype, node.result.dtype
-        self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes)
+        loose = node in self.loose
+        self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes, loose)
         firsts = [self.in_a_row.get(x, word) for x, word in zip(node.inputs, inputs, strict=True)]
         rising = [x in self.in_a_row for x in node.inputs]
         shifted = (node.op == "add" and sum(rising) == 1) or (
@@ -238,7 +240,7 @@ class _Emitter:
             code.store(word, address)
         else:
             name = _masked("scatter" if address.lanes else "store", like, address)
-            code.call(VOID, name, word, address, Word("i32", "1"), self.mask)
+            code.store_where(self.mask, name, word, address)
 
     def _gemm(self, node: Node, *operands: Word) -> None:
         blas.multiply(self.code, node, *operands)
@@ -347,9 +349,12 @@ class _Emitter:
     def groups(self, index: Value, first: Word, end: Word, lanes: int) -> Iterator[Word]:
         """Count from `first` to `end` with `index` in lanes. Yields the first lane's."""
         code = self.code
-        with code.counting(first, end, lanes) as start:
+        # One group needs no loop, and LLVM then knows its mask.
+        is_one = first == i64(0) and end.name.isdigit() and int(end.name) <= lanes
+        with contextlib.nullcontext(first) if is_one else code.counting(first, end, lanes) as start:
             self.in_a_row[index] = start
-            self.words[index] = code.binary("add", start, code.lane_numbers(lanes))
+            numbers = code.lane_numbers(lanes)
+            self.words[index] = numbers if is_one else code.binary("add", start, numbers)
             with self.masked(code.binary("icmp slt", self.words[index], end), diverged=False):
                 yield start
 

@@ -27,13 +27,23 @@ OUTSIDE = "stocc."
 
 
 def instruction(
-    code: Function, op: str, operands: Sequence[Word], given: DType, wanted: DType
+    code: Function,
+    op: str,
+    operands: Sequence[Word],
+    given: DType,
+    wanted: DType,
+    loose: bool = False,
 ) -> Word:
     """`given` is the dtype of the last operand, and `wanted` that of the result."""
     if op == "select":
         return code.select(*operands)
     operands = code.alike(*operands)
     a, b, column = operands[0], operands[-1], {"f": 0, "i": 1}.get(given.kind, 2)
+    if loose and op == "fma":
+        product = instruction(code, "multiply", operands[:2], given, wanted, loose)
+        return instruction(code, "add", [product, b], given, wanted, loose)
+    if loose and given.kind == "f" and op in ("add", "subtract", "multiply"):
+        return code.binary(f"{_BINARY[op][column]} reassoc nsz contract", a, b)
     if op in _BINARY:
         return code.binary(_BINARY[op][column], a, b)
     if given.kind == "f" and op in _INTRINSICS:

@@ -25,7 +25,7 @@ _CYTHON = {
     "scipy": ("scipy.special.cython_special", b"double (double"),
     "blas": ("scipy.linalg.cython_blas", b"void"),
 }
-_PASSES = ("sroa", "always_inliner", "instruction_combine", "simplify_cfg")
+_PASSES = ("sroa", "always_inliner", "reassociate", "instruction_combine", "simplify_cfg")
 """The graph is simplified already. LLVM's whole pipeline takes eight times as long as these."""
 _lock = threading.RLock()
 

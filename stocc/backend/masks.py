@@ -19,6 +19,10 @@ def _is_mask(word: Word) -> bool:
     return word.element == "i1" and word.lanes > 0
 
 
+def _is_zero(word: Word) -> bool:
+    return word.name in ("0", "0x0000000000000000")
+
+
 class WideMasks(Function):
     converts_vectors = False
 
@@ -56,7 +60,8 @@ class WideMasks(Function):
                 super().binary(instruction, *(self.widened(x, width) for x in (a, b)))
             )
         result = super().binary(instruction, a, b)
-        if _is_mask(result) and a.element in _INTEGERS:
+        is_known = not {a.name[0], b.name[0]} & {"%"}
+        if _is_mask(result) and a.element in _INTEGERS and not is_known:
             return self.narrowed(self.widened(result, _INTEGERS[a.element]))
         return result
 
@@ -64,6 +69,16 @@ class WideMasks(Function):
         if a.element == "i1" and (width := self._width(test, a, b)):
             a, b = self.alike(test, a, b)[1:]
             return self.narrowed(super().select(test, *(self.widened(x, width) for x in (a, b))))
+        if (
+            (width := self._width(test))
+            and width == _INTEGERS.get(a.element)
+            and _is_zero(a) != _is_zero(b)
+        ):
+            kept, mask = (b, self.negated(test)) if _is_zero(a) else (a, test)
+            bits = self.convert("bitcast", self.spread(kept, test.lanes), width)
+            return self.convert(
+                "bitcast", self.binary("and", self.widened(mask, width), bits), a.element
+            )
         return super().select(test, a, b)
 
     def convert(self, instruction: str, word: Word, element: str) -> Word:
@@ -86,6 +101,16 @@ class WideMasks(Function):
         picks = ", ".join(f"i32 {start + lane}" for lane in range(lanes))
         shuffle = f"shufflevector {wide}, {wide.type} poison, <{lanes} x i32> <{picks}>"
         return self.make(wide._replace(lanes=lanes), shuffle)
+
+    def store_where(self, mask: Word, intrinsic: str, word: Word, address: Word) -> None:
+        """A masked store is slow on such processors, and most masks are full."""
+        if address.lanes:
+            return super().store_where(mask, intrinsic, word, address)
+        partial = self.any(self.negated(mask))
+        with self.when(partial):
+            super().store_where(mask, intrinsic, word, address)
+        with self.when(self.negated(partial)):
+            self.store(word, address)
 
     def passed(self, mask: Word) -> Word:
         return self.widened(mask, "i64") if mask.lanes else mask

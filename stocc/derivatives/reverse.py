@@ -54,8 +54,12 @@ class ReverseProgram(DerivedProgram):
             return self.pulled_back(inputs, run, keep, [*seed, *vector])
 
         def flat(*gradients: Any) -> Any:
-            joined = np.concatenate([np.reshape(x, (*lead, 1, -1)) for x in gradients], -1)
-            return np.add(joined, 0.0, out=joined)  # No zero keeps a sign.
+            parts = [np.reshape(x, (*lead, 1, -1)) for x in gradients]
+            ends = list(itertools.accumulate(x.shape[-1] for x in parts))
+            joined = np.empty((*lead, 1, ends[-1]), np.result_type(*parts))
+            for part, end in zip(parts, ends, strict=True):
+                np.add(part, 0.0, out=joined[..., end - part.shape[-1] : end])  # Without a -0.0.
+            return joined
 
         outcomes, caveats = zip(*map(row, unit_directions([x.shape for x in results])), strict=True)
         rows = [each_part(flat, *outcome.results[self.count :]) for outcome in outcomes]

@@ -30,7 +30,7 @@ class Integrator(NamedTuple):
             x = x + drift * size * p
             return [x, p - kick * size * slope(x)]
 
-        return repeat(steps * stages + 1, stage, [x, p])
+        return repeat(steps * stages + 1, stage, [x, p], loose=True)
 
 
 def _omelyan() -> Integrator:

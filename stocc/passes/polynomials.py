@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.ir.build import apply, as_value, broadcast, builder, full, times
+from stocc.ir.build import apply, as_value, broadcast, builder, fma, full, times
 from stocc.ir.graph import Node, Operand, Value
 from stocc.ir.ops import OPS
 from stocc.passes.monomials import Monomial, Terms, splittings
@@ -28,6 +28,12 @@ _PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
     "times": times,
     "matmul": lambda a, b: apply("matmul", a, b),
 }
+
+
+def _added(total: Value, part: Value) -> Value:
+    if part.op == "multiply":
+        return fma(*part.operands, total)
+    return fma(*total.operands, part) if total.op == "multiply" else total + part
 
 
 class Polynomials:
@@ -159,4 +165,4 @@ class Polynomials:
     def _sum(self, parts: Iterable[Value | None]) -> Value | None:
         found = [part for part in parts if part is not None]
         support = functools.reduce(operator.or_, (self.supports.get(x, True) for x in found), False)
-        return self._supported(lambda: functools.reduce(operator.add, found), support)
+        return self._supported(lambda: functools.reduce(_added, found), support)
