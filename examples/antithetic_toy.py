@@ -30,7 +30,7 @@ chances = [rng.dirichlet([alpha] * 3, 3) for alpha in concentrations]
 figure, axes = plt.subplots(len(methods), len(chances), figsize=(8, 9), layout="constrained")
 for row, (name, method) in zip(axes, methods.items(), strict=True):
     estimator = stocc.grad(toy, method=method)
-    variances = [estimator.sample(np.log(p), samples=50_000, seed=0).var(0) for p in chances]
+    variances = [estimator.sample(np.log(p), samples=20_000, seed=0).var(0) for p in chances]
     print(f"{name:15} summed variance:", *(f"{x.sum():6.2f}" for x in variances))
     for ax, variance in zip(row, variances, strict=True):
         image = ax.imshow(np.log(variance), vmin=-2, vmax=0.8)

@@ -26,7 +26,7 @@ def population(p):
     return play(p).sum()
 
 
-print("estimate:", stocc.grad(population)(0.5, samples=400_000, seed=0))
+print("estimate:", stocc.grad(population)(0.5, samples=200_000, seed=0))
 
 # One seed gives both runs the same uniforms, which couples them.
 high, low = (population.sample(p, samples=100_000, seed=1) for p in (0.51, 0.49))

@@ -38,7 +38,7 @@ def exact_wait(arrival, service, servers):
 
 
 rates, servers = np.array([2.0, 1.0]), 3
-means = busy_period.mean(*rates, servers, samples=4_000_000, seed=0)
+means = busy_period.mean(*rates, servers, samples=1_000_000, seed=0)
 # Busy periods are independent and alike, so the long-run wait is the ratio of their means.
 wait = means.value[0] / means.value[1]
 print(f"mean wait: {wait:.4f}, and by Erlang's formula {exact_wait(*rates, servers):.4f}")
@@ -51,7 +51,7 @@ def excess(arrival, service):
 
 
 for position, name in enumerate(("arrival", "service")):
-    slope = stocc.grad(excess, name)(*rates, samples=1_000_000, seed=1)
+    slope = stocc.grad(excess, name)(*rates, samples=400_000, seed=1)
     step = 1e-6 * np.eye(2)[position]
     exact = (exact_wait(*rates + step, servers) - exact_wait(*rates - step, servers)) / 2e-6
     print(f"derivative in the {name} rate")

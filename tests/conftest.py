@@ -61,3 +61,10 @@ def always_controlled(monkeypatch):
     monkeypatch.setattr(contest, "_LEAST_WORK", 0)
     monkeypatch.setattr(contest, "_tune", tune)
     monkeypatch.setattr(survey._Regression, "useful", lambda _, owners: list(set(owners)))
+
+
+@pytest.fixture(autouse=True)
+def narrow_kernels(request, monkeypatch):
+    """A test of many programs spends its time in LLVM, which is sooner done with fewer lanes."""
+    if request.node.get_closest_marker("narrow"):
+        monkeypatch.setattr(kernel, "_lanes", lambda *_: 4)

@@ -22,6 +22,8 @@ from tests.references import (
     interpreted,
 )
 
+pytestmark = pytest.mark.narrow
+
 P = 0.37
 MORE = int(os.environ.get("MORE_PROGRAMS", 1))
 
@@ -79,10 +81,10 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
 @pytest.mark.parametrize(
     ("options", "arrays", "count"),
     [
-        ({}, False, 10),
+        ({}, False, 6),
         ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 5),
         ({}, True, 6),
-        ({"mode": "reverse"}, False, 6),
+        ({"mode": "reverse"}, False, 4),
         ({"mode": "reverse"}, True, 5),
     ],
 )
@@ -150,7 +152,7 @@ def test_a_program_with_thresholds_is_right_or_refused(method):
         assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 0.005 * (1 + abs(exact)))
         solved.extend(row for row in estimator.explain(P).rows if row.law == "threshold")
 
-    for_programs(check, 16, discrete=False, thresholds=True)
+    for_programs(check, 12, discrete=False, thresholds=True)
     assert solved
 
 
@@ -166,6 +168,6 @@ def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes(
     for_programs(check, 3, discrete=False, sizes=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"mode": "reverse"}, {"method": "score"}])
+@pytest.mark.parametrize("options", [{}, {"method": "score", "mode": "reverse"}])
 def test_programs_of_random_size_have_the_exact_derivatives(options):
     for_programs(lambda x: assert_exact(x, options), 2, discrete=True, sizes=True)

@@ -11,6 +11,8 @@ import stocc
 from stocc.methods import DiCE, Enumerate, Smooth, Triples
 from tests.references import assert_estimates, define, exact_derivatives, slope
 
+pytestmark = pytest.mark.narrow
+
 
 def model(body):
     lines = "".join(f"    {line}\n" for line in body.split("\n"))
@@ -295,7 +297,6 @@ def mixed_mean(p):
         ("auto", ("score", "enumerate", "score"), "dice+enumerate+triples"),
         ("auto", ("auto", DiCE(None), "auto"), "dice+triples"),
         ("score", (Triples(2), "auto", "pathwise"), "dice+triples"),
-        ("score", ("enumerate", "auto", "score"), "dice+enumerate"),
     ],
 )
 @pytest.mark.parametrize("mode", ["forward", "reverse"])

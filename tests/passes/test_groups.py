@@ -13,6 +13,8 @@ from stocc.methods import ARMS, ARSM, CARMS, LOORF, DiCE, DisARM, GumbelSoftmax,
 from stocc.random import bernoulli, categorical
 from tests.references import assert_estimates, exact_derivative, slope
 
+pytestmark = pytest.mark.narrow
+
 ANY = [LOORF(3), Unordered(3), ARSM(), CARMS(4), CARMS(3, "gaussian"), CARMS(2)]
 BINARY = [ARMS(4), ARMS(3, "gaussian"), DisARM()]
 RUN = {"samples": 200_000, "seed": 0}

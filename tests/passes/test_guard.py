@@ -9,6 +9,8 @@ import scipy.stats
 import stocc
 from tests.references import assert_estimates, define
 
+pytestmark = pytest.mark.narrow
+
 NORMAL = scipy.stats.norm
 
 

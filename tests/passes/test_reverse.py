@@ -15,6 +15,8 @@ from stocc.passes import tapes
 from stocc.trace import trees
 from tests.references import assert_estimates, define, expectation, slope
 
+pytestmark = pytest.mark.narrow
+
 
 def assert_modes_agree(function, *args, wrt=0, samples=24):
     forward, reverse = (

@@ -14,6 +14,8 @@ from stocc.trace import trees
 from tests.ir.test_ops import UFUNCS
 from tests.references import assert_estimates
 
+pytestmark = pytest.mark.narrow
+
 IN_MPMATH = {
     "cbrt": mpmath.cbrt, "exp2": lambda x: 2**x, "log2": lambda x: mpmath.log(x, 2),
     "logaddexp": lambda a, b: mpmath.log(mpmath.exp(a) + mpmath.exp(b)), "expit": mpmath.sigmoid,

@@ -10,6 +10,8 @@ from scipy import integrate, special, stats
 import stocc
 from tests.references import assert_estimates, define, slope
 
+pytestmark = pytest.mark.narrow
+
 F, f = stats.norm.cdf, stats.norm.pdf
 
 

@@ -13,6 +13,8 @@ from stocc.random.spellings import STANDARD
 from tests.random.test_laws import assert_follows
 from tests.references import assert_estimates, define, slope
 
+pytestmark = pytest.mark.narrow
+
 THREE = stats.rv_discrete(values=([0, 1, 2], [0.2, 0.5, 0.3]))
 SPELLINGS = {
     "np.random.rand(2)[1]": stats.uniform(),

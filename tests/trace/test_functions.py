@@ -17,6 +17,8 @@ from tests.ir.test_ops import SPECIAL, UFUNCS, on_all
 from tests.references import assert_like_python, define
 from tests.trace.function_table import TABLE, WRITES
 
+pytestmark = pytest.mark.narrow
+
 USES = [f"return {line}" for line in TABLE.strip().splitlines()]
 USES += [f"{line}; return x, y, v, k" for line in WRITES.strip().splitlines()]
 PROGRAM = """

@@ -15,6 +15,8 @@ import pytest
 
 from tests.references import assert_like_python
 
+pytestmark = pytest.mark.narrow
+
 PROGRAMS = []
 
 

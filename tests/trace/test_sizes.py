@@ -8,6 +8,8 @@ import stocc
 from tests.references import assert_like_python, define
 from tests.trace import size_table
 
+pytestmark = pytest.mark.narrow
+
 
 def program(body):
     return define(size_table.PRELUDE + textwrap.indent(body, "    ") + "\n")
