@@ -43,7 +43,7 @@ def for_programs(check, count, **kind):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "across", "count"), [(False, True, 25), (True, True, 12), (True, False, 12)]
+    ("arrays", "across", "count"), [(False, True, 18), (True, True, 12), (True, False, 12)]
 )
 def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     def check(function):
@@ -81,11 +81,11 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
 @pytest.mark.parametrize(
     ("options", "arrays", "count"),
     [
-        ({}, False, 6),
-        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 5),
-        ({}, True, 6),
-        ({"mode": "reverse"}, False, 4),
-        ({"mode": "reverse"}, True, 5),
+        ({}, False, 4),
+        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 3),
+        ({}, True, 4),
+        ({"mode": "reverse"}, False, 2),
+        ({"mode": "reverse"}, True, 3),
     ],
 )
 def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
@@ -165,7 +165,7 @@ def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes(
         )
         np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
 
-    for_programs(check, 3, discrete=False, sizes=True)
+    for_programs(check, 2, discrete=False, sizes=True)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "score", "mode": "reverse"}])

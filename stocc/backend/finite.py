@@ -10,7 +10,7 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.passes.rewrite import Rewriter
 
 _POLYNOMIAL = frozenset(
-    "add subtract multiply times fma negative select cast view reshape gather hold".split()
+    "add subtract multiply times multiply_add negative select cast view reshape gather hold".split()
 )
 
 

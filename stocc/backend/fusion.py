@@ -23,7 +23,7 @@ _CHEAP = (
     "gather",
 )
 _MANY = frozenset(["once", "again"])
-_LIGHT = ("add", "subtract", "multiply", "fma", "times", "negative", "cast")
+_LIGHT = ("add", "subtract", "multiply", "multiply_add", "times", "negative", "cast")
 _LARGE, _MOST_REPEATED = 1 << 13, 24
 
 

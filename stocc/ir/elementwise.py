@@ -116,6 +116,13 @@ op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)))
 op("fma", REAL, _fused_multiply_add, slopes=(*_PRODUCT_RULE, lambda *_: 1.0))
 # A product that is zero if a factor is, even if the other is NaN: a side not taken adds nothing.
 op(
+    "multiply_add",  # Rounded once or twice, as is quicker.
+    REAL,
+    lambda a, b, c: a * b + c,
+    slopes=(lambda _, a, b, c: b, lambda _, a, b, c: a, lambda *_: 1.0),
+    definition=lambda a, b, c: apply("fma", a, b, c),
+)
+op(
     "times",
     REAL,
     lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),

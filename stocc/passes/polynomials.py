@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.ir.build import apply, as_value, broadcast, builder, fma, full, times
+from stocc.ir.build import apply, as_value, broadcast, builder, full, times
 from stocc.ir.graph import Node, Operand, Value
 from stocc.ir.ops import OPS
 from stocc.passes.monomials import Monomial, Terms, splittings
@@ -32,8 +32,8 @@ _PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
 
 def _added(total: Value, part: Value) -> Value:
     if part.op == "multiply":
-        return fma(*part.operands, total)
-    return fma(*total.operands, part) if total.op == "multiply" else total + part
+        return apply("multiply_add", *part.operands, total)
+    return apply("multiply_add", *total.operands, part) if total.op == "multiply" else total + part
 
 
 class Polynomials:
