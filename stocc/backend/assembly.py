@@ -171,8 +171,20 @@ class Function:
     def store(self, word: Word, address: Word, alignment: int = 1) -> None:
         self.do(f"store {word}, {address}, align {alignment}")
 
-    def store_where(self, mask: Word, intrinsic: str, word: Word, address: Word) -> None:
-        self.call(VOID, intrinsic, word, address, Word("i32", "1"), mask)
+    def load_where(self, mask: Word, other: Word, base: Word, position: Word) -> Word:
+        """From each lane's position, or from one on. Lanes that are masked off touch no memory."""
+        address = self.address(base, other.element, position)
+        name = f"llvm.masked.{'gather' if address.lanes else 'load'}.{other.suffix}.{address.suffix}"
+        return self.call(other, name, address, Word("i32", "1"), mask, other)
+
+    def gather(self, mask: Word, like: Word, base: Word, positions: Word) -> Word:
+        """Lanes that are masked off may get the array's first element."""
+        return self.load_where(mask, like, base, positions)
+
+    def store_where(self, mask: Word, word: Word, base: Word, position: Word) -> None:
+        address = self.address(base, word.element, position)
+        name = f"llvm.masked.{'scatter' if address.lanes else 'store'}.{word.suffix}.{address.suffix}"
+        self.call(VOID, name, word, address, Word("i32", "1"), mask)
 
     # Control flow
 

@@ -195,8 +195,8 @@ class _Emitter:
     def _swap(self, node: Node, first: Word, second: Word) -> None:
         self.headers.swap(first, second)
 
-    def place(self, node: Node, base: Word, position: Word) -> tuple[Word, Word, bool]:
-        """The type in memory, the address, and whether lanes that are masked off may reach it."""
+    def place(self, node: Node, base: Word, position: Word) -> tuple[Word, Word, Word, bool]:
+        """The type in memory, the base, the position, and whether masked lanes may reach it."""
         array, code, lanes = node.inputs[0], self.code, self.mask.lanes
         element = element_of(in_memory(array.dtype))
         scattered = bool(position.lanes)
@@ -208,39 +208,35 @@ class _Emitter:
         else:
             position = self.in_a_row.get(node.inputs[1], position)
         like = Word(element, "zeroinitializer", lanes if scattered or array in self.varying else 0)
-        return like, code.address(base, element, position), not scattered
+        return like, base, position, not scattered
 
     def _load(self, node: Node, base: Word, position: Word) -> list[Word]:
-        like, address, safe = self.place(node, base, position)
+        code, array = self.code, node.inputs[0]
+        like, base, position, safe = self.place(node, base, position)
         if safe:
-            found = self.code.load(like, address)
-        elif node.inputs[1] in self.in_two_rows and node.inputs[0] not in self.varying:
+            found = code.load(like, code.address(base, like.element, position))
+        elif node.inputs[1] in self.in_two_rows and array not in self.varying:
             (test, *starts), found = self.in_two_rows[node.inputs[1]], like
-            for start, taken in zip(starts, (test, self.code.negated(test)), strict=True):
-                address, mask = (
-                    self.code.address(base, like.element, start),
-                    self.code.binary("and", self.mask, taken),
-                )
-                name = _masked("load", like, address)
-                found = self.code.call(like, name, address, Word("i32", "1"), mask, found)
+            for start, taken in zip(starts, (test, code.negated(test)), strict=True):
+                found = code.load_where(code.binary("and", self.mask, taken), found, base, start)
+        elif position.lanes and array.size and not array.type.grows:
+            found = code.gather(self.mask, like, base, position)
         else:
-            name = _masked("gather" if address.lanes else "load", like, address)
-            found = self.code.call(like, name, address, Word("i32", "1"), self.mask, like)
-        return [cast(self.code, found, in_memory(node.result.dtype), node.result.dtype)]
+            found = code.load_where(self.mask, like, base, position)
+        return [cast(code, found, in_memory(node.result.dtype), node.result.dtype)]
 
     _fetch = _load
 
     def _store(self, node: Node, base: Word, position: Word, word: Word) -> None:
         code, dtype = self.code, node.inputs[0].dtype
-        like, address, safe = self.place(node, base, position)
+        like, base, position, safe = self.place(node, base, position)
         word = code.spread(cast(code, word, dtype, in_memory(dtype)), like.lanes)
-        if safe and like.lanes and self.diverged:
+        if not safe:
+            return code.store_where(self.mask, word, base, position)
+        address = code.address(base, like.element, position)
+        if like.lanes and self.diverged:
             word = code.select(self.mask, word, code.load(like, address))
-        if safe:
-            code.store(word, address)
-        else:
-            name = _masked("scatter" if address.lanes else "store", like, address)
-            code.store_where(self.mask, name, word, address)
+        code.store(word, address)
 
     def _gemm(self, node: Node, *operands: Word) -> None:
         blas.multiply(self.code, node, *operands)
@@ -448,10 +444,6 @@ class _Emitter:
         for position, (result, source) in enumerate(zip(results, sources, strict=True), first):
             lanes = self.sample_lanes if result in self.varying else 0
             deliver(self.code, result.type, lanes, source, self.job(position, POINTER), group)
-
-
-def _masked(access: str, like: Word, address: Word) -> str:
-    return f"llvm.masked.{access}.{like.suffix}.{address.suffix}"
 
 
 def _can_be_shared(node: Node) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.assembly import Function, Variables, Word
+from stocc.backend.assembly import Function, Variables, Word, i64
 
 _INTEGERS = {"double": "i64", "i64": "i64", "float": "i32", "i32": "i32"}
 _FLOATS = {"i64": "double", "i32": "float"}
@@ -102,15 +102,24 @@ class WideMasks(Function):
         shuffle = f"shufflevector {wide}, {wide.type} poison, <{lanes} x i32> <{picks}>"
         return self.make(wide._replace(lanes=lanes), shuffle)
 
-    def store_where(self, mask: Word, intrinsic: str, word: Word, address: Word) -> None:
+    def gather(self, mask: Word, like: Word, base: Word, positions: Word) -> Word:
+        """LLVM would branch on each lane's mask."""
+        positions, found = self.select(mask, positions, i64(0)), like._replace(name="poison")
+        for lane in map(i64, range(like.lanes)):
+            address = self.address(base, like.element, self.lane(positions, lane))
+            one = self.load(like._replace(lanes=0), address)
+            found = self.make(like, f"insertelement {found}, {one}, {lane}")
+        return found
+
+    def store_where(self, mask: Word, word: Word, base: Word, position: Word) -> None:
         """A masked store is slow on such processors, and most masks are full."""
-        if address.lanes:
-            return super().store_where(mask, intrinsic, word, address)
+        if position.lanes:
+            return super().store_where(mask, word, base, position)
         partial = self.any(self.negated(mask))
         with self.when(partial):
-            super().store_where(mask, intrinsic, word, address)
+            super().store_where(mask, word, base, position)
         with self.when(self.negated(partial)):
-            self.store(word, address)
+            self.store(word, self.address(base, word.element, position))
 
     def passed(self, mask: Word) -> Word:
         return self.widened(mask, "i64") if mask.lanes else mask
