@@ -174,7 +174,9 @@ class Function:
     def load_where(self, mask: Word, other: Word, base: Word, position: Word) -> Word:
         """From each lane's position, or from one on. Lanes that are masked off touch no memory."""
         address = self.address(base, other.element, position)
-        name = f"llvm.masked.{'gather' if address.lanes else 'load'}.{other.suffix}.{address.suffix}"
+        name = (
+            f"llvm.masked.{'gather' if address.lanes else 'load'}.{other.suffix}.{address.suffix}"
+        )
         return self.call(other, name, address, Word("i32", "1"), mask, other)
 
     def gather(self, mask: Word, like: Word, base: Word, positions: Word) -> Word:
@@ -183,7 +185,9 @@ class Function:
 
     def store_where(self, mask: Word, word: Word, base: Word, position: Word) -> None:
         address = self.address(base, word.element, position)
-        name = f"llvm.masked.{'scatter' if address.lanes else 'store'}.{word.suffix}.{address.suffix}"
+        name = (
+            f"llvm.masked.{'scatter' if address.lanes else 'store'}.{word.suffix}.{address.suffix}"
+        )
         self.call(VOID, name, word, address, Word("i32", "1"), mask)
 
     # Control flow

@@ -8,12 +8,13 @@ import operator
 from collections.abc import Sequence
 
 from stocc.backend import blas
+from stocc.backend.timetables import Timetabler
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.growable import touches_growable
 from stocc.ir.types import BITS, INT, Type
-from stocc.passes.rewrite import Rewriter, fresh
+from stocc.passes.rewrite import fresh
 
 _SMALL = 4096
 """Arrays up to this size leave the lanes to the samples."""
@@ -36,7 +37,8 @@ def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
         else:
             once.nodes.append(node)
     each.results = graph.results
-    scheduled, copy = Graph(fresh(graph.params), name=graph.name), _Numbering()
+    scheduled = Graph(fresh(graph.params), name=graph.name)
+    copy = _Numbering(scheduled)
 
     def body(sample: Value) -> Sequence[Value]:
         copy.sample = sample
@@ -47,13 +49,14 @@ def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
     with Builder().inside(scheduled):
         run_key, *arguments = scheduled.params
         copy.run(once, *arguments)
+        copy.shared = {*once.params, *(x for node in once.nodes for x in node.results)}
         inner = region([Value(Type(INT), "sample")], body)
         attrs = {"across": not few and _runs_across(each), "brief": brief}
         builder().emit("samples", [], attrs, [], [inner])
     return scheduled
 
 
-class _Numbering(Rewriter):
+class _Numbering(Timetabler):
     sample: Value
 
     def node(self, node: Node) -> Sequence[Value]:

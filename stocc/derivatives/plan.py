@@ -262,7 +262,7 @@ class Plan:
     def _surrogate_of(self, graph: Graph) -> Surrogate | None:
         scored = self.draws(DiCE, Grouped, graph=graph)
         baselines = any(getattr(self.method_of(x), "baseline", "auto") for x in scored)
-        return Surrogate(graph, scored, baselines, self.wary) if scored else None
+        return Surrogate(graph, scored, baselines, self.wary, self.order) if scored else None
 
     @property
     def blends(self) -> bool:

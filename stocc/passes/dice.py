@@ -47,9 +47,9 @@ class Meter(NamedTuple):
     axes: tuple[int, ...] = ()
     """If it is of one array of draws, and has a product for each row along these axes."""
 
-    def start(self) -> Value:
+    def start(self, in_logs: bool) -> Value:
         shape = next(iter(self.draws)).result.shape
-        return full(Type(FLOAT, tuple(shape[axis] for axis in self.axes)), 1)
+        return full(Type(FLOAT, tuple(shape[axis] for axis in self.axes)), -0.0 if in_logs else 1)
 
 
 class Table(NamedTuple):
@@ -65,9 +65,14 @@ class Table(NamedTuple):
 
 
 class Surrogate:
-    def __init__(self, graph: Graph, draws: Sequence[Node], baselines: bool, wary: bool) -> None:
+    def __init__(
+        self, graph: Graph, draws: Sequence[Node], baselines: bool, wary: bool, order: int
+    ) -> None:
         """If `wary`, a draw with a rare outcome is left to triples, each time that it has one."""
         self.graph, self.draws, self.wary = graph, set(draws), wary
+        self.in_logs = order == 2
+        """Whether meters add logarithms. Those have few mixed terms, where a product has all. At
+        higher orders their terms would cancel, with a loss of digits."""
         self.influence, self.ranges = Influence(graph, self.draws), Ranges(graph)
         self.rows = rows_of(graph, draws)
         found = Costs(graph, self.influence, self.rows)
@@ -244,7 +249,9 @@ class _Boxer(_Walker):
     """A sum's companion is its correction, which is zero but for its derivatives."""
 
     def __init__(self, plan: Surrogate, baselines: dict[Value, list[Value]], rarity: Value) -> None:
-        state: dict[Hashable, Value] = {x: x.start() for own in plan.meters.values() for x in own}
+        state: dict[Hashable, Value] = {
+            x: x.start(plan.in_logs) for own in plan.meters.values() for x in own
+        }
         state |= {x: self.alone(x) for x, cost in plan.costs.items() if cost.loop}
         super().__init__(plan, plan.sums - plan.costs.keys(), state)
         self.baselines = baselines
@@ -261,8 +268,10 @@ class _Boxer(_Walker):
         return apply("straight", exact, exact + self.beside(old).astype(exact.dtype))
 
     def box(self, meters: Sequence[Meter], state: Sequence[Value] | None = None) -> Value:
-        ratios = ((state or self.carried)[self.keys.index(x)] for x in meters)
-        return functools.reduce(operator.mul, ratios, as_value(1.0))
+        readings = [(state or self.carried)[self.keys.index(x)] for x in meters]
+        if self.plan.in_logs and readings:
+            return apply("magic_box", functools.reduce(operator.add, readings))
+        return functools.reduce(operator.mul, readings, as_value(1.0))
 
     def baseline(self, cost: Cost, which: int = 0, first_step: bool = False) -> Value:
         if cost.value not in self.baselines:
@@ -273,14 +282,14 @@ class _Boxer(_Walker):
     def begin(self, loop: Node) -> None:
         for meter in self.keys:
             if isinstance(meter, Meter) and meter.loop is loop:
-                self[meter] = meter.start()
+                self[meter] = meter.start(self.plan.in_logs)
 
     def meet(self, cost: Cost, amount: Value) -> None:
         meters = self.plan.meters[cost.value]
         box = self.box([x for x in meters if not x.axes])
         for meter in (x for x in meters if x.axes):
             (draw,) = meter.draws
-            box = box * self.plan.rows[draw].taken(self[meter], cost.value, self.copy_of)
+            box = box * self.plan.rows[draw].taken(self.box([meter]), cost.value, self.copy_of)
         correction = (amount - self.baseline(cost)) * (box - 1)
         self.companions[cost.value] = (
             correction if cost.base is None else self.beside(cost.base) + correction
@@ -334,15 +343,16 @@ class _Boxer(_Walker):
             if isinstance(law, DiscreteLaw):
                 parameters[-1] = law.within_range(parameters[-1])
 
-        def ratio(axes: tuple[int, ...]) -> Value:
-            if not axes:
-                return as_value(law.likelihood_ratio(draw, *parameters))
+        def advanced(reading: Value, axes: tuple[int, ...]) -> Value:
+            if not (axes or self.plan.in_logs):
+                return reading * as_value(law.likelihood_ratio(draw, *parameters))
             others = [axis for axis in range(len(draw.shape)) if axis not in axes]
             each = broadcast(law.log_density(draw, *parameters), draw.shape)
             turned = shaping.transpose(each, [*axes, *others])
-            return apply("magic_box", shaping.reduce("add", turned, len(others)))
+            total = shaping.reduce("add", turned, len(others))
+            return reading + total if self.plan.in_logs else reading * apply("magic_box", total)
 
         for meter in self.keys:
             if isinstance(meter, Meter) and node in meter.draws:
-                self[meter] = self[meter] * ratio(meter.axes)
+                self[meter] = advanced(self[meter], meter.axes)
         return [draw]

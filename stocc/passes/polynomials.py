@@ -15,13 +15,29 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.ir.build import apply, as_value, broadcast, builder, full, times
+from stocc.ir import shaping
+from stocc.ir.build import (
+    apply,
+    as_value,
+    broadcast,
+    builder,
+    equal,
+    full,
+    maximum,
+    minimum,
+    times,
+    where,
+)
 from stocc.ir.graph import Node, Operand, Value
 from stocc.ir.ops import OPS
 from stocc.passes.monomials import Monomial, Terms, splittings
 
 Polynomial: TypeAlias = dict[Monomial, Value]
 """Without the constant, which is the value itself, and without the terms that are zero."""
+
+_Case: TypeAlias = frozenset[tuple[tuple[Value, int], int]]
+"""The places that some indices must name along axes of some lengths, for a term not to be zero."""
+_ALWAYS: _Case = frozenset()
 
 _PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
     "multiply": operator.mul,
@@ -43,6 +59,7 @@ class Polynomials:
         self.supports: dict[Value, NDArray[np.bool_]] = {}
         """For some terms, the only elements that may not be zero. Each element of an array of
         parameters is a variable, and elementwise ops keep them apart."""
+        self._cases: dict[Value, _Case] = {}
         self._open: dict[Value, Node] = {}
         self._same: dict[Hashable, Value] = {}
         self._found: dict[tuple[Value, Monomial], Value | None] = {}
@@ -122,7 +139,24 @@ class Polynomials:
         for i, term in terms.items():
             operands[i] = full(operands[i].type) if term is None else term
         support = self._moved_support(node, operands, positions)
-        return self._supported(lambda: apply(node.op, *operands, **node.attrs), support)
+        if node.op == "gather" and np.sum(self.supports.get(operands[0], 0)) == 1:
+            return self._supported(lambda: self._only_element(*operands), support)
+        case = self._common_case(terms.values())
+        return self._supported(lambda: apply(node.op, *operands, **node.attrs), support, case)
+
+    def _common_case(self, terms: Iterable[Value | None]) -> _Case:
+        cases = [self._cases.get(x, _ALWAYS) for x in terms if x is not None]
+        return frozenset.intersection(*cases) if cases else _ALWAYS
+
+    def _only_element(self, array: Value, *indices: Value) -> Value:
+        """A gather from an array with one element that is not zero is a comparison."""
+        place = np.argwhere(self.supports[array])[0].tolist()
+        wanted = list(zip(zip(indices, array.shape, strict=True), place, strict=True))
+        hits = (equal(minimum(maximum(index, 0), n - 1), k) for (index, n), k in wanted)
+        element = shaping.gather(array, *map(as_value, place))
+        term = where(functools.reduce(operator.and_, hits), element, 0.0)
+        self._cases[term] = frozenset(x for x in wanted if not x[0][0].shape)
+        return term
 
     def _moved_support(self, node: Node, operands: list[Value], positions: Sequence[int]) -> Any:
         if node.op == "select":
@@ -141,10 +175,14 @@ class Polynomials:
         assert evaluate
         return evaluate(support.astype(float), **node.attrs) != 0 if len(operands) == 1 else True
 
-    def _supported(self, make: Callable[[], Value], support: Any) -> Value | None:
-        if not np.any(support):
+    def _supported(
+        self, make: Callable[[], Value], support: Any, case: _Case = _ALWAYS
+    ) -> Value | None:
+        if not np.any(support) or len(dict(case)) < len(case):
             return None
         term = make()
+        if case:
+            self._cases[term] = case
         if not np.all(support):
             self.supports[term] = np.broadcast_to(support, term.shape)
         return term
@@ -160,9 +198,12 @@ class Polynomials:
         support = by is _PRODUCTS["matmul"] or self.supports.get(a, True) & self.supports.get(
             factor, True
         )
-        return self._supported(lambda: by(a, factor), support)
+        case = self._cases.get(a, _ALWAYS) | self._cases.get(factor, _ALWAYS)
+        return self._supported(lambda: by(a, factor), support, case)
 
     def _sum(self, parts: Iterable[Value | None]) -> Value | None:
         found = [part for part in parts if part is not None]
         support = functools.reduce(operator.or_, (self.supports.get(x, True) for x in found), False)
-        return self._supported(lambda: functools.reduce(_added, found), support)
+        return self._supported(
+            lambda: functools.reduce(_added, found), support, self._common_case(found)
+        )

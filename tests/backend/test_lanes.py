@@ -10,7 +10,7 @@ from stocc.backend.kernel import build_kernel
 from stocc.backend.machine import Target, host
 from stocc.runtime.launch import launch
 from stocc.runtime.options import plan_run
-from tests.references import interpreted
+from tests.references import assert_like_python, interpreted
 
 SAMPLES = 75
 
@@ -85,6 +85,21 @@ def test_a_lane_that_is_masked_off_neither_fails_nor_loops_nor_leaks():
 
     found = np.unique(stocc.compile(function).sample(1.0, samples=100, seed=0))
     np.testing.assert_allclose(found, [0, 4 + np.log(2), 9])
+
+
+def test_what_depends_on_the_step_alone_is_worked_out_before_the_samples():
+    def function(rate):
+        total = 0.0
+        for day in range(9):
+            if np.random.random() < 0.1:
+                break
+            for hour in range(3):
+                total += rate**day * np.sin(np.exp(hour / 4)) + np.cos(day + hour) * np.exp(-total)
+        return total
+
+    assert_like_python(function, 0.9)
+    ops = {x.op for x in stocc.compile(function).stages(0.9)["scheduled"].nodes[-1].walk()}
+    assert "cos" in ops and ops.isdisjoint(["power", "sin"])
 
 
 def test_the_listings_show_vector_code():

@@ -188,3 +188,17 @@ def test_requests_that_cannot_be_met(call, error):
 def test_single_precision_stays():
     found = stocc.hessian(lambda x: np.exp(x).sum())(np.zeros(2, np.float32), samples=2)
     assert [x.dtype for x in trees.leaves((found.value, found.stderr))] == [np.float32] * 2
+
+
+def test_entries_of_a_table_that_one_index_picks_mix_only_where_they_can():
+    def function(table):
+        i, j = np.random.randint(2), np.random.randint(-2, 2)
+        return np.log(table[0, i]) * table[1, i] ** 2 + np.sin(table[i, j] * table[j, 1])
+
+    table, run = np.array([[0.5, 0.7], [0.9, 1.3]]), {"samples": 40, "seed": 0}
+    by_taylor, by_columns = (
+        stocc.grad(stocc.grad(function), mode=mode).sample(table, **run)
+        for mode in ("forward", "reverse")
+    )
+    assert by_taylor[:, 0, 0, 1, 0].any()
+    np.testing.assert_allclose(by_taylor, by_columns, 1e-12, 1e-14)
