@@ -109,7 +109,15 @@ def sweep(
     shortest = ELEMENT_LANES // 4 if by_rows else ELEMENT_LANES * 2
     flat = bool(lanes) and shape[-1] < shortest and shape[-1] % ELEMENT_LANES != 0
     lengths = [size] if flat else shape
-    team = {"team": lanes or "add"} if size * work >= _LEAST_SHARED else {}
+    steps = size * max(ELEMENT_LANES // lengths[-1], 1) if lanes else size
+    team = {"team": lanes or "add"} if steps * work >= _LEAST_SHARED else {}
+    if team and len(lengths) > 2 and shape[0] < PARTS:  # Too few to be shared out evenly.
+
+        def unmerged(index: Index, *state: Value) -> Sequence[Value] | None:
+            first, *rest = index.coordinates
+            return visit(Index(shape, None, [*_unravelled(shape[:2], first), *rest]), *state)
+
+        return sweep((shape[0] * shape[1], *shape[2:]), unmerged, values, lanes, work, by_rows)
     outermost = next(axis for axis, length in enumerate(lengths) if length > 1)
 
     def nest(outer: list[Value], *state: Value) -> Sequence[Value]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from stocc.backend import blas, growing
+import numpy as np
+
+from stocc.backend import blas, growing, indicators
 from stocc.backend.buffers import Buffers
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.fusion import fused_arrays
@@ -15,7 +17,7 @@ from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, regi
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.growable import touches_growable
 from stocc.ir.ops import OPS
-from stocc.ir.types import FLOAT, FLOAT32
+from stocc.ir.types import BOOL, FLOAT, FLOAT32
 from stocc.passes.rewrite import Rewriter, fresh
 
 
@@ -149,6 +151,8 @@ class _LoopMaker(Rewriter):
         dtype = FLOAT if array.type.dtype == FLOAT32 and op == "add" else array.type.dtype
         inner = array.type.shape[len(kept) :]
         along = array.type.size >= ELEMENT_LANES * max(node.result.size, 1) and self.buffers.lanes
+        if along and dtype == BOOL and op in ("and", "or"):
+            dtype = np.dtype(np.int32)  # Lanes of bools would be packed and unpacked at each step.
 
         def compute(outer: Index) -> Value:
             def step(index: Index, total: Value) -> list[Value]:
@@ -200,7 +204,13 @@ class _LoopMaker(Rewriter):
 
             repeat(pieces, piece, team="add") if pieces > 1 else piece(as_value(0))
 
-        sweep(node.result.shape[:-2], product)
+        def dense() -> Sequence[Value]:
+            return sweep(node.result.shape[:-2], product)
+
+        if indicators.is_indicated(node) and not transposed[1]:
+            indicators.multiply(buffer, operands[0], Elements.lying_in(b, operands[1].type), dense)
+        else:
+            dense()
         return Elements.lying_in(buffer, node.result.type)
 
     def _concatenate(self, node: Node, *parts: Elements) -> Elements:

@@ -13,6 +13,7 @@ from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, each_part
 from stocc.ir.graph import Graph, Value
 from stocc.passes.reverse import gradient
+from stocc.runtime.adjacent import joined
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.program import lazy
 from stocc.runtime.progress import Headline
@@ -54,12 +55,9 @@ class ReverseProgram(DerivedProgram):
             return self.pulled_back(inputs, run, keep, [*seed, *vector])
 
         def flat(*gradients: Any) -> Any:
-            parts = [np.reshape(x, (*lead, 1, -1)) for x in gradients]
-            ends = list(itertools.accumulate(x.shape[-1] for x in parts))
-            joined = np.empty((*lead, 1, ends[-1]), np.result_type(*parts))
-            for part, end in zip(parts, ends, strict=True):
-                np.add(part, 0.0, out=joined[..., end - part.shape[-1] : end])  # Without a -0.0.
-            return joined
+            whole = joined([np.reshape(x, (*lead, 1, -1)) for x in gradients])
+            # Without a -0.0, unless that takes a pass of its own over a large gradient.
+            return np.add(whole, 0.0, out=whole) if whole.flags.owndata else whole
 
         outcomes, caveats = zip(*map(row, unit_directions([x.shape for x in results])), strict=True)
         rows = [each_part(flat, *outcome.results[self.count :]) for outcome in outcomes]

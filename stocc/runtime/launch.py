@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import contextlib
 import functools
+import math
 import struct
 import time
 import weakref
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.backend.interface import CANCELLED, PARTS, Control, Job, Team
+from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job, Team
 from stocc.backend.kernel import MOST_LANES, Kernel
 from stocc.backend.machine import Machine
 from stocc.backend.memory import ALIGNMENT
@@ -23,18 +24,19 @@ from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps
 from stocc.ir.types import FLOAT, Type
 from stocc.memory import demand_memory
+from stocc.runtime.adjacent import side_by_side
 from stocc.runtime.blas_threads import single_threaded_blas
 from stocc.runtime.moments import block_size, combine, of_one
 from stocc.runtime.progress import FIRST, Headline, Progress
-from stocc.runtime.threads import run_together, scratch_memory
+from stocc.runtime.threads import run_together, scratch_memory, start
 from stocc.runtime.watchdog import run_briefly
 from stocc.settings import config
 
 if TYPE_CHECKING:
     from stocc.runtime.executors import Workers
 
-_BRIEF, _BRIEF_ALONE = 2e-4, 5e-3
-"""In seconds, the work that is not worth handing to several threads, and to a single one."""
+_LEAST_SHARED, _BRIEF = 2e-4, 1e-2
+"""In seconds, the work that is worth a second thread, and the wait that is worth no handover."""
 _paces: weakref.WeakKeyDictionary[Machine, float] = weakref.WeakKeyDictionary()
 """The seconds that a sample last took. They decide which thread runs, and so no result."""
 _FIELDS, _CONTROL, _TEAM = tuple(Job), bytes(8 * len(Control)), bytes(8 * Team.SIZE)
@@ -82,6 +84,8 @@ class Share(NamedTuple):
 
     def outputs(self, results: Sequence[Type]) -> list[NDArray[Any]]:
         if self.keep:
+            if self.end - self.first == 1:
+                return side_by_side(results)
             return [np.empty((self.end - self.first, *x.shape), x.dtype) for x in results]
         blocks = self.blocks
         return [np.empty((blocks, 3, *x.shape)) for x in results]
@@ -168,14 +172,16 @@ def run_share(
     # Threads that have no block of their own help with the long loops of one that has.
     members = min(most_threads // threads, PARTS) if kernel.machine.assist else 1
     job = _Job(kernel, arrays, share)
-    brief = _BRIEF_ALONE if threads * members == 1 else _BRIEF
+    expected = _paces.get(kernel.machine, math.inf) * samples
+    crew = (1, 1) if expected < _LEAST_SHARED else (threads, members)
     with single_threaded_blas() if kernel.uses_blas else contextlib.nullcontext():
         reports = []
-        if _paces.get(kernel.machine, brief) * samples < brief:
-            reports.append(run_briefly(job.work, job.cancel))
-        if not reports or reports[0].status == CANCELLED:
-            reports = job.on_threads(threads, members, observer)
-    _paces[kernel.machine] = members * sum([x.seconds for x in reports]) / samples
+        if expected < _BRIEF * threads * members:
+            reports = run_briefly(lambda: job.here(*crew), job.cancel)
+        if not reports or {x.status for x in reports} - {FINISHED} == {CANCELLED}:
+            crew = threads, members
+            reports = job.on_threads(*crew, observer)
+    _paces[kernel.machine] = crew[1] * sum([x.seconds for x in reports]) / samples
     notes = len(module.notes)
     for status, words, _ in reports:
         if status > 0:
@@ -242,15 +248,34 @@ class _Job:
         assert self.kernel.machine.assist
         self.kernel.machine.assist(team.buffer_info()[0], first)
 
-    def on_threads(self, threads: int, members: int, observer: Observer) -> list[_Report]:
-        self.control, share = self._fresh_control(), self.share
-        teams = [array.array("q", _TEAM) for _ in range(threads)]
-        tasks: list[Callable[[], Any]] = [functools.partial(self.work, team) for team in teams]
-        tasks += [
+    def _tasks(self, teams: Sequence[array.array[int]], members: int) -> list[Callable[[], Any]]:
+        """Those that lead a team, and then those that help."""
+        leaders: list[Callable[[], Any]] = [functools.partial(self.work, team) for team in teams]
+        return leaders + [
             functools.partial(self.help, team, n * PARTS // members)
             for team in teams
             for n in range(1, members)
         ]
+
+    def here(self, threads: int, members: int) -> list[_Report]:
+        """The calling thread leads the first team, since waking another takes a while."""
+        if threads * members == 1:
+            return [self.work()]
+        teams = [array.array("q", _TEAM) for _ in range(threads)]
+        own, *others = self._tasks(teams, members)
+        try:
+            leaders = [*map(start, others)][: threads - 1]
+            report = own()
+            # One that has not begun has nothing left to do, but to dismiss its helpers.
+            return [report, *(x.result() for x in leaders if members > 1 or not x.cancel())]
+        except BaseException:
+            self.cancel()
+            teams[0][Team.ROUND] = -1
+            raise
+
+    def on_threads(self, threads: int, members: int, observer: Observer) -> list[_Report]:
+        self.control, share = self._fresh_control(), self.share
+        teams = [array.array("q", _TEAM) for _ in range(threads)]
 
         def tick() -> None:
             taken = self.control[Control.NEXT_BLOCK] - share.first // share.block
@@ -258,7 +283,7 @@ class _Job:
             observer.tick(blocks * share.block, blocks)
 
         observer.start(self.outputs)
-        return run_together(tasks, self.cancel, tick)[:threads]
+        return run_together(self._tasks(teams, members), self.cancel, tick)[:threads]
 
 
 def _as_input(given: Any, type: Type) -> Any:

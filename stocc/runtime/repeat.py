@@ -29,7 +29,16 @@ def _sketch(thing: Any) -> Any:
         return (thing.dtype, thing.shape) if cls is np.ndarray else cls
     if cls is types.FunctionType:
         return thing, thing.__code__
+    if cls is dict:
+        return cls, len(thing)
     return (cls, thing) if cls in _SELECTORS else None
+
+
+def _spread(args: Sequence[Any]) -> Sequence[Any]:
+    """Each dict is followed by its keys and its values."""
+    if dict not in map(type, args):
+        return args
+    return [y for x in args for y in ((x, *x, *x.values()) if type(x) is dict else (x,))]
 
 
 def _is_settled(thing: Any) -> bool:
@@ -37,6 +46,12 @@ def _is_settled(thing: Any) -> bool:
     if type(thing) is tuple:
         return all(map(_is_settled, thing))
     return type(thing) in _SELECTORS | {float} or isinstance(thing, _KNOWN_BY_IDENTITY)
+
+
+def _is_plain(arg: Any) -> bool:
+    if type(arg) is not dict:
+        return bool(_sketch(arg))
+    return all(type(k) is str and type(x) is not dict and _sketch(x) for k, x in arg.items())
 
 
 def _is_same(new: Any, old: Any) -> bool:
@@ -60,13 +75,15 @@ class Repeat(Generic[_Found]):
     def __init__(
         self, found: _Found, args: Sequence[Any], reads: list[_Global], inputs: list[Any]
     ) -> None:
+        args = _spread(args)
         self.found, self._sketches = found, [*map(_sketch, args)]
         self._reads, self._read_inputs = reads, inputs
-        self._arrays = [i for i, x in enumerate(args) if type(x) is np.ndarray]
+        self._arrays = [i for i, x in enumerate(args) if type(x) in (np.ndarray, dict)]
         self._read_arrays = {id(x.thing) for x in reads if type(x.thing) is np.ndarray}
 
     def inputs(self, args: Sequence[Any]) -> list[Any] | None:
         """Those of the same program, or None if these arguments may need another."""
+        args = _spread(args)
         if [*map(_sketch, args)] != self._sketches:
             return None
         for fetch, thing, sketch in self._reads:
@@ -83,10 +100,10 @@ def repeat_of(
     found: _Found, function: Any, args: Sequence[Any], call: Call, trace: Trace
 ) -> Repeat[_Found] | None:
     """`args` are as the user gave them. None unless the call is simple enough."""
-    if type(function) is not types.FunctionType or trace.pinned or not all(map(_sketch, args)):
+    if type(function) is not types.FunctionType or trace.pinned or not all(map(_is_plain, args)):
         return None
-    own = [_sketch(x) for x in args if type(x) in _INPUTS]
-    counts = [int(type(x) in _INPUTS) for x in args]
+    own = [_sketch(x) for x in _spread(args) if type(x) in _INPUTS]
+    counts = [sum(type(x) in _INPUTS for x in _spread([arg])) for arg in args]
     if [*map(len, call.inputs)] != counts or [*map(_sketch, call.splitter.inputs)] != own:
         return None
     reads, splitter = [_Global(lambda: function, function, _sketch(function))], call.splitter.copy()
@@ -94,7 +111,8 @@ def repeat_of(
         sketch = _sketch(thing := fetch())
         # An array that is no input, as one of strings, selects a kernel by its contents.
         plain = isinstance(structure, Input) if type(thing) is np.ndarray else sketch
-        if not (plain or _is_settled(thing)) or splitter.split(thing) != structure:
+        is_known = (plain and type(thing) is not dict) or _is_settled(thing)
+        if not is_known or splitter.split(thing) != structure:
             return None
         reads.append(_Global(fetch, thing, sketch))
     repeat = Repeat(found, args, reads, splitter.inputs[len(own) :])

@@ -49,7 +49,7 @@ def run_together(
     futures = []
     try:
         for task in tasks:
-            futures.append(_pool.submit(task))
+            futures.append(start(task))
         # On some systems only a wait that times out lets an interrupt in.
         while concurrent.futures.wait(futures, TICK).not_done:
             tick()
@@ -58,3 +58,7 @@ def run_together(
         cancel()
         concurrent.futures.wait(futures, _PARTING)
         raise
+
+
+def start(task: Callable[[], _Result]) -> concurrent.futures.Future[_Result]:
+    return _pool.submit(task)

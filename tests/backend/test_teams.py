@@ -1,9 +1,12 @@
 """Large arrays: shared among threads, written in place, and read across their ends."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import stocc
+from stocc.runtime import launch
 from tests.references import assert_like_python
 
 
@@ -38,3 +41,53 @@ def test_one_sample_on_many_threads_is_plain_numpy_and_the_same_on_one(shape):
         found.append(model.sample(*args, samples=2, seed=0))
     np.testing.assert_equal(found[0], found[1])
     np.testing.assert_equal(found[0], found[2])
+
+
+def picked_rows(weights, levels, cut):
+    return (levels < cut).astype(weights.dtype) @ weights
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_product_with_zeros_and_ones_is_numpys_however_many_the_ones(dtype):
+    rng, model = np.random.default_rng(0), stocc.compile(picked_rows)
+    weights, levels = rng.normal(size=(130, 83)).astype(dtype), rng.random((101, 130))
+    wild = np.where(rng.random(weights.shape) < 0.001, np.inf, weights)
+    for given, cut in [
+        (weights, 0.0),
+        (weights, 0.02),
+        (weights, 0.25),
+        (weights, 0.9),
+        (wild, 0.1),
+    ]:
+        with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
+            found, expected = model(given, levels, cut), picked_rows(given, levels, cut)
+        np.testing.assert_allclose(found, expected, atol=500 * np.finfo(dtype).eps)
+    assert np.isnan(found).any()
+
+
+def test_one_sample_of_a_large_gradient_comes_apart_into_its_parameters():
+    def loss(weights, levels):
+        return ((picked_rows(weights["a"], levels, 0.2) + weights["b"]) ** 2).sum() + weights["c"]
+
+    rng = np.random.default_rng(0)
+    weights = {"a": rng.normal(size=(130, 83)), "b": rng.normal(size=83), "c": 1.0}
+    ones = (levels := rng.random((101, 130))) < 0.2
+    twice = 2 * (ones @ weights["a"] + weights["b"])
+    gradient = stocc.grad(loss)
+    first, *_ = (
+        gradient(x, levels, samples=1).value for x in (weights, weights | {"b": 0 * weights["b"]})
+    )
+    np.testing.assert_allclose(first["a"], ones.T @ twice, atol=1e-10)
+    np.testing.assert_allclose(first["b"], twice.sum(0), atol=1e-10)
+    assert first["c"] == 1
+
+
+@pytest.mark.parametrize("samples", [1, 2, 40])
+def test_a_brief_call_on_the_calling_thread_gives_the_same_with_any_crew(samples, monkeypatch):
+    model = stocc.compile(lambda x: np.tanh(x + np.random.normal(size=x.shape)).sum())
+    args, stocc.config.threads = [np.zeros((3, 70, 100))], 1
+    expected = model.sample(*args, samples=samples, seed=0)
+    monkeypatch.setattr(launch, "_LEAST_SHARED", 0)
+    monkeypatch.setattr(launch, "_BRIEF", np.inf)
+    for stocc.config.threads in (2, 5, 2, 5):
+        np.testing.assert_array_equal(model.sample(*args, samples=samples, seed=0), expected)

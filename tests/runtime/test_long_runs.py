@@ -116,7 +116,7 @@ def test_an_interrupt_stops_the_kernel(run, monkeypatch):
 
 def test_a_call_that_is_no_longer_brief_moves_to_a_thread_and_gives_the_same(monkeypatch):
     expected = total(1.0, 1e4, seed=0)
-    monkeypatch.setattr(launch, "_BRIEF_ALONE", np.inf)
+    monkeypatch.setattr(launch, "_BRIEF", np.inf)
     monkeypatch.setattr(launch, "run_briefly", lambda task, cancel: cancel() or task())
     assert total(1.0, 1e4, seed=0) == expected
 

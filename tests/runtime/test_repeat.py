@@ -53,3 +53,16 @@ def test_an_estimator_takes_the_new_point_and_leaves_its_memory_behind_when_pick
     points = [(1.0, 2.0), (3.0, 4.0), (3, 4.0), (5, 4.0), (5.0, 1.0)]
     assert [slope(*x, samples=2).value for x in points] == [2 * x * y for x, y in points]
     assert slope._last and pickle.loads(pickle.dumps(slope))(2.0, 2.0, samples=2).value == 8
+
+
+def test_a_dict_of_weights_takes_the_short_way_and_changes_in_it_are_seen():
+    def function(weights, others):
+        return (weights["a"] - 2 * weights["b"]).sum() * weights.get("n", 1) + (weights is others)
+
+    model, a, b = stocc.compile(function), np.ones(2), np.arange(2.0) + 5
+    first = {"a": a, "b": b}
+    for weights in [{"a": b, "b": a}, {"b": a, "a": b}, {"a": a, "b": a}, first | {"n": 3}]:
+        assert model(first, {}) == function(first, {}) and model._last.inputs([first, {}])
+        assert model(weights, {}) == function(weights, {})
+    numbers = {"a": np.float64(1), "b": np.float64(2)}
+    assert [model(numbers, x) for x in (dict(numbers), numbers)] == [-3, -2]
