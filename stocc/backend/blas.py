@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from stocc.backend.assembly import VOID, Function, Word, element_of, i64, number
+from stocc.backend.elements import ELEMENT_LANES
 from stocc.backend.instructions import OUTSIDE
 from stocc.backend.interface import PARTS
 from stocc.ir.graph import Node
@@ -22,6 +23,12 @@ def suits_blas(product: Node) -> bool:
     rows, columns, length = dimensions(product)
     large = rows * columns * length >= _LEAST_WORK and max(rows, columns, length) <= _MOST_ROWS
     return large and product.result.dtype.kind == "f"
+
+
+def is_thin(product: Node) -> bool:
+    """Whether many rows meet a matrix so small that BLAS would spend its time on copying."""
+    _, columns, length = dimensions(product)
+    return suits_blas(product) and 4 <= columns <= ELEMENT_LANES and length <= ELEMENT_LANES
 
 
 def pieces(product: Node) -> int:

@@ -50,7 +50,7 @@ class Buffers:
             and (last > scope.position or (scope.repeats and value not in scope.own))
         ]
 
-    def write(self, targets: dict[Value, Elements], offset: int = 0) -> None:
+    def write(self, targets: dict[Value, Elements], offset: int = 0, by_rows: bool = False) -> None:
         """Arrays of one shape, in one loop. Each place is read for all before it is written."""
 
         def put(index: Index) -> None:
@@ -58,15 +58,15 @@ class Buffers:
                 store(buffer, index.flat + offset, number)
 
         shape = next(iter(targets.values())).type.shape
-        by_rows = any(x.reads_elsewhere for x in targets.values())
+        by_rows = by_rows or any(x.reads_elsewhere for x in targets.values())
         sweep(shape, put, (), self.lanes, len(targets) * bool(self.lanes), by_rows)
 
-    def stored(self, elements: Elements) -> Elements:
+    def stored(self, elements: Elements, by_rows: bool = False) -> Elements:
         buffer = new_buffer(elements.type)
         if elements.type.grows:
             growing.copy(buffer, elements)
         else:
-            self.write({buffer: elements})
+            self.write({buffer: elements}, by_rows=by_rows)
         return Elements.lying_in(buffer, elements.type)
 
     def stored_over(self, elements: Elements, operands: Sequence[Value]) -> Elements:

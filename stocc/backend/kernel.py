@@ -12,7 +12,7 @@ from stocc.backend.loops import make_loops
 from stocc.backend.machine import Machine, Target, compiled, host
 from stocc.backend.narrowing import narrowed
 from stocc.backend.schedule import over_samples
-from stocc.ir.graph import Graph
+from stocc.ir.graph import Graph, Node
 from stocc.ir.types import Type
 from stocc.passes.simplify import simplify
 
@@ -62,7 +62,16 @@ def _lanes(graph: Graph, target: Target) -> int:
     length = len(nodes) + 20 * len({x for x in nodes if x.op in ROUTINES} - seldom_run(graph))
     memory = sum(node.result.size for node in nodes if node.op == "buffer")
     uneven = any(node.attrs.get("limited") for node in nodes)  # The longest lane sets the pace.
+    if 256 <= memory <= 1 << 14 and length < 1500 and not uneven and _of_bytes(graph.nodes[-1]) > 0:
+        return min(8 * target.doubles, 32)  # Boards of bools and small counts fill a vector then.
     vectors = 4 if length < 400 and memory < 256 and not uneven else 2 if length < 1500 else 1
     vectors = 1 if graph.nodes[-1].attrs["brief"] else vectors
-
     return max(target.doubles * vectors, 4)
+
+
+def _of_bytes(node: Node) -> float:
+    """The loads and stores of single bytes that this node runs, less three for each wider one."""
+    if node.op in ("load", "store"):
+        return 1 if node.inputs[0].dtype.itemsize == 1 else -3
+    steps = (node.inputs[0].number or 1) if node.op == "loop" else 1
+    return float(steps * sum(_of_bytes(x) for region in node.regions for x in region.nodes))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -171,8 +172,10 @@ class _LoopMaker(Rewriter):
         return Elements.lying_in(buffer, made.type)
 
     def _matmul(self, node: Node, a: Elements, b: Elements) -> Elements:
-        if self.buffers.lanes and blas.suits_blas(node):
+        is_thin = bool(self.buffers.lanes) and blas.is_thin(node)
+        if self.buffers.lanes and blas.suits_blas(node) and not is_thin:
             return self._by_blas(node, a, b)
+        b = Elements.lying_in(self.buffers.memory_of(b), b.type) if is_thin else b
 
         def compute(place: Index) -> Value:
             *stack, row, column = place.coordinates
@@ -182,9 +185,15 @@ class _LoopMaker(Rewriter):
                 y = b.at(Index(b.type.shape, None, [*stack, inner.flat, column]))
                 return [fma(x, y, total) if x.dtype.kind == "f" else x * y + total]
 
-            return sweep(a.type.shape[-1:], step, [as_value(0, a.type.dtype)])[0]
+            inner, total = a.type.shape[-1:], as_value(0, a.type.dtype)
+            if not is_thin:
+                return sweep(inner, step, [total])[0]
+            for position in range(inner[0]):
+                (total,) = step(Index(inner, position), total)
+            return total
 
-        return _derived(node, compute, elsewhere=[a, b])
+        made = _derived(node, compute, elsewhere=[a, b])
+        return self.buffers.stored(made, by_rows=True) if is_thin else made
 
     # Arrays that are written
 
@@ -348,7 +357,9 @@ def _derived(
 
 
 def _clamped(array: Elements, indices: Sequence[Elements], index: Index) -> Index:
-    pairs = zip(indices, array.type.shape, strict=True)
-    return Index(
-        array.type.shape, None, [minimum(maximum(x.at(index), 0), n - 1) for x, n in pairs]
-    )
+    shape, given = array.type.shape, [x.at(index) for x in indices]
+    found = [minimum(maximum(x, 0), n - 1) for x, n in zip(given, shape, strict=True)]
+    outer = len(shape) - len(index.shape)
+    if outer > 0 and shape[outer:] == index.shape and all(map(operator.is_, given[outer:], index.coordinates)):
+        return Index(shape[:outer], None, found[:outer]).joined(index)  # A row lies in one piece.
+    return Index(shape, None, found)
