@@ -360,6 +360,10 @@ def _clamped(array: Elements, indices: Sequence[Elements], index: Index) -> Inde
     shape, given = array.type.shape, [x.at(index) for x in indices]
     found = [minimum(maximum(x, 0), n - 1) for x, n in zip(given, shape, strict=True)]
     outer = len(shape) - len(index.shape)
-    if outer > 0 and shape[outer:] == index.shape and all(map(operator.is_, given[outer:], index.coordinates)):
+    if (
+        outer > 0
+        and shape[outer:] == index.shape
+        and all(map(operator.is_, given[outer:], index.coordinates))
+    ):
         return Index(shape[:outer], None, found[:outer]).joined(index)  # A row lies in one piece.
     return Index(shape, None, found)
