@@ -4,24 +4,23 @@ import pytest
 
 import stocc
 from stocc.backend import kernel
-from stocc.backend.machine import Target
 from stocc.derivatives import contest, survey
 from stocc.derivatives.program import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
 from stocc.runtime import program
+from tests import targets
 
 os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, uses the user's cache.
-TARGETS = {"avx2": Target("haswell", "+avx,+avx2,+fma"), "sse2": Target("x86-64", "+sse2")}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--target", choices=TARGETS, help="compile for an older processor")
+    parser.addoption("--target", choices=targets.TARGETS, help="compile for an older processor")
 
 
 def pytest_configure(config):
-    if name := config.getoption("--target"):
-        kernel.host = lambda: TARGETS[name]
+    os.environ[targets.VARIABLE] = config.getoption("--target") or ""
+    targets.adopt()
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import struct
 import sys
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -71,7 +71,8 @@ def test_missing_and_torn_data_are_named(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda x: x.stem)
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
-    matplotlib.use("agg")
+    plt.switch_backend("agg")
+    plt.close("all")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, *SHORTER.get(script.stem, "").split()])
     names = runpy.run_path(str(script), run_name="__main__")

@@ -70,7 +70,7 @@ class Rows:
         high, minus_low = bounds
         used = high[high != _NONE]
         is_uniform = not used.size or used.max() < _INDEXED or used.min() == used.max()
-        return bool(is_uniform and ((high == -minus_low) | (high == _NONE)).all())
+        return bool(is_uniform and (used == -minus_low[high != _NONE]).all())
 
     def taken(self, table: Value, value: Value, copy_of: Callable[[Value], Value]) -> Value:
         """For each element of the value, its entry of a table along `axes`; 1 if it has none."""

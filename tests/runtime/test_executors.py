@@ -14,6 +14,7 @@ import pytest
 import stocc
 from stocc.runtime import launch, worker
 from stocc.trace.tracing import deep_recursion
+from tests import targets
 
 PRICES = np.linspace(1, 2, 150_000)
 """Large enough to travel apart from the tasks."""
@@ -49,7 +50,7 @@ def bits(*estimates):
 
 
 def pool_by(start, workers=2):
-    return futures.ProcessPoolExecutor(workers, multiprocessing.get_context(start))
+    return futures.ProcessPoolExecutor(workers, multiprocessing.get_context(start), targets.adopt)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +60,9 @@ def client():
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, preload=targets.__name__, **loopback
+        ) as cluster,
         Client(cluster) as c,
     ):
         yield c
