@@ -13,7 +13,7 @@ import numpy as np
 
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
-from stocc.ir.types import FLOAT32, Type
+from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
@@ -254,8 +254,10 @@ def picked(array: Any, row: int | None, leading: int) -> Any:
 
 def in_precision(array: Any, *types: Type) -> Any:
     """Doubles, but for what came from single precision."""
-    single = all(type.dtype == FLOAT32 for type in types)
-    return np.asarray(array, FLOAT32 if single else float)
+    for type in types:
+        if type.dtype != FLOAT32:
+            return np.asarray(array, FLOAT)
+    return np.asarray(array, FLOAT32)
 
 
 def mean_estimate(program: Program, moments: Sequence[Moments], samples: int) -> Estimate:

@@ -16,7 +16,7 @@ from stocc.ir.types import INT, Shape, Type
 
 ELEMENT_LANES = 16
 """The lanes of a loop along an array. They are fixed, as the order of its sums must be."""
-_LEAST_SHARED = 1 << 14
+_LEAST_SHARED = 1 << 13
 
 
 class Index:
@@ -72,6 +72,8 @@ class Elements:
     """Where the elements lie in order, if they do."""
     transposes: Elements | None = None
     """The array that this one is with its last two axes swapped, if it is one."""
+    rearranged: bool = False
+    """Whether an element needs its coordinates, and not just its flat position."""
 
     def at(self, index: Index) -> Value:
         if self not in index.seen:

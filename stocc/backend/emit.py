@@ -342,7 +342,9 @@ class _Emitter:
         return state.get()
 
     @contextlib.contextmanager
-    def groups(self, index: Value, first: Word, end: Word, lanes: int) -> Iterator[Word]:
+    def groups(
+        self, index: Value, first: Word, end: Word, lanes: int, narrow: bool = False
+    ) -> Iterator[Word]:
         """Count from `first` to `end` with `index` in lanes. Yields the first lane's."""
         code = self.code
         # One group needs no loop, and LLVM then knows its mask.
@@ -351,7 +353,11 @@ class _Emitter:
             self.in_a_row[index] = start
             numbers = code.lane_numbers(lanes)
             self.words[index] = numbers if is_one else code.binary("add", start, numbers)
-            with self.masked(code.binary("icmp slt", self.words[index], end), diverged=False):
+            compared = [self.words[index], end]
+            if narrow and not is_one:  # Its mask is as wide as the numbers that it will select.
+                left = code.call(end, "llvm.smin.i64", code.binary("sub", end, start), i64(lanes))
+                compared = [code.convert("trunc", x, "i32") for x in (numbers, left)]
+            with self.masked(code.binary("icmp slt", *compared), diverged=False):
                 yield start
 
     def along_lanes(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:
@@ -359,7 +365,9 @@ class _Emitter:
         starts = [self.word(constant(neutral(op, x.dtype), x.dtype)) for x in node.results]
         state = code.variables([start._replace(lanes=ELEMENT_LANES) for start in starts])
         state.set(starts)
-        with self.groups(body.params[0], i64(0), count, ELEMENT_LANES):
+        moved = (x.inputs[0] for x in body.walk() if x.op in ("load", "fetch", "store"))
+        narrow = all(x.dtype.itemsize < 8 for x in moved)
+        with self.groups(body.params[0], i64(0), count, ELEMENT_LANES, narrow):
             if node.attrs.get("whole") or (node.inputs[0].number or 1) % ELEMENT_LANES == 0:
                 self.mask = code.spread(_ALL, ELEMENT_LANES)
             self.bind(body.params[1:], state.get())

@@ -10,12 +10,12 @@ import numpy as np
 from stocc.backend import blas
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.memory import new_buffer, store
-from stocc.ir.build import apply, as_value, cond, repeat, unequal
+from stocc.ir.build import apply, as_value, cond, minimum, repeat, unequal
 from stocc.ir.graph import Node, Value
 from stocc.ir.types import BOOL, INT, Type
 
-_STRIPES = 2
-"""The vectors of columns that are summed at once, which hides the latency of an addition."""
+_WIDTH = 2 * ELEMENT_LANES
+"""The columns that are summed at once, which hides the latency of an addition."""
 _MOST_DENSE = 0.3
 _LEAST_ROWS, _LEAST_WORK = 16, 1 << 20
 _SMALL = np.dtype(np.int32)
@@ -26,7 +26,7 @@ def is_indicated(product: Node) -> bool:
     (rows, columns, length), first = blas.dimensions(product), product.inputs[0]
     while first.op in ("view", "reshape", "hold"):
         first = first.operands[0]
-    wide = rows >= _LEAST_ROWS and columns >= _STRIPES * ELEMENT_LANES
+    wide = rows >= _LEAST_ROWS and columns >= _WIDTH
     large = wide and rows * columns * length >= _LEAST_WORK and len(product.result.shape) == 2
     return large and first.op == "cast" and first.operands[0].dtype == BOOL
 
@@ -34,15 +34,11 @@ def is_indicated(product: Node) -> bool:
 def multiply(target: Value, a: Elements, b: Elements, dense: Callable[[], Sequence[Value]]) -> None:
     """`dense` does it where the ones are many, or where a zero would meet an infinity."""
     places, counts, ones = _ones_of(a)
-
-    def is_wild(index: Index, found: Value) -> list[Value]:
-        return [found | (~(abs(b.at(index)) < math.inf)).astype(_SMALL)]
-
-    (wild,) = sweep(b.type.shape, is_wild, [as_value(0, _SMALL)], "or", work=1)
+    tiles = _Tiles(b)
     cond(
-        (ones > int(_MOST_DENSE * a.type.size)) | unequal(wild, 0),
+        (ones > int(_MOST_DENSE * a.type.size)) | unequal(tiles.pack(), 0),
         dense,
-        lambda: _add_rows(target, places, counts, b),
+        lambda: tiles.add_rows(target, places, counts),
     )
 
 
@@ -64,29 +60,62 @@ def _ones_of(a: Elements) -> tuple[Value, Value, Value]:
     return places, counts, sweep((rows,), one_row, [0], work=length)[0]
 
 
-def _add_rows(target: Value, places: Value, counts: Value, b: Elements) -> Sequence[Value]:
-    (length, columns), rows = b.type.shape, counts.size
-    tiles = -(-columns // (_STRIPES * ELEMENT_LANES))
-    width = tiles * ELEMENT_LANES
-    starts = [min(n * width, columns - width) for n in range(_STRIPES)]  # The last may overlap.
+class _Tiles:
+    """A copy of a matrix with each few columns together, so that they stay in the nearest cache."""
 
-    def one_place(tile: Value, row: Value, lane: Value) -> Sequence[Value]:
-        own = [lane + (tile * ELEMENT_LANES + start) for start in starts]
+    def __init__(self, matrix: Elements) -> None:
+        self.matrix, (self.length, self.columns) = matrix, matrix.type.shape
+        self.count = -(-self.columns // _WIDTH)
+        self.buffer = new_buffer(Type(matrix.type.dtype, (self.count * self.length * _WIDTH,)))
 
-        def add(n: Value, *totals: Value) -> list[Value]:
-            picked = apply("load", places, row * length + n).astype(INT)
-            found = (b.at(Index(b.type.shape, None, [picked, column])) for column in own)
-            return [total + x for total, x in zip(totals, found, strict=True)]
+    def _first_column(self, tile: Value) -> Value:
+        """The last tile may overlap the one before. Both then write the same numbers."""
+        return minimum(tile * _WIDTH, self.columns - _WIDTH)
 
-        totals = repeat(apply("load", counts, row), add, [as_value(0, b.type.dtype)] * _STRIPES)
-        for column, total in zip(own, totals, strict=True):
-            store(target, row * columns + column, total)
-        return ()
+    def _place(self, tile: Value, row: Value, column: Value) -> Value:
+        return column + (tile * self.length + row) * _WIDTH
 
-    def one_tile(tile: Value) -> Sequence[Value]:
+    def pack(self) -> Value:
+        """Not zero if an element is infinite or NaN."""
+
+        def copy(tile: Value, row: Value, lane: Value, wild: Value) -> list[Value]:
+            for column in _stripes(lane):
+                source = [row, column + self._first_column(tile)]
+                x = self.matrix.at(Index(self.matrix.type.shape, None, source))
+                store(self.buffer, self._place(tile, row, column), x)
+                wild |= (~(abs(x) < math.inf)).astype(_SMALL)
+            return [wild]
+
+        def one_tile(tile: Value, wild: Value) -> Sequence[Value]:
+            def rows(lane: Value, wild: Value) -> Sequence[Value]:
+                return repeat(self.length, lambda row, wild: copy(tile, row, lane, wild), [wild])
+
+            return repeat(ELEMENT_LANES, rows, [wild], lanes="or")
+
+        return repeat(self.count, one_tile, [as_value(0, _SMALL)], team="or")[0]
+
+    def add_rows(self, target: Value, places: Value, counts: Value) -> Sequence[Value]:
+        def one_place(tile: Value, row: Value, lane: Value) -> Sequence[Value]:
+            own = _stripes(lane)
+
+            def add(n: Value, *totals: Value) -> list[Value]:
+                picked = apply("load", places, row * self.length + n).astype(INT)
+                found = (apply("load", self.buffer, self._place(tile, picked, x)) for x in own)
+                return [total + x for total, x in zip(totals, found, strict=True)]
+
+            zeros = [as_value(0, target.dtype)] * len(own)
+            totals = repeat(apply("load", counts, row), add, zeros)
+            for column, total in zip(own, totals, strict=True):
+                store(target, column + (row * self.columns + self._first_column(tile)), total)
+            return ()
+
+        def one_row(tile: Value, row: Value) -> Sequence[Value]:
+            return repeat(ELEMENT_LANES, lambda lane: one_place(tile, row, lane), lanes="add")
+
         return repeat(
-            rows,
-            lambda row: repeat(ELEMENT_LANES, lambda lane: one_place(tile, row, lane), lanes="add"),
+            self.count, lambda tile: repeat(counts.size, lambda row: one_row(tile, row)), team="add"
         )
 
-    return repeat(tiles, one_tile, team="add")
+
+def _stripes(lane: Value) -> list[Value]:
+    return [lane + start for start in range(0, _WIDTH, ELEMENT_LANES)]

@@ -155,9 +155,18 @@ class _LoopMaker(Rewriter):
         if along and dtype == BOOL and op in ("and", "or"):
             dtype = np.dtype(np.int32)  # Lanes of bools would be packed and unpacked at each step.
 
+        if along and not array.rearranged and len(inner) > 1:  # One long row fills the lanes.
+            inner = (math.prod(inner),)
+
         def compute(outer: Index) -> Value:
             def step(index: Index, total: Value) -> list[Value]:
-                return [apply(op, total, array.at(outer.joined(index)).astype(dtype))]
+                place = outer.joined(index)
+                place = (
+                    place
+                    if place.shape == array.type.shape
+                    else Index(array.type.shape, place.flat)
+                )
+                return [apply(op, total, array.at(place).astype(dtype))]
 
             start = as_value(neutral(op, dtype), dtype)
             lanes, by_rows = op if along else None, bool(array.reads_elsewhere)
@@ -351,9 +360,9 @@ def _derived(
     """The node's result, which reads some operands at its own position and others anywhere."""
     anywhere = frozenset[Value]().union(*(x.reads for x in elsewhere))
     reads = anywhere.union(*(x.reads for x in aligned))
-    return Elements(
-        node.result.type, compute, reads, anywhere.union(*(x.reads_elsewhere for x in aligned))
-    )
+    anywhere = anywhere.union(*(x.reads_elsewhere for x in aligned))
+    rearranged = bool(elsewhere) or any(x.rearranged for x in aligned)
+    return Elements(node.result.type, compute, reads, anywhere, rearranged=rearranged)
 
 
 def _clamped(array: Elements, indices: Sequence[Elements], index: Index) -> Index:

@@ -7,6 +7,7 @@ were claimed, so a helper that is late costs nothing. The cuts never depend on t
 
 from __future__ import annotations
 
+import platform
 from collections.abc import Callable
 
 from stocc.backend.assembly import POINTER, VOID, Function, Word, i64
@@ -14,7 +15,8 @@ from stocc.backend.instructions import OUTSIDE
 from stocc.backend.interface import PARTS, Team
 
 TEAM, FRAME, PART = Word("ptr", "%team"), Word("ptr", "%frame"), Word("i64", "%part")
-_SPINS = 4096
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_SPINS = 128 if _IS_X86 else 4096
 """Before a waiting thread offers its core to others."""
 
 
@@ -40,6 +42,8 @@ def _wait(code: Function, until: Callable[[], Word]) -> None:
     with code.counting(i64(0), i64(_SPINS)):
         code.branch(until(), after, waiting := code.label())
         code.start(waiting)
+        if _IS_X86:  # The thread that it waits for may run on the same core.
+            code.call(VOID, "llvm.x86.sse2.pause")
     code.call(Word("i32", ""), f"{OUTSIDE}sched_yield")
     code.do(f"br label %{again}")
     code.start(after)

@@ -13,7 +13,7 @@ from stocc.derivatives.parameters import is_parameter
 from stocc.derivatives.program import DerivedProgram, Jacobian
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import warn
-from stocc.ir.types import FLOAT, Type
+from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.methods import DiCE, Enumerate, Grouped, Triples
 from stocc.model import (
     assembled,
@@ -47,18 +47,18 @@ class Answer:
         if len(self.parameters) == 1 and isinstance(self.parameters[0], float):
             return np.asarray(table[..., 0], float)[()]  # The usual case, by a shorter way.
         axis, start = table.ndim - len(self.parameters) + order, 0
+        before = (slice(None),) * axis
 
         def leaf(parameter: Any) -> Any:
             nonlocal start
             if not is_parameter(parameter):
                 return None
-            start += np.size(parameter)
-            own = table[(slice(None),) * axis + (slice(start - np.size(parameter), start),)]
+            given = np.asarray(parameter)
+            own = table[(*before, slice(start, start := start + given.size))]
+            own = own.reshape(table.shape[:axis] + given.shape + table.shape[axis + 1 :])
             if own.size * _SLIVER < table.size:
                 own = own.copy()
-            shape = (*own.shape[:axis], *np.shape(parameter), *own.shape[axis + 1 :])
-            single = np.result_type(parameter) == np.float32
-            return self.by_parameter(own.reshape(shape), type if single else _DOUBLE, order + 1)
+            return self.by_parameter(own, type if given.dtype == FLOAT32 else _DOUBLE, order + 1)
 
         return trees.map_leaves(leaf, self.parameters[order])
 

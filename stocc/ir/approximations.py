@@ -128,11 +128,22 @@ def _log_of_normal(x: Value, doublings: int) -> Value:
     k = (bits - _bits(as_value(math.sqrt(0.5), x.dtype))) >> own.digits
     f = _from_bits(bits - (k << own.digits)) - 1
     exponent = _from_bits(k + _bits(as_value(own.rounder, x.dtype))) - (own.rounder + doublings)
+    return _log_of_parts(exponent, f)
+
+
+def _log_of_parts(exponent: Value, f: Value) -> Value:
+    own = _FORMATS[f.dtype]
     # log(1 + f) = 2 atanh(s) = f - h + s (h + tail), so that rounding touches only small terms.
     s = f / (2 + f)
     h = 0.5 * f * f
     tail = s * s * polynomial(s * s, _LOG_TAIL[: own.log_terms])
     return fma(exponent, own.log2_high, f - (h - fma(s, h + tail, exponent * own.log2_low)))
+
+
+def log1p_of_fraction(x: Value) -> Value:
+    """For x from 0 to 1, or NaN."""
+    halved = x > math.sqrt(2) - 1
+    return _log_of_parts(halved.astype(x.dtype), where(halved, 0.5 * x - 0.5, x))
 
 
 def log1p(x: Value) -> Value:

@@ -262,7 +262,8 @@ smooth(
 
 
 def _log_add_exp(a: Value, b: Value) -> Value:
-    return where(equal(a, b), a + math.log(2), maximum(a, b) + log1p(exp(-abs(a - b))))
+    distance = where(equal(a, b), 0.0, abs(a - b))  # Equal infinities have none.
+    return maximum(a, b) + approximations.log1p_of_fraction(exp(-distance))
 
 
 def _times_log(logarithm: Callable[[Value], Value]) -> Callable[[Value, Value], Value]:

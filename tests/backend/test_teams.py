@@ -91,3 +91,19 @@ def test_a_brief_call_on_the_calling_thread_gives_the_same_with_any_crew(samples
     monkeypatch.setattr(launch, "_BRIEF", np.inf)
     for stocc.config.threads in (2, 5, 2, 5):
         np.testing.assert_array_equal(model.sample(*args, samples=samples, seed=0), expected)
+
+
+@pytest.mark.parametrize("shape", [(300, 10, 10), (70, 3, 16), (64, 16, 4)])
+def test_many_rows_times_a_small_matrix(shape):
+    rng, (rows, length, columns) = np.random.default_rng(0), shape
+    a, b = rng.normal(size=(20, rows, length)), rng.normal(size=(columns, length))
+    np.testing.assert_allclose(stocc.compile(lambda a, b: a @ b.T)(a, b), a @ b.T, atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_logaddexp_is_right_to_the_last_digits(dtype):
+    a = np.r_[np.linspace(-80, 80, 9001), np.linspace(-2, 2, 9001), np.inf, -np.inf].astype(dtype)
+    model = stocc.compile(lambda a, b: np.logaddexp(a, b))
+    for b in (np.zeros_like(a), np.abs(a) + 1):
+        np.testing.assert_allclose(model(a, b), np.logaddexp(a, b), 4 * np.finfo(dtype).eps)
+    assert model(-np.inf, -np.inf) == -np.inf
