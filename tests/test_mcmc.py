@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+import warnings
 
 import numpy as np
 import pyerrors
@@ -314,3 +315,20 @@ def test_bad_input_says_what_is_wrong():
         mcmc.reweight(
             lambda x, t: t * x[0], lambda x, t: x, autoregressive(0.99, 500), 0.0, order=1
         )
+
+
+def test_collecting_the_terms_of_a_stencil_changes_only_the_rounding(monkeypatch):
+    def draws():
+        def action(x, theta):
+            bend = np.roll(x, 1, 0) - 2.5 * x + 0.5 * np.roll(x, -2, 1)
+            return (bend**2 / 2 - x * np.roll(x, 1, 1) / 4 + theta * x**4 + np.cos(3 - x)).sum()
+
+        run = {"step_size": 0.02, "steps": 5, "warmup": 0, "samples": 4, "chains": 1, "seed": 0}
+        with warnings.catch_warnings(action="ignore"):
+            return stocc.mcmc.hmc(action, np.ones((90, 100)), 0.5, **run).draws
+
+    collected = draws()
+    monkeypatch.setattr("stocc.backend.kernel.collect_terms", lambda graph: graph)
+    plain = draws()
+    assert (collected != plain).any() and np.std(plain) > 0.05
+    np.testing.assert_allclose(collected, plain, atol=1e-12)

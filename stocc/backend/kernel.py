@@ -8,6 +8,7 @@ from stocc.backend.definitions import ROUTINES, expand_definitions, seldom_run
 from stocc.backend.emit import Module, emit
 from stocc.backend.finite import with_plain_products
 from stocc.backend.guards import group_checks
+from stocc.backend.like_terms import collect_terms
 from stocc.backend.loops import make_loops
 from stocc.backend.machine import Machine, Target, compiled, host
 from stocc.backend.narrowing import narrowed
@@ -39,7 +40,7 @@ def lower(graph: Graph, few: bool = False, brief: bool = False) -> dict[str, Gra
     whole = narrowed(expand_definitions(with_plain_products(graph), elementwise=False))
     scheduled = simplify(over_samples(whole, few, brief))
     loops = simplify(make_loops(scheduled))
-    lowered = simplify(expand_definitions(loops, elementwise=True))
+    lowered = collect_terms(simplify(expand_definitions(loops, elementwise=True)))
     group_checks(lowered)
     return {"scheduled": scheduled, "loops": loops, "lowered": lowered}
 
