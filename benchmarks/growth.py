@@ -1,5 +1,6 @@
 """How the time of a derivative grows with the job, and falls with threads."""
 
+import os
 import subprocess
 import sys
 import warnings
@@ -33,7 +34,8 @@ def seconds(model, method, args, samples):
 
 def peak_memory(samples):
     command = [sys.executable, "-c", MEMORY.format(samples)]
-    return float(subprocess.check_output(command, cwd=Path(__file__).parent))
+    uncached = os.environ | {"STOCC_CACHE_DIR": ""}  # Or only the first would compile.
+    return float(subprocess.check_output(command, cwd=Path(__file__).parent, env=uncached))
 
 
 def memory():

@@ -119,3 +119,18 @@ def test_errors_that_say_too_little_come_with_a_warning():
         stocc.compile(lambda: np.random.normal() > 6).mean(seed=0)
     with pytest.warns(stocc.StoccWarning, match="all samples agree"):
         stocc.grad(lambda p: np.random.poisson(p) > 20)(1.0, seed=0)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_one_kernel_serves_arguments_that_make_an_outcome_rare_and_others(mode, always_controlled):
+    def heads_squared(p):
+        heads = 0
+        for _ in range(20):
+            heads += np.random.random() < p
+        return heads**2
+
+    slope = stocc.grad(heads_squared, mode=mode)
+    for p in (0.3, 1e-4, 0.0, 1.0):
+        estimate = slope(p, samples=100_000, seed=0)
+        assert estimate.method == "dice"
+        assert_estimates(estimate, 20 + 760 * p, 2)

@@ -15,6 +15,7 @@ from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.growable import touches_growable
 from stocc.ir.types import BITS, INT, Type
 from stocc.passes.rewrite import fresh
+from stocc.passes.unswitching import split_by_key
 
 _SMALL = 4096
 """Arrays up to this size leave the lanes to the samples."""
@@ -29,14 +30,7 @@ def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
     Each sample gets one more result, last: whether any of the others is NaN. With `few`,
     the samples are known to be too few to fill the lanes.
     """
-    varying, once, each = {graph.params[0]}, Region(graph.params[1:]), Region(graph.params[:1])
-    for node in graph.nodes:
-        if node.op == "new_run" or not varying.isdisjoint(node.reads()):
-            varying.update(node.results)
-            each.nodes.append(node)
-        else:
-            once.nodes.append(node)
-    each.results = graph.results
+    once, each = split_by_key(graph)
     scheduled = Graph(fresh(graph.params), name=graph.name)
     copy = _Numbering(scheduled)
 

@@ -33,6 +33,8 @@ _KEY, _SHARE, _LEAST_PILOT, _MOST_PILOT = 0xA54FF53A5F1D36F1, 100, 256, 4096
 _OTHER_KEY = 0x510E527FADE682D1
 _SIGHTINGS = 500
 """Of an outcome in the whole call, with which the score may be tried for it."""
+_LEAST_GAIN = 1.3
+"""In variance, for control variates to be worth the time that their sums take."""
 
 
 class _Rivals:
@@ -48,6 +50,9 @@ class _Rivals:
 
     def controlled(self, inputs: Sequence[Any], run: Run, rarity: float) -> DerivedProgram:
         sites, spans, weights = self.survey.fit(inputs, run, rarity) if self.survey else Fit(())
+        return self.tuned(sites, Tuning(spans, weights))
+
+    def tuned(self, sites: tuple[Site, ...], tuning: Tuning) -> DerivedProgram:
         with deep_recursion():  # Its lock gives all threads the same program.
             if sites not in self._controlled:
                 plain, plan = self.plain, self.plain.plan.controlled(sites)
@@ -55,7 +60,7 @@ class _Rivals:
             rival = self._controlled[sites]
             rival.prepare()
         rival = copy.copy(rival)
-        rival.tuning = Tuning(spans, weights)
+        rival.tuning = tuning
         return rival
 
 
@@ -83,7 +88,8 @@ def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> Deri
             own = _price(program, program.with_baselines(inputs, pilot), pilot)
             # The rival seldom replays, where triples run the program a second time.
             if 1.3 * price < (2.5 if plan.picks else 1) * own:
-                return rival
+                is_idle = rival.plan.sites and not rival.tuning.whole
+                return rivals.tuned((), Tuning(rarity=rival.tuning.rarity)) if is_idle else rival
     except StoccError:
         pass  # If the fault is the model's, the run itself will meet it.
     return program
@@ -106,6 +112,8 @@ def _tune(rival: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float)
     parts, half = price(whole=0.0), price(whole=0.5)
     curve, slope = 2 * (parts + least) - 4 * half, 4 * half - 3 * parts - least
     whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
+    if rival.plan.sites and parts < _LEAST_GAIN * (parts + whole * (slope + whole * curve)):
+        whole = 0.0
     rival.tuning = rival.tuning._replace(whole=whole)
     return parts + whole * (slope + whole * curve)
 

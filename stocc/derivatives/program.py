@@ -15,6 +15,7 @@ from stocc.passes.forward import ON_JUMP, ON_KINK
 from stocc.passes.monomials import Terms
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
+from stocc.passes.unswitching import unswitched
 from stocc.random.law import RARE
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
@@ -88,7 +89,8 @@ class DerivedProgram(Program):
         stages = self.plan.stages
         derived = self.differentiate(list(stages.values())[-1])
         shown = {name: graph for name, graph in stages.items() if name}
-        return {**shown, "derived": derived, "optimized": simplify(derived)}
+        optimized = unswitched(simplify(derived)) if self.plan.wary else simplify(derived)
+        return {**shown, "derived": derived, "optimized": optimized}
 
     def differentiate(self, graph: Graph) -> Graph:
         raise NotImplementedError

@@ -75,7 +75,7 @@ class Forward(Companions):
 
         if node.attrs.get("seldom"):
             before, moves = self.carried, reduce("or", unequal(self.beside(node.inputs[-1]), 0))
-            self.carried = cond(moves, moved, lambda: before, rare=True)
+            self.carried = cond(moves, moved, lambda: before, rare=True, jumps=True)
         else:
             moved()
 
