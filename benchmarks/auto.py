@@ -1,10 +1,11 @@
 """`method="auto"` beside the better of triples and the score, in the time to a given error."""
 
-import time
+import functools
 
 import models
 import numpy as np
 from scipy.special import softmax
+from timing import timed_in_turns
 
 import stocc
 
@@ -60,14 +61,12 @@ PROGRAMS = [
 def compare():
     print("auto's time to a given error, over that of the better of triples and the score.")
     for model, args, samples in PROGRAMS:
-        estimators = {x: stocc.grad(model, method=x) for x in ("auto", "triples", "score")}
-        seconds, estimates = dict.fromkeys(estimators, np.inf), {}
-        for _ in range(8):  # In turns, so that a busy machine slows all three alike.
-            for method, estimator in estimators.items():
-                start = time.perf_counter()
-                estimates[method] = estimator(*args, samples=samples, seed=1)
-                seconds[method] = min(seconds[method], time.perf_counter() - start)
-        costs = {x: seconds[x] * estimates[x].stderr ** 2 for x in estimators}
+        calls = {
+            x: functools.partial(stocc.grad(model, method=x), *args, samples=samples, seed=1)
+            for x in ("auto", "triples", "score")
+        }
+        seconds, estimates = timed_in_turns(calls, 7)
+        costs = {x: seconds[x] * estimates[x].stderr ** 2 for x in calls}
         better = min(("triples", "score"), key=costs.get)
         ratio, time_ratio = costs["auto"] / costs[better], seconds["auto"] / seconds[better]
         print(

@@ -39,8 +39,8 @@ def peak_memory(samples):
 
 
 def memory():
-    ratio = peak_memory(10**8) / peak_memory(10**6)
-    print(f"The walk's peak memory with 10⁸ samples is {ratio:.2f} times that with 10⁶.")
+    ratio = peak_memory(10**8) / peak_memory(10**4)
+    print(f"The walk's peak memory with 10⁸ samples is {ratio:.2f} times that with 10⁴.")
 
 
 def lattice(size, count):

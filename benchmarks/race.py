@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 
-from timing import timed
+from timing import timed_in_turns
 from workloads import WORKLOADS
 
 
@@ -36,11 +36,12 @@ def compile_times(name):
 
 def race(name, start):
     workload = WORKLOADS[name]()
-    seconds, ours = timed(workload.ours)
-    print(f"{name}: {seconds / timed(workload.simulate)[0]:.1f} simulations; {start}")
+    calls = {peer: functools.partial(workload.theirs, peer) for peer in workload.peers}
+    seconds, found = timed_in_turns({"ours": workload.ours, "plain": workload.simulate, **calls}, 5)
+    print(f"{name}: {seconds['ours'] / seconds['plain']:.1f} simulations; {start}")
     for peer in workload.peers:
-        its_seconds, theirs = timed(functools.partial(workload.theirs, peer))
-        speed, variance = its_seconds / seconds, workload.variance_ratio(ours, theirs)
+        speed = seconds[peer] / seconds["ours"]
+        variance = workload.variance_ratio(found["ours"], found[peer])
         print(
             f"  {peer:24} time {speed:6.2f}x  variance {variance:7.2f}x  {speed * variance:8.2f}x"
         )
