@@ -145,6 +145,10 @@ class Function:
     def lane_numbers(self, lanes: int) -> Word:
         return Word("i64", f"<{', '.join(f'i64 {n}' for n in range(lanes))}>", lanes)
 
+    def leading(self, count: Word, lanes: int) -> Word:
+        """The mask of so many lanes from the first on, for a constant `count`."""
+        return self.binary("icmp slt", self.lane_numbers(lanes), count)
+
     def bits(self, mask: Word) -> Word:
         return self.make(Word(f"i{mask.lanes}", ""), f"bitcast {mask} to i{mask.lanes}")
 

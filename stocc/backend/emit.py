@@ -36,7 +36,9 @@ _JOB, _CONTROL, _SCRATCH, _REPORT = (
 )
 _ALWAYS = contextlib.nullcontext()
 _ALL = Word("i1", "true")
-_FOOTER = """attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }
+# Only with a frame pointer does LLVM align the vectors that it spills.
+_FOOTER = """attributes #0 = { nounwind "frame-pointer"="all"
+  "min-legal-vector-width"="512" "prefer-vector-width"="512" }
 !0 = !{!"branch_weights", i32 1, i32 100000}"""
 
 
@@ -357,7 +359,8 @@ class _Emitter:
             if narrow and not is_one:  # Its mask is as wide as the numbers that it will select.
                 left = code.call(end, "llvm.smin.i64", code.binary("sub", end, start), i64(lanes))
                 compared = [code.convert("trunc", x, "i32") for x in (numbers, left)]
-            with self.masked(code.binary("icmp slt", *compared), diverged=False):
+            mask = code.leading(end, lanes) if is_one else code.binary("icmp slt", *compared)
+            with self.masked(mask, diverged=False):
                 yield start
 
     def along_lanes(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:

@@ -262,8 +262,11 @@ class _LoopMaker(Rewriter):
             place, number = _clamped(target, indices, index), updates.at(index)
             store(buffer, place.flat, target.at(place) + number if add else number)
 
-        if array.type.size:  # Lanes store in their order, but would lose each other's additions.
-            sweep(updates.type.shape, put, lanes=None if add else self.buffers.lanes)
+        # Lanes store in their order, but would lose each other's additions to one place.
+        by_rows = add and _adds_rows(node)
+        if array.type.size:
+            lanes = self.buffers.lanes if by_rows or not add else None
+            sweep(updates.type.shape, put, lanes=lanes, by_rows=by_rows)
         return target
 
     def _growable(self, node: Node, *operands: Elements) -> Elements:
@@ -345,6 +348,16 @@ class _LoopMaker(Rewriter):
 
         self.buffers.lanes = None if node.attrs["across"] else self.buffers.lanes
         self._close(node, [], [region(fresh(old.params), body)])
+
+
+def _adds_rows(scatter: Node) -> bool:
+    """Whether it goes along whole rows that are long enough to have lanes to themselves."""
+    array, *_, last = scatter.inputs
+    if last.node is None or last.op != "view" or last.operands[0].op != "iota":
+        return False
+    is_whole = array.shape[-1:] == last.shape[-1:] == last.operands[0].shape
+    is_along = last.node.attrs["axes"] == ((len(last.shape) - 1, 0, 1),)
+    return is_whole and is_along and array.shape[-1] >= ELEMENT_LANES // 2
 
 
 def _numbers(values: Sequence[Value]) -> list[Value]:

@@ -29,6 +29,13 @@ class WideMasks(Function):
     def __init__(self, header: str, module: dict[str, str] | None = None) -> None:
         super().__init__(header, module)
         self._twins: dict[str, Word] = {}
+        self._counts: dict[str, int] = {}
+        """Of the lanes that are set, for each `leading` mask."""
+
+    def leading(self, count: Word, lanes: int) -> Word:
+        mask = super().leading(count, lanes)
+        self._counts[mask.name] = int(count.name)
+        return mask
 
     def _fenced(self, wide: Word) -> Word:
         real = super().convert("bitcast", wide, _FLOATS[wide.element])
@@ -98,7 +105,8 @@ class WideMasks(Function):
         return super().any(self.narrowed(wide))
 
     def _stretch(self, wide: Word, start: int, lanes: int) -> Word:
-        picks = ", ".join(f"i32 {start + lane}" for lane in range(lanes))
+        wanted = range(start, start + lanes)
+        picks = ", ".join(f"i32 {min(lane, wide.lanes - 1)}" for lane in wanted)
         shuffle = f"shufflevector {wide}, {wide.type} poison, <{lanes} x i32> <{picks}>"
         return self.make(wide._replace(lanes=lanes), shuffle)
 
@@ -111,10 +119,19 @@ class WideMasks(Function):
             found = self.make(like, f"insertelement {found}, {one}, {lane}")
         return found
 
+    def load_where(self, mask: Word, other: Word, base: Word, position: Word) -> Word:
+        if position.lanes or not (count := self._counts.get(mask.name)):
+            return super().load_where(mask, other, base, position)
+        found = self.load(other._replace(lanes=count), self.address(base, other.element, position))
+        return self.select(mask, self._stretch(found, 0, other.lanes), other)
+
     def store_where(self, mask: Word, word: Word, base: Word, position: Word) -> None:
         """A masked store is slow on such processors, and most masks are full."""
         if position.lanes:
             return super().store_where(mask, word, base, position)
+        if count := self._counts.get(mask.name):
+            address = self.address(base, word.element, position)
+            return self.store(self._stretch(word, 0, count), address)
         partial = self.any(self.negated(mask))
         with self.when(partial):
             super().store_where(mask, word, base, position)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ from stocc.ir.build import (
     times,
     where,
 )
-from stocc.ir.graph import Node, Operand, Value
+from stocc.ir.graph import Node, Operand, Value, constant
 from stocc.ir.ops import OPS
 from stocc.passes.monomials import Monomial, Terms, splittings
 
@@ -46,6 +46,12 @@ _PRODUCTS: dict[str, Callable[[Value, Value], Value]] = {
 }
 
 
+class _Hit(NamedTuple):
+    flag: Value
+    case: _Case
+    """That in which the flag is set."""
+
+
 def _added(total: Value, part: Value) -> Value:
     if part.op == "multiply":
         return apply("multiply_add", *part.operands, total)
@@ -60,8 +66,12 @@ class Polynomials:
         """For some terms, the only elements that may not be zero. Each element of an array of
         parameters is a variable, and elementwise ops keep them apart."""
         self._cases: dict[Value, _Case] = {}
+        self._masked: dict[Value, tuple[_Hit, Value]] = {}
+        """For a term that is `where(hit.flag, inner, 0)`, those two. `inner` is often the same
+        for many terms, and is then worked on once."""
         self._open: dict[Value, Node] = {}
         self._same: dict[Hashable, Value] = {}
+        self._joints: dict[tuple[Value, int], Value | None] = {}
         self._found: dict[tuple[Value, Monomial], Value | None] = {}
         self._slopes: dict[tuple[Node, int], Value] = {}
 
@@ -72,7 +82,7 @@ class Polynomials:
         """Of what `make` computes, without control flow, from values whose terms are known."""
         value = self._opened(make)
         found = {m: self._term(value, m) for m in self.terms[1:]}
-        for scratch in (self._open, self._same, self._found, self._slopes):
+        for scratch in (self._open, self._same, self._joints, self._found, self._slopes):
             scratch.clear()
         return {m: term for m, term in found.items() if term is not None}
 
@@ -140,22 +150,58 @@ class Polynomials:
             operands[i] = full(operands[i].type) if term is None else term
         support = self._moved_support(node, operands, positions)
         if node.op == "gather" and np.sum(self.supports.get(operands[0], 0)) == 1:
-            return self._supported(lambda: self._only_element(*operands), support)
-        case = self._common_case(terms.values())
+            joint = self._joined(node.inputs[0], sum(m))
+            return self._supported(lambda: self._only_element(joint, *operands), support)
+        case, hit = self._common_case(terms.values()), self._common_hit(terms.values())
+        if hit is not None and node.op == "select":
+            inner = [operands[0], *map(self._inner, operands[1:])]
+            return self._supported(lambda: self._mask(hit, where(*inner)), support, case)
         return self._supported(lambda: apply(node.op, *operands, **node.attrs), support, case)
+
+    def _mask(self, hit: _Hit, inner: Value) -> Value:
+        self._masked[term := where(hit.flag, inner, 0.0)] = hit, inner
+        return term
+
+    def _inner(self, term: Value) -> Value:
+        return self._masked[term][1] if term in self._masked else term
+
+    def _common_hit(self, terms: Iterable[Value | None]) -> _Hit | None:
+        """The mask that all of these have, if they have one."""
+        found = [self._masked.get(x) for x in terms if x is not None]
+        hits = {x[0].case: x[0] for x in found if x}
+        return hits.popitem()[1] if len(hits) == 1 and all(found) else None
+
+    def _joined(self, array: Value, degree: int) -> Value | None:
+        """The sum of a known array's terms of one degree, if no two have an element in common."""
+        if (array, degree) not in self._joints:
+            alike = [x for m, x in self[array].items() if sum(m) == degree]
+            supports = [self.supports.get(x, np.ones(x.shape, bool)) for x in alike]
+            parts = (where(constant(own), x, 0.0) for x, own in zip(alike, supports, strict=True))
+            is_apart = array not in self._open and np.max(sum(supports)) == 1
+            self._joints[array, degree] = (
+                functools.reduce(operator.add, parts) if is_apart else None
+            )
+        return self._joints[array, degree]
 
     def _common_case(self, terms: Iterable[Value | None]) -> _Case:
         cases = [self._cases.get(x, _ALWAYS) for x in terms if x is not None]
         return frozenset.intersection(*cases) if cases else _ALWAYS
 
-    def _only_element(self, array: Value, *indices: Value) -> Value:
-        """A gather from an array with one element that is not zero is a comparison."""
+    def _only_element(self, joint: Value | None, array: Value, *indices: Value) -> Value:
+        """A gather from an array with one element that is not zero is a comparison.
+
+        A `joint` has that element too.
+        """
         place = np.argwhere(self.supports[array])[0].tolist()
         wanted = list(zip(zip(indices, array.shape, strict=True), place, strict=True))
         hits = (equal(minimum(maximum(index, 0), n - 1), k) for (index, n), k in wanted)
-        element = shaping.gather(array, *map(as_value, place))
-        term = where(functools.reduce(operator.and_, hits), element, 0.0)
-        self._cases[term] = frozenset(x for x in wanted if not x[0][0].shape)
+        flag = functools.reduce(operator.and_, hits)
+        case = frozenset(x for x in wanted if not x[0][0].shape)
+        if flag.shape or joint is None:
+            term = where(flag, shaping.gather(array, *map(as_value, place)), 0.0)
+        else:
+            term = self._mask(_Hit(flag, case), shaping.gather(joint, *indices))
+        self._cases[term] = case
         return term
 
     def _moved_support(self, node: Node, operands: list[Value], positions: Sequence[int]) -> Any:
@@ -199,11 +245,20 @@ class Polynomials:
             factor, True
         )
         case = self._cases.get(a, _ALWAYS) | self._cases.get(factor, _ALWAYS)
+        hit = self._common_hit(x for x in (a, factor) if x in self._masked)
+        if hit is not None and not (a.shape or factor.shape):
+            inner = self._inner(a), self._inner(factor)
+            return self._supported(lambda: self._mask(hit, by(*inner)), support, case)
         return self._supported(lambda: by(a, factor), support, case)
 
     def _sum(self, parts: Iterable[Value | None]) -> Value | None:
         found = [part for part in parts if part is not None]
         support = functools.reduce(operator.or_, (self.supports.get(x, True) for x in found), False)
-        return self._supported(
-            lambda: functools.reduce(_added, found), support, self._common_case(found)
-        )
+        hit = self._common_hit(found) if found[1:] else None
+
+        def total() -> Value:
+            if hit is None:
+                return functools.reduce(_added, found)
+            return self._mask(hit, functools.reduce(_added, map(self._inner, found)))
+
+        return self._supported(total, support, self._common_case(found))

@@ -107,3 +107,15 @@ def test_logaddexp_is_right_to_the_last_digits(dtype):
     for b in (np.zeros_like(a), np.abs(a) + 1):
         np.testing.assert_allclose(model(a, b), np.logaddexp(a, b), 4 * np.finfo(dtype).eps)
     assert model(-np.inf, -np.inf) == -np.inf
+
+
+@pytest.mark.parametrize("width", [5, 8, 10, 16, 37])
+def test_rows_that_are_picked_often_get_all_their_gradient(width):
+    rng = np.random.default_rng(0)
+    table, picks = rng.normal(size=(7, width)), rng.integers(7, size=900)
+    scales, expected = rng.normal(size=(900, width)), np.zeros((7, width))
+    np.add.at(expected, picks, scales)
+    gradient = stocc.grad(lambda table, picks, x: (table[picks] * x).sum(), mode="reverse")
+    np.testing.assert_allclose(
+        gradient(table, picks, scales, samples=1).value, expected, atol=1e-12
+    )

@@ -193,7 +193,8 @@ def test_single_precision_stays():
 def test_entries_of_a_table_that_one_index_picks_mix_only_where_they_can():
     def function(table):
         i, j = np.random.randint(2), np.random.randint(-2, 2)
-        return np.log(table[0, i]) * table[1, i] ** 2 + np.sin(table[i, j] * table[j, 1])
+        either = np.exp(table[0, j] if table[1, j] > 1 else table[0, i] * np.tanh(table)[1, j])
+        return np.log(table[0, i]) * table[1, i] ** 2 + np.sin(table[i, j] * table[j, 1]) * either
 
     table, run = np.array([[0.5, 0.7], [0.9, 1.3]]), {"samples": 40, "seed": 0}
     by_taylor, by_columns = (
