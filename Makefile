@@ -10,7 +10,7 @@ demo: .venv/plot
 	$(BIN)/python examples/walk.py
 
 test: .venv/test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal $(if $(TARGET),--target $(TARGET))
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(if $(TARGET),--target $(TARGET)) $(if $(ALL),--all)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -16,6 +16,15 @@ os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, use
 
 def pytest_addoption(parser):
     parser.addoption("--target", choices=targets.TARGETS, help="compile for an older processor")
+    parser.addoption("--all", action="store_true", help="run every case of the long tables")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        swept = [item for item in items if item.get_closest_marker("sweep")]
+        left_out = {item for n, item in enumerate(swept) if n.bit_count() % 2}  # Of no period.
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_configure(config):

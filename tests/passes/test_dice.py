@@ -159,6 +159,7 @@ def test_costs_wherever_they_are_summed(body):
         ),
     ],
 )
+@pytest.mark.sweep
 def test_each_law_to_the_second_order(draw, mean):
     exact = mean(0.4), slope(mean, 0.4), slope(lambda p: slope(mean, p, 1e-4), 0.4, 1e-4)
     function = model(f"return {draw}")
@@ -300,6 +301,7 @@ def mixed_mean(p):
     ],
 )
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.sweep
 def test_estimators_mix_in_one_program(default, methods, name, mode):
     estimator = stocc.grad(mixed, method=default, mode=mode)
     estimate = estimator(0.4, *methods, samples=400_000, seed=0)

@@ -48,6 +48,7 @@ def pair_estimator(method, mode):
     [*itertools.product(ANY, (2, 3, 10)), *((x, 2) for x in BINARY)],
     ids=str,
 )
+@pytest.mark.sweep
 def test_each_is_unbiased_for_skewed_chances_and_a_cost_that_uses_them(method, categories):
     logits = 1.5 * np.random.default_rng(categories).normal(size=(2, categories))
     mode = "forward" if categories == 2 else "reverse"

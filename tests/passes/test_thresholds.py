@@ -152,6 +152,7 @@ def deaths(k, wait):
     "wait",
     [lambda rate: np.random.exponential(1 / rate), lambda rate: -np.log(np.random.rand()) / rate],
 )
+@pytest.mark.sweep
 def test_a_death_process_recorded_at_fixed_times(wait, options):
     times, estimator = np.array([0.5, 1.5]), stocc.grad(deaths, **options)
     assert_estimates(

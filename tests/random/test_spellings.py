@@ -81,6 +81,7 @@ def parameters(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.sweep
 def test_scipys_draws_and_densities(name):
     family, maker, given = FAMILIES[name], getattr(stats, name), parameters(name)
     density = "pmf" if family.discrete else "pdf"

@@ -54,6 +54,7 @@ def test_samples_side_by_side_get_what_numpy_gives(use):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("use", USES)
+@pytest.mark.sweep
 def test_lanes_along_the_arrays_give_values_and_derivatives_in_both_modes(use):
     function, step = program(use, "data[0] + p * data[1]"), 1e-6
     values, slopes = stocc.value_and_grad(function)(0.0, DATA, samples=1)

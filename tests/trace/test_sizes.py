@@ -23,6 +23,7 @@ def program(body):
         for number, body in enumerate(getattr(size_table, topic))
     ],
 )
+@pytest.mark.sweep
 def test_like_python(body):
     assert_like_python(program(body), 0.75, samples=12)
 
