@@ -1,3 +1,4 @@
+import itertools
 import os
 
 import pytest
@@ -22,7 +23,9 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all"):
         swept = [item for item in items if item.get_closest_marker("sweep")]
-        left_out = {item for n, item in enumerate(swept) if n.bit_count() % 2}  # Of no period.
+        tables = (rows for _, rows in itertools.groupby(swept, lambda item: item.originalname))
+        # This pattern has no period, so both values of any option of a table are met.
+        left_out = {item for rows in tables for n, item in enumerate(rows) if n.bit_count() % 2}
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
 

@@ -43,6 +43,7 @@ def run_networks(monkeypatch, folder, options=""):
     runpy.run_path(str(NETWORKS), run_name="__main__")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("options", "best"),
     [
@@ -69,6 +70,7 @@ def test_missing_and_torn_data_are_named(tmp_path, monkeypatch):
                 run_networks(monkeypatch, tmp_path)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda x: x.stem)
 def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch, capsys):
     plt.switch_backend("agg")

@@ -65,6 +65,7 @@ def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifyi
     for_programs(check, count, discrete=True, arrays=arrays)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("arrays", "across"), [(False, True), (True, True), (True, False)])
 def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatch):
     def check(function):
@@ -78,6 +79,7 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
     for_programs(check, 6, discrete=False, arrays=arrays)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("options", "arrays", "count"),
     [
@@ -107,6 +109,7 @@ def assert_exact(function, options):
         assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("arrays", "count"), [(False, 6), (True, 4)])
 def test_orders_one_to_four_are_the_exact_ones(arrays, count):
     def check(function):
@@ -136,6 +139,7 @@ def differences(function, samples, step=0.015):
     return quotients.mean(1), quotients.std(1) / np.sqrt(samples)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["auto", "score"])
 def test_a_program_with_thresholds_is_right_or_refused(method):
     solved = []
@@ -156,6 +160,7 @@ def test_a_program_with_thresholds_is_right_or_refused(method):
     assert solved
 
 
+@pytest.mark.sweep
 def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes():
     def check(function):
         assert_like_python(function, P, samples=12, rtol=1e-9)

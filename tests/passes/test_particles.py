@@ -35,6 +35,7 @@ THETA = np.array([0.8, 0.5])
 EXACT = np.array([slope(lambda t: kalman(THETA + t * step), 0) for step in np.eye(2)])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_gradient_of_the_likelihood_is_kalmans(scheme, mode):

@@ -145,6 +145,7 @@ def mixed(theta):
     return count**2 * theta[0], side - count
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["auto", Triples(alternatives=3)])
 @pytest.mark.parametrize("at", [[0.3, 0.6, 0.8, 0.4], [0, 1, 0.5, 0], [1, 0, 0.5, 0.5]])
 def test_discrete_draws_agree_with_the_sum_over_all_paths(method, at):

@@ -129,6 +129,7 @@ CASES = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("body", "mean", "order"), CASES)
 def test_a_threshold_has_its_derivatives(body, mean, order):
     exact, run = slope(mean, 0.3), {"samples": 400_000, "seed": 0}

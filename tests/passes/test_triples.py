@@ -28,6 +28,7 @@ def walk(p, n):
     return x**2
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 def test_the_toy_and_the_walk(method):
     assert_estimates(stocc.grad(toy, method=method)(0.6, samples=4 * 10**6, seed=0), 203.04, 0.06)
@@ -98,6 +99,7 @@ def stock_mean(rate, days):
     return cost
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("function", "mean", "args", "within"),

@@ -47,6 +47,7 @@ def weighted_sum(nest):
     return np.cos(np.arange(np.size(nest))) @ np.ravel(nest)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("use", USES)
 def test_samples_side_by_side_get_what_numpy_gives(use):
     assert_like_python(program(use, "np.random.random(69)"), 0.0, 0, samples=12, dtypes=True)
