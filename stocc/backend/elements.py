@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,15 @@ class Elements:
         if self not in index.seen:
             index.seen[self] = self.compute(index)
         return index.seen[self]
+
+    def reshaped(self, shape: Shape) -> Elements:
+        def compute(index: Index) -> Value:
+            return self.at(Index(self.type.shape, index.flat))
+
+        type = Type(self.type.dtype, shape)
+        if self.memory is not None:
+            return Elements.lying_in(self.memory, type)
+        return replace(self, type=type, compute=compute, transposes=None)
 
     @classmethod
     def lying_in(cls, memory: Value, type: Type) -> Elements:

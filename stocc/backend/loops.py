@@ -90,9 +90,7 @@ class _LoopMaker(Rewriter):
         return _derived(node, lambda index: index.flat)
 
     def _reshape(self, node: Node, array: Elements) -> Elements:
-        if array.memory is not None:
-            return Elements.lying_in(array.memory, node.result.type)
-        return _derived(node, lambda x: array.at(Index(array.type.shape, x.flat)), aligned=[array])
+        return array.reshaped(node.result.shape)
 
     def _view(self, node: Node, array: Elements) -> Elements:
         def compute(index: Index) -> Value:
@@ -157,16 +155,11 @@ class _LoopMaker(Rewriter):
 
         if along and not array.rearranged and len(inner) > 1:  # One long row fills the lanes.
             inner = (math.prod(inner),)
+            array = array.reshaped((*kept, *inner))
 
         def compute(outer: Index) -> Value:
             def step(index: Index, total: Value) -> list[Value]:
-                place = outer.joined(index)
-                place = (
-                    place
-                    if place.shape == array.type.shape
-                    else Index(array.type.shape, place.flat)
-                )
-                return [apply(op, total, array.at(place).astype(dtype))]
+                return [apply(op, total, array.at(outer.joined(index)).astype(dtype))]
 
             start = as_value(neutral(op, dtype), dtype)
             lanes, by_rows = op if along else None, bool(array.reads_elsewhere)

@@ -14,8 +14,8 @@ from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.growable import touches_growable
 from stocc.ir.types import BITS, INT, Type
+from stocc.passes.invariants import split_by_key
 from stocc.passes.rewrite import fresh
-from stocc.passes.unswitching import split_by_key
 
 _SMALL = 4096
 """Arrays up to this size leave the lanes to the samples."""

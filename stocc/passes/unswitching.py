@@ -7,24 +7,12 @@ import operator
 from collections.abc import Sequence
 
 from stocc.ir.build import FALSE, Builder, cond
-from stocc.ir.graph import Graph, Region, Value
+from stocc.ir.graph import Graph, Value
+from stocc.passes.invariants import split_by_key
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 
 _MOST_NODES, _MOST_RESULTS = 1000, 256
-
-
-def split_by_key(graph: Graph) -> tuple[Region, Region]:
-    """What all samples share, which takes the arguments, and the rest, which takes the key."""
-    varying, once, each = {graph.params[0]}, Region(graph.params[1:]), Region(graph.params[:1])
-    for node in graph.nodes:
-        if node.op == "new_run" or not varying.isdisjoint(node.reads()):
-            varying.update(node.results)
-            each.nodes.append(node)
-        else:
-            once.nodes.append(node)
-    each.results = graph.results
-    return once, each
 
 
 def unswitched(graph: Graph) -> Graph:
