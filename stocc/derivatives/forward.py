@@ -12,9 +12,9 @@ from stocc.derivatives.program import (
     DerivedProgram,
     Jacobian,
     agree,
+    caveat_of,
     each_part,
     noted,
-    threshold_caveat,
 )
 from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph
@@ -72,7 +72,7 @@ class ForwardProgram(DerivedProgram):
         def towards(sign: int) -> _Slope:
             given = [*inputs, *(direction if sign > 0 else (-x for x in direction))]
             outcome = launch(self.kernel, given, run, keep, Headline(self.count, 0, sign))
-            return _Slope(outcome, sign, threshold_caveat(outcome))
+            return _Slope(outcome, sign, caveat_of(outcome))
 
         first = towards(-1 if side == "left" else 1)
         undefined = noted(first.outcome, UNDEFINED)

@@ -11,7 +11,7 @@ from stocc.derivatives.baselines import Pilot
 from stocc.derivatives.plan import Plan, on_line
 from stocc.ir.graph import Graph, Node
 from stocc.methods import Method
-from stocc.passes.forward import ON_JUMP, ON_KINK
+from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
@@ -149,15 +149,14 @@ def beside_kinks(towards: Callable[[float], Outcome], count: int) -> tuple[Outco
     kink = noted(outcome, ON_KINK)
     if kink and not agree(outcome.results[count:], towards(-1.0).results[count:], 1):
         return outcome, f"there is a kink{on_line(kink)}; this is the derivative on one side of it"
-    return outcome, threshold_caveat(outcome)
+    return outcome, caveat_of(outcome)
 
 
 def noted(outcome: Outcome, topic: str) -> Node | None:
     return next((node for node in outcome.notes if node.attrs["topic"] == topic), None)
 
 
-def threshold_caveat(outcome: Outcome) -> str | None:
-    jump = noted(outcome, ON_JUMP)
-    if jump is None:
-        return None
-    return f"the parameter is exactly at a threshold{on_line(jump)}, which may be a jump"
+def caveat_of(outcome: Outcome) -> str | None:
+    """The sentence of the first `flag` that a sample raised."""
+    raised = next((node for node in outcome.notes if node.attrs.get("bias")), None)
+    return raised.attrs["topic"].replace("{}", on_line(raised)) if raised else None

@@ -10,8 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from stocc.derivatives.forward import unit_directions
-from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, each_part
+from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, caveat_of, each_part
 from stocc.ir.graph import Graph, Value
+from stocc.passes.forward import ON_JUMP, ON_KINK
 from stocc.passes.reverse import gradient
 from stocc.runtime.adjacent import joined
 from stocc.runtime.launch import Outcome, Run, launch
@@ -42,8 +43,8 @@ class ReverseProgram(DerivedProgram):
             return launch(program.kernel, [*inputs, sign, *seed], run, keep, Headline(self.count))
 
         outcome = towards(self, 1.0)
-        if not outcome.notes:
-            return outcome, None
+        if not any(node.attrs["topic"] in (ON_JUMP, ON_KINK) for node in outcome.notes):
+            return outcome, caveat_of(outcome)
         return beside_kinks(functools.partial(towards, self._following), self.count)
 
     def jacobian(

@@ -76,6 +76,11 @@ def note(happened: Value, topic: str) -> None:
     builder().emit("note", [shaping.reduce("or", happened)], {"topic": topic}, [])
 
 
+def flag(happened: Value, sentence: str) -> None:
+    """A note that becomes the `bias` of a derivative. Its `{}` stands for " on line 12"."""
+    builder().emit("note", [shaping.reduce("or", happened)], {"topic": sentence, "bias": True}, [])
+
+
 def too_many_steps(limit: int, source: Source | None) -> LimitError:
     return LimitError(
         f"this loop was still running after {limit:,} steps of one sample",

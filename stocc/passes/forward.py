@@ -14,13 +14,14 @@ from stocc.ir.build import FALSE, Builder, apply, broadcast, cond, full, times, 
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.shaping import reduce
-from stocc.ir.structure import note
+from stocc.ir.structure import flag, note
 from stocc.passes.companions import Companions, primed
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import fresh
 
 # What a kernel reports of the point at which it was asked for a derivative.
-ON_JUMP, ON_KINK = "on a jump", "on a kink"
+ON_JUMP = "the parameter is exactly at a threshold{}, which may be a jump"
+ON_KINK = "on a kink"
 
 
 class Forward(Companions):
@@ -106,7 +107,7 @@ def note_corner(node: Node, operands: list[Value], tangents: list[Value]) -> tup
     """Returns where the node is on a kink, and the tangent that leaves it."""
     op = OPS[node.op]
     if op.jump:
-        note(op.jump(*operands, *tangents), ON_JUMP)
+        flag(op.jump(*operands, *tangents), ON_JUMP)
     if not op.kink:
         return FALSE, tangents[0]
     on_kink, leaving = op.kink(*operands, *tangents, **node.attrs)
