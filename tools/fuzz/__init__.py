@@ -1,0 +1,1 @@
+"""A seeded campaign of generated programs, whose derivatives are judged without a closed form."""
