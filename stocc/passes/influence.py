@@ -1,6 +1,9 @@
 """Which of some draws each value depends on, by data or by control.
 
-A draw in a loop counts apart by its age: that of this step, and those of a loop's earlier steps.
+A draw inside loops is made many times. Seen from a value, each of those times belongs to exactly
+one cause: that of the outermost loop in which it lies in an earlier step, or else the latest. So
+two different causes never share a draw, and a draw from an earlier step of an outer loop stays that
+however many steps an inner loop takes.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from stocc.ir.graph import Graph, Node, Region, Value
 class Cause(NamedTuple):
     draw: Node
     earlier_in: Node | None = None
-    """The loop in whose earlier steps it was drawn; None for the latest draw of this node."""
+    """The outermost loop in whose earlier steps it was drawn; None for the latest draw."""
 
 
 Causes: TypeAlias = frozenset[Cause]
@@ -34,7 +37,11 @@ class Influence:
 
     def aged(self, causes: Causes, loop: Node) -> Causes:
         """As the next step of the loop sees them, and whatever follows it."""
-        return frozenset(Cause(x.draw, loop) if loop in self.loops[x.draw] else x for x in causes)
+        outer = self.loops[loop]
+        return frozenset(
+            Cause(x.draw, loop) if loop in self.loops[x.draw] and x.earlier_in not in outer else x
+            for x in causes
+        )
 
     def deciding(self, node: Node) -> Causes:
         """Those that choose the node's branch, or its number of steps."""
