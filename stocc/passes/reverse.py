@@ -5,7 +5,8 @@ picked by a rule that knows no direction, replayed, and w₁ · Δf goes back th
 
 The first run also carries the tangent of one arbitrary direction. That is zero only where the whole
 gradient is, so no jump is picked that no parameter could cause, and no replay takes a path that
-cannot happen. Where no draw needs it, it is dead code.
+cannot happen. It also shows which jumps have far more weight than the others of their site. Where
+no draw needs it, it is dead code.
 
 A tie in `max` may be a kink or not. The usual kernel only notes it. One that `follows` the
 arbitrary direction can tell, and on a kink gives the gradient of the smooth piece on that side.
@@ -24,6 +25,7 @@ from stocc.ir.build import (
     equal,
     full,
     hold,
+    maximum,
     region,
     repeat,
     times,
@@ -37,12 +39,13 @@ from stocc.passes.adjoint import Adjoint
 from stocc.passes.cotangents import Sums
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import note_corner
+from stocc.passes.picking import Offer, Pick, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
-from stocc.passes.triples import Picker, Reservoir, jumping_draws, replayed
+from stocc.passes.triples import Picker, jumping_draws, offers_of, replayed
 from stocc.random.law import DiscreteLaw
 
-_USUAL_STEPS = 16
+_EVEN_SHARE, _LARGEST_SIZE = 0.75, 1e250
 
 
 def gradient(
@@ -79,7 +82,7 @@ def gradient(
         values = results[: len(ends)]
         known.copies.update(zip([adjoint.final_stack], adjoint.stack, strict=False))
         if picked:
-            kept = Reservoir(*results[len(ends) :])
+            kept = Pick(*results[len(ends) :])
             amounts = _amounts(graph, params, jumping, values, seeds, kept)
             known.copies.update(zip(picked, (kept.counter, kept.to, amounts), strict=True))
 
@@ -97,32 +100,32 @@ def gradient(
 def _first_run(
     graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None, follows: bool
 ) -> Graph:
-    """The program, and after its results the reservoir."""
+    """The program, and after its results what was picked."""
     params, sign = fresh(graph.params), Value(Type(FLOAT), "sign")
     first = Graph((*params, sign), name=graph.name)
     with Builder().inside(first):
-        run = _FirstRun(graph, dependence, method, follows)
+        run = _FirstRun(graph, params[0], dependence, method, follows)
         for i in wrt:
             places = shaping.positions(graph.params[i].shape).astype(BITS)
             spread = apply("uniform", apply("counter", apply("fork", as_value(i, BITS)), places))
             run.tangents[graph.params[i]] = (sign * (0.5 + spread)).astype(graph.params[i].dtype)
-        first.results = (*run.run(graph, *params), *(run.carried if method else ()))
+        first.results = (*run.run(graph, *params), *(run.pick() if method else ()))
     return simplify(first)
 
 
 class _FirstRun(Picker):
-    """Gives each line's draws about the same mass, so that none is lost among many others."""
+    """It mostly picks evenly, since the scales of the parameters have no bearing on that rule."""
 
     def __init__(
-        self, graph: Graph, dependence: Dependence, method: Triples | None, follows: bool
+        self,
+        graph: Graph,
+        key: Value,
+        dependence: Dependence,
+        method: Triples | None,
+        follows: bool,
     ) -> None:
-        super().__init__(dependence, method or Triples())
+        super().__init__(graph, key, dependence, method, _EVEN_SHARE)
         self.picks, self.follows = method is not None, follows
-        self.repeats = dict.fromkeys(graph.walk(), 1.0)
-        for node in (node for node in graph.walk() if node.op == "loop"):
-            fixed = node.regions[0].results[0].equals(True) and node.inputs[0].number
-            for inner in node.regions[0].walk():
-                self.repeats[inner] *= fixed or _USUAL_STEPS
 
     def corner(self, node: Node, result: Value) -> Value:
         operands, kink = self.inputs(node), OPS[node.op].kink
@@ -146,8 +149,15 @@ class _FirstRun(Picker):
             return result
         return where(on_kink, apply("straight", result, piece), result)
 
-    def factor(self, weight: Value, mass: Value) -> Value:
-        return weight / mass
+    def size_of(self, kept: Reservoir) -> Value:
+        return kept.size
+
+    def masses(self, sums: Sequence[tuple[Value, Value]]) -> Sequence[Value]:
+        """Half goes to the sites alike, and half to their draws alike."""
+        shares = [1 / len(self.sites) + len(x.draws) / len(self.numbers) for x in self.sites]
+        return [
+            where(count > 0, share, 0.0) for (_, count), share in zip(sums, shares, strict=True)
+        ]
 
     def discrete_draw(self, node: Node, draw: Value) -> None:
         law: DiscreteLaw = node.attrs["law"]
@@ -159,18 +169,20 @@ class _FirstRun(Picker):
         speed, (low, high) = self.beside(node.inputs[-1]), law.bounds
         moves = ~(abs(speed) <= where(equal(parameter, low), law.noise, 0.0))
         moves = moves & (parameter >= low) & (parameter <= high)
-        even = moves.astype(FLOAT) / (self.repeats[node] * draw.size)
-        jumps = law.jumps(draw, operands, full(parameter.type, 1), sided=False)
-        sizes = [abs(as_value(jump.weight)) for jump in jumps]
+        part = as_value(1.0)
         if law.shares:  # Half by the chances, and half evenly, to reach the empty ones too.
-            even = even * (parameter + 1 / parameter.shape[-1]) / 2
-            masses = [where(sizes[0] > 0, even, 0.0)]
-        elif len(jumps) > 1:
-            total = sum(sizes[1:], sizes[0])
-            masses = [where(size > 0, even * size / total, 0.0) for size in sizes]
-        else:
-            masses = [even]
-        self.offer(counters, jumps, masses)
+            part = (parameter.astype(FLOAT) + 1 / parameter.shape[-1]) / 2
+
+        def scaled(offer: Offer) -> Offer:
+            size = offer.size * abs(speed).astype(FLOAT) / part
+            # An infinite speed is for the way back to report, so it must not spoil the pick.
+            size = where(size < _LARGEST_SIZE, maximum(size, 1 / _LARGEST_SIZE), 1.0)
+            return Offer(
+                offer.to, where(moves, offer.multiplicity * part, 0.0), offer.weight / part, size
+            )
+
+        jumps = law.jumps(draw, operands, full(parameter.type, 1), sided=False)
+        self.offer(node, counters, list(map(scaled, offers_of(jumps))))
 
 
 def _amounts(
@@ -179,7 +191,7 @@ def _amounts(
     draws: set[Node],
     values: Sequence[Value],
     seeds: Sequence[Value],
-    kept: Reservoir,
+    kept: Pick,
 ) -> Value:
     """For each alternative, the cotangent of the parameter that it was picked from."""
 

@@ -5,7 +5,7 @@ jumps with weights w. The derivative of the expectation is the mean of
 
     δ + Σ w · (f(with that jump) - f).
 
-The first run keeps one jump, with a chance in proportion to |w|. The second is the same program on
+The first run keeps one jump, with a known chance; see `picking`. The second is the same program on
 the same counters with that one draw forced, so it may branch and loop as it likes.
 """
 
@@ -13,14 +13,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from stocc.ir import shaping
 from stocc.ir.build import (
     Builder,
     apply,
     as_value,
-    broadcast,
     builder,
     cond,
     equal,
@@ -33,25 +31,20 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
-from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.ir.types import FLOAT, INT, Shape, Type
 from stocc.methods import Triples
+from stocc.passes import picking
+from stocc.passes.counters import advanced
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import Forward
+from stocc.passes.picking import Offer, Pick, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.random.law import DiscreteLaw, Jump
 
 # A probability or a rate is on its bound and heading out, where the law is clipped or undefined.
 CLIPPED, UNDEFINED = "clipped", "undefined"
-
-
-class Reservoir(NamedTuple):
-    """The jumps kept so far, one for each alternative, and the weight of all those seen."""
-
-    total: Value
-    counter: Value
-    to: Value
-    factor: Value
-    """What the change is to be multiplied by, beside the total; see `Picker.factor`."""
+_EVEN_SHARE = 1 / 6
+"""Of the samples, those that pick evenly. They raise the mean square by a fifth at most."""
 
 
 def jumping_draws(graph: Graph, dependence: Dependence) -> list[Node]:
@@ -68,20 +61,24 @@ def differentiate(
     """The graph that takes a tangent for each parameter at `wrt`, after the parameters.
 
     It returns the results and then an estimate of each one's derivative; or with `parts`, the
-    results, their tangents, their jumps, and last the jumps' weight. With no `method`, discrete
-    draws are held fixed.
+    results, their tangents, their jumps, and last the jumps' weight. Those are the
+    paper's, picked in proportion to |w| alone. With no `method`, discrete draws are held fixed.
     """
     params = fresh(graph.params)
     directions = [Value(params[i].type, f"{params[i].name}'") for i in wrt]
     derived = Graph((*params, *directions), name=f"{graph.name}'")
     draws = set(jumping_draws(graph, dependence)) if method else set()
     with Builder().inside(derived):
-        first = Picker(dependence, method) if draws and method else Forward(dependence)
+        first = (
+            Picker(graph, params[0], dependence, method, 0 if parts else _EVEN_SHARE)
+            if draws
+            else Forward(dependence)
+        )
         first.tangents.update(zip((graph.params[i] for i in wrt), directions, strict=True))
         values = first.run(graph, *params)
         deltas = [first.beside(result).astype(FLOAT) for result in graph.results]
         if isinstance(first, Picker):
-            kept = Reservoir(*first.carried)
+            kept = first.pick()
             weight, jumps = kept.total, _mean_jumps(graph, params, draws, values, kept)
         else:
             weight, jumps = as_value(0.0), [full(delta.type) for delta in deltas]
@@ -96,14 +93,45 @@ def differentiate(
 
 
 class Picker(Forward):
-    """The first run."""
+    """The first run. It carries each site's reservoir, only through what holds that site."""
 
-    def __init__(self, dependence: Dependence, method: Triples) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        key: Value,
+        dependence: Dependence,
+        method: Triples | None,
+        even_share: float,
+    ) -> None:
+        """With an `even_share` of 0, all chances are in proportion to the weights."""
         super().__init__(dependence)
-        self.sided = method.side != "auto"
+        self.sites = picking.sites_of(graph, jumping_draws(graph, dependence) if method else ())
+        self.numbers = {x: n for n, site in enumerate(self.sites) for x in site.draws}
+        method = method or Triples()
+        self.sided, self.even_share = method.side != "auto", even_share
         self.shape: Shape = (method.alternatives,) if method.alternatives > 1 else ()
-        empty = [full(Type(dtype, self.shape)) for dtype in (BITS, INT, FLOAT)]
-        self.carried = Reservoir(as_value(0.0), *empty)
+        self.last_counter = advanced(key, as_value(-1))
+        """No draw has it. Its uniform chooses the rule, and its dart the site."""
+        self.evenly = apply("uniform", self.last_counter) < even_share
+        self.even_shares = [float(round(even_share))] * len(self.sites)
+        """Of each site. While its jumps are all alike, one rule is enough."""
+        empty = [*Reservoir.empty(self.shape)]
+        self.carried = empty * len(self.sites)
+        self.owners = [n for n in range(len(self.sites)) for _ in empty]
+        """The site of each value that is carried."""
+
+    def node(self, node: Node) -> Sequence[Value]:
+        inside = {self.numbers[x] for x in node.walk() if x in self.numbers}
+        if not inside:
+            return super().node(node)
+        carried, owners = list(self.carried), self.owners
+        places = [i for i, site in enumerate(owners) if site in inside]
+        self.carried, self.owners = [carried[i] for i in places], [owners[i] for i in places]
+        results = super().node(node)
+        for i, value in zip(places, self.carried, strict=True):
+            carried[i] = value
+        self.carried, self.owners = carried, owners
+        return results
 
     def discrete_draw(self, node: Node, draw: Value) -> None:
         law: DiscreteLaw = node.attrs["law"]
@@ -121,39 +149,62 @@ class Picker(Forward):
         inside = (fma(-moving, moving, moving) if high == 1 else moving) > 0
         on_edge = ~inside & unequal(speed, 0)
         usable = speed_in_range() if speed.shape else rarely(on_edge, speed_in_range, speed)
-        jumps = law.jumps(draw, operands, usable, self.sided)
-        self.offer(counters, jumps, [abs(as_value(jump.weight)) for jump in jumps])
+        self.offer(node, counters, offers_of(law.jumps(draw, operands, usable, self.sided)))
 
-    def factor(self, weight: Value, mass: Value) -> Value:
-        return weight  # Only its sign is read, which spares a division in every step.
+    def offer(self, node: Node, counters: Value, offers: Sequence[Offer]) -> None:
+        site = self.numbers[node]
+        if self.sites[site].repeats or any(x.size.shape for x in offers):
+            self.even_shares[site] = self.even_share
+        self.carried = Reservoir(*self.carried).offered(counters, offers, self._rule(site))
 
-    def offer(self, counters: Value, jumps: list[Jump], masses: list[Value]) -> None:
-        """Lay the new masses end to end before the old total, and keep the jump under a dart."""
-        kept = Reservoir(*self.carried)
-        shapes = [max(jump.to.shape, counters.shape, key=len) for jump in jumps]
-        masses = [broadcast(mass, shape) for mass, shape in zip(masses, shapes, strict=True)]
-        ends = [apply("cumsum", shaping.flatten(x)) if x.shape else x for x in masses]
-        sums = [shaping.gather(x, x.size - 1) if x.shape else x for x in ends]
-        total = sum(sums, kept.total)
-        total.name = "weight"
-        dart = self._darts(counters) * total
-        for jump, mass, end, width in zip(jumps, masses, ends, sums, strict=True):
-            hit = dart < width if jump is jumps[0] else (dart >= 0) & (dart < width)
-            place = shaping.search(end, dart, right=True) if mass.shape else dart
-            parts = shaping.place(counters, mass.shape), jump.to, as_value(jump.weight), mass
-            counter, to, *sizes = (shaping.element(x, mass.shape, place) for x in parts)
-            offered = [counter, to.astype(INT), self.factor(*sizes)]
-            pairs = zip(offered, kept[1:], strict=True)
-            kept = Reservoir(total, *(where(hit, new, old) for new, old in pairs))
-            dart = dart - width
-        for value, name in zip(kept[1:], ("picked", "forced", "signed"), strict=True):
-            value.name = name
-        self.carried = kept
+    def _rule(self, site: int) -> Value:
+        """Whether this sample picks evenly there."""
+        share = self.even_shares[site]
+        return self.evenly if 0 < share < 1 else as_value(share == 1)
 
-    def _darts(self, counters: Value) -> Value:
-        """One for each alternative, evenly spaced, so that together they cover the weight."""
-        dart = apply("dart", shaping.element(counters, counters.shape, as_value(0)))
-        return (dart + shaping.positions(self.shape) / self.shape[0]) % 1.0 if self.shape else dart
+    def size_of(self, kept: Reservoir) -> Value:
+        return abs(kept.weight)  # So no loop needs to carry it.
+
+    def masses(self, sums: Sequence[tuple[Value, Value]]) -> Sequence[Value]:
+        """Of the sites, from the weight and the number of each one's jumps."""
+        weights = [weight for weight, _ in sums]
+        return picking.with_floor(weights) if self.even_share else weights
+
+    def pick(self) -> Pick:
+        """After the run."""
+        kept, sums, width = [], [], len(Reservoir._fields)
+        for site, share in enumerate(self.even_shares):
+            own, rule = Reservoir(*self.carried[site * width :][:width]), self._rule(site)
+            factor = own._replace(size=self.size_of(own)).factor(rule, share)
+            kept.append([own.counter, own.to, factor])
+            sums.append(own.sums(rule))
+        return picking.pick_among(
+            kept, self.masses(sums), picking.darts(self.last_counter, self.shape)
+        )
+
+
+def offers_of(jumps: Sequence[Jump]) -> list[Offer]:
+    """The jumps of one draw count as one. Each is its weight's part of the same derivative."""
+    weights = [as_value(jump.weight) for jump in jumps]
+    sizes = list(map(_magnitude, weights))
+    size = sum(sizes[1:], sizes[0])
+    if len(jumps) == 1:
+        return [Offer(jumps[0].to, unequal(size, 0).astype(FLOAT), weights[0], size)]
+    return [
+        Offer(jump.to, where(equal(own, 0), 0.0, own / size), where(weight < 0, -size, size), size)
+        for jump, weight, own in zip(jumps, weights, sizes, strict=True)
+    ]
+
+
+def _magnitude(weight: Value) -> Value:
+    """It is a scalar where an array of weights differs only in sign, as that of coins does."""
+    if weight.op == "multiply" and weight.shape:
+        return _magnitude(weight.operands[0]) * _magnitude(weight.operands[1])
+    if weight.op == "select":
+        _, first, second = weight.operands
+        if first.number is not None and second.equals(-first.number):
+            return abs(first)
+    return abs(weight)
 
 
 def _mean_jumps(
@@ -161,14 +212,14 @@ def _mean_jumps(
     params: Sequence[Value],
     draws: set[Node],
     values: Sequence[Value],
-    kept: Reservoir,
+    kept: Pick,
 ) -> Sequence[Value]:
-    """The signed change of each result, averaged over the alternatives."""
+    """The change of each result times its factor, averaged over the alternatives."""
     zeros = [full(Type(FLOAT, value.shape)) for value in values]
 
-    def replay(counter: Value, to: Value, sign: Value) -> list[Value]:
+    def replay(counter: Value, to: Value, factor: Value) -> list[Value]:
         changes = replayed(graph, params, draws, values, counter, to)
-        return [where(sign < 0, -change, change) for change in changes]
+        return [factor * change for change in changes]
 
     def add_one(index: Value, *sums: Value) -> list[Value]:
         changes = replay(*(shaping.row(part, index) for part in kept[1:]))

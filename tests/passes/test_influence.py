@@ -186,7 +186,9 @@ def nested_program(seed):
         return "\n".join([*fresh, *lines[1:], inner, "cost += y ** 2", lines[0]])
 
     state = pick.choice(["np.zeros(2)", "[0.0, 0.0]"])
-    body = f"x, y, s, cost = 0.0, 0.0, {state}, 0.0\n{block(0, pick.choice([2, 2, 3]))}\nreturn cost"
+    body = (
+        f"x, y, s, cost = 0.0, 0.0, {state}, 0.0\n{block(0, pick.choice([2, 2, 3]))}\nreturn cost"
+    )
     return f"def model(p):\n{textwrap.indent(body, '    ')}\n"
 
 
