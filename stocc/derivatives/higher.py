@@ -38,7 +38,10 @@ class TaylorProgram(DerivedProgram):
         assert self.terms
         factor = math.prod(map(math.factorial, self.terms[-1])) if not self.request.terms else 1
         last = Headline(0, len(self.terms) - 1, factor)
-        return beside_kinks(lambda sign: launch(self.kernel, [*inputs, sign], run, keep, last), 0)
+        outcome, caveat = beside_kinks(
+            lambda sign: launch(self.kernel, [*inputs, sign], run, keep, last), 0
+        )
+        return outcome, caveat or self.singular_caveat(inputs, run, [outcome])
 
     @lazy
     def _places(self) -> tuple[Any, Any]:

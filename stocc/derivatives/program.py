@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.derivatives.baselines import Pilot
 from stocc.derivatives.plan import Plan, on_line
+from stocc.derivatives.probe import Probe
 from stocc.ir.graph import Graph, Node
 from stocc.methods import Method
 from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
+from stocc.passes.singularities import ON_SINGULARITY
 from stocc.passes.unswitching import unswitched
 from stocc.random.law import RARE
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program, lazy
-from stocc.trace.tracing import Trace
+from stocc.trace.tracing import Trace, deep_recursion
 
 
 class Request(NamedTuple):
@@ -87,13 +89,26 @@ class DerivedProgram(Program):
 
     def derive(self) -> dict[str, Graph]:
         stages = self.plan.stages
-        derived = self.differentiate(list(stages.values())[-1])
+        derived = self.differentiate(self._probe.noting(list(stages.values())[-1]))
         shown = {name: graph for name, graph in stages.items() if name}
         optimized = unswitched(simplify(derived)) if self.plan.wary else simplify(derived)
         return {**shown, "derived": derived, "optimized": optimized}
 
     def differentiate(self, graph: Graph) -> Graph:
         raise NotImplementedError
+
+    @lazy
+    def _probe(self) -> Probe:
+        with deep_recursion():
+            return Probe(self.plan.graph, self.wrt, self.plan.order, self.plan.written.graph)
+
+    def singular_caveat(
+        self, inputs: Sequence[Any], run: Run, outcomes: Iterable[Outcome]
+    ) -> str | None:
+        """After these runs: whether a pole, a cusp or an edge spoils the derivative."""
+        on_one = any(noted(outcome, ON_SINGULARITY) for outcome in outcomes)
+        found = self._probe.finding(inputs, run, on_one)
+        return found.cause.replace("{}", on_line(found.node)) if found else None
 
     @lazy
     def _pilot(self) -> Pilot | None:

@@ -38,7 +38,12 @@ class ReverseProgram(DerivedProgram):
         self, inputs: Sequence[Any], run: Run, keep: bool, seed: Sequence[Any]
     ) -> tuple[Outcome, str | None]:
         """The results, then the gradient of their sum with the weights in `seed`; and a caveat."""
+        outcome, caveat = self._row(inputs, run, keep, seed)
+        return outcome, caveat or self.singular_caveat(inputs, run, [outcome])
 
+    def _row(
+        self, inputs: Sequence[Any], run: Run, keep: bool, seed: Sequence[Any]
+    ) -> tuple[Outcome, str | None]:
         def towards(program: ReverseProgram, sign: float) -> Outcome:
             return launch(program.kernel, [*inputs, sign, *seed], run, keep, Headline(self.count))
 
@@ -53,7 +58,7 @@ class ReverseProgram(DerivedProgram):
         results, lead = self.trace.graph.results, (run.samples,) * keep
 
         def row(seed: Sequence[Any]) -> tuple[Outcome, str | None]:
-            return self.pulled_back(inputs, run, keep, [*seed, *vector])
+            return self._row(inputs, run, keep, [*seed, *vector])
 
         def flat(*gradients: Any) -> Any:
             whole = joined([np.reshape(x, (*lead, 1, -1)) for x in gradients])
@@ -70,4 +75,5 @@ class ReverseProgram(DerivedProgram):
 
         found = list(map(block, results, itertools.accumulate(x.size for x in results)))
         lost, caveat = max(outcome.lost for outcome in outcomes), next(filter(None, caveats), None)
+        caveat = caveat or self.singular_caveat(inputs, run, outcomes)
         return Jacobian(outcomes[0].results[: self.count], found, lost, caveat)

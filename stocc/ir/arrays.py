@@ -185,4 +185,4 @@ define(
     kink=_reduce_kink,
 )
 define("cumsum", lambda array: array, lambda x: np.cumsum(x, -1, x.dtype), linear=(0,))
-define("matmul", _matmul_type, np.matmul, tangent=_matmul_tangent)
+define("matmul", _matmul_type, np.matmul, tangent=_matmul_tangent, singularities=())

@@ -1,4 +1,4 @@
-"""The table of elementwise ops: meaning, derivative, jumps and kinks, and how each is computed.
+"""The table of elementwise ops: meaning, derivative, where each is not smooth, and its code.
 
 An op that bears the name of a NumPy or SciPy ufunc is that ufunc to the tracer, so a new function
 is one entry here. Slopes take the result first, then the operands.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import importlib
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -21,6 +21,7 @@ from stocc.ir.build import (
     equal,
     exp,
     floor,
+    function,
     log,
     log1p,
     maximum,
@@ -31,7 +32,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
-from stocc.ir.ops import define, expect
+from stocc.ir.ops import Singularity, define, expect
 from stocc.ir.types import BOOL, DType, Shape, Type
 
 
@@ -73,10 +74,24 @@ def op(name: str, infer: Callable[..., Type], evaluate: Any = None, **facts: Any
     define(name, infer, evaluate or getattr(np, name), elementwise=True, **facts)
 
 
-def smooth(name: str, *slopes: Callable[..., Value | float], **facts: Any) -> None:
-    """A differentiable function of reals, under its name in NumPy or `scipy.special`."""
-    evaluate = getattr(np, name, None) or _special(name)
-    op(name, REAL, evaluate, slopes=slopes, special=not hasattr(np, name), **facts)
+def smooth(
+    name: str, *slopes: Callable[..., Value | float], but: Sequence[Singularity], **facts: Any
+) -> None:
+    """A function of reals that is smooth `but` for some points, as NumPy or SciPy names it."""
+    evaluate, special = getattr(np, name, None) or _special(name), not hasattr(np, name)
+    op(name, REAL, evaluate, slopes=slopes, singularities=tuple(but), special=special, **facts)
+
+
+def _edge(margin: Callable[..., Value], exponent: Any) -> Singularity:
+    return Singularity(margin, exponent, is_edge=True)
+
+
+def _first(a: Value, *_: Value) -> Value:
+    return a
+
+
+def _second(_: Value, b: Value) -> Value:
+    return b
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -111,15 +126,21 @@ op("add", NUMBER, linear=(0, 1))
 op("subtract", NUMBER, linear=(0, 1))
 op("negative", NUMBER, linear=(0,))
 _PRODUCT_RULE = (lambda y, a, b, *_: b, lambda y, a, b, *_: a)
-op("multiply", NUMBER, slopes=_PRODUCT_RULE)
-op("divide", REAL, slopes=(lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)))
-op("fma", REAL, _fused_multiply_add, slopes=(*_PRODUCT_RULE, lambda *_: 1.0))
+op("multiply", NUMBER, slopes=_PRODUCT_RULE, singularities=())
+op(
+    "divide",
+    REAL,
+    slopes=(lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)),
+    singularities=(Singularity(_second, -1),),
+)
+op("fma", REAL, _fused_multiply_add, slopes=(*_PRODUCT_RULE, lambda *_: 1.0), singularities=())
 # A product that is zero if a factor is, even if the other is NaN: a side not taken adds nothing.
 op(
     "multiply_add",  # Rounded once or twice, as is quicker.
     REAL,
     lambda a, b, c: a * b + c,
     slopes=(lambda _, a, b, c: b, lambda _, a, b, c: a, lambda *_: 1.0),
+    singularities=(),
     definition=lambda a, b, c: apply("fma", a, b, c),
 )
 op(
@@ -127,6 +148,7 @@ op(
     REAL,
     lambda a, b: np.where((a == 0) | (b == 0), 0, a * b),
     slopes=_PRODUCT_RULE,
+    singularities=(),
     definition=lambda a, b: where(equal(a, 0) | equal(b, 0), 0, a * b),
     singular=True,
 )
@@ -209,6 +231,7 @@ smooth(
     "arctan2",
     lambda y, a, b: b / (a * a + b * b),
     lambda y, a, b: -a / (a * a + b * b),
+    but=[Singularity(function("hypot"), 0)],
     jump=lambda a, b, da, db: equal(a, 0) & (b <= 0) & unequal(da, 0),
     outside="atan2",
     singular=True,
@@ -249,6 +272,7 @@ smooth(
     "hypot",
     lambda y, a, b: a / y,
     lambda y, a, b: b / y,
+    but=[Singularity(function("hypot"), 1)],
     kink=lambda a, b, da, db: (
         equal(a, 0) & equal(b, 0) & (unequal(da, 0) | unequal(db, 0)),
         apply("hypot", da, db),
@@ -274,54 +298,135 @@ def _ratio(a: Value, b: Value) -> Value:
     return times(a, 1 / b)
 
 
+def _power_exponent(_: Value, b: Value) -> Value | float:
+    """A whole power that is not negative is a polynomial."""
+    if b.number is None:
+        return where((b >= 0) & equal(b, floor(b)), math.inf, b)
+    return math.inf if b.number >= 0 and b.number % 1 == 0 else float(b.number)
+
+
+def _from_pole(x: Value) -> Value:
+    """How far x is from the nearest of the gamma function's poles, 0, -1, -2, ..."""
+    return x - minimum(apply("rint", x), 0)
+
+
+def _within_one(x: Value) -> Value:
+    return (1 - x) * (1 + x)
+
+
+_LOGARITHM, _PROBABILITY = [_edge(_first, 0)], [_edge(lambda x: x * (1 - x), 0)]
 _ERF_SLOPE, _ROOT_TWO_PI = 2 / math.sqrt(math.pi), math.sqrt(2 * math.pi)
 
-smooth("sqrt", lambda y, x: 0.5 / y, singular=True)
-smooth("cbrt", lambda y, x: 1 / (3 * y * y), outside="cbrt", singular=True)
+smooth("sqrt", lambda y, x: 0.5 / y, but=[_edge(_first, 1 / 2)], singular=True)
+smooth(
+    "cbrt",
+    lambda y, x: 1 / (3 * y * y),
+    but=[Singularity(_first, 1 / 3)],
+    outside="cbrt",
+    singular=True,
+)
 smooth(
     "power",
     lambda y, a, b: times(b, apply("power", a, b - 1)),
     lambda y, a, b: times(y, log(a)),
+    but=[_edge(_first, _power_exponent)],
     outside="pow",
     singular=True,
 )
-smooth("exp", lambda y, x: y, definition=approximations.exp)
-smooth("expm1", lambda y, x: exp(x), definition=approximations.expm1)
-smooth("exp2", lambda y, x: y * math.log(2), outside="exp2")
-smooth("log", lambda y, x: 1 / x, definition=approximations.log, singular=True)
-smooth("log1p", lambda y, x: 1 / (1 + x), definition=approximations.log1p, singular=True)
-smooth("log2", lambda y, x: 1 / (x * math.log(2)), outside="log2", singular=True)
-smooth("log10", lambda y, x: 1 / (x * math.log(10)), outside="log10", singular=True)
-smooth("sin", lambda y, x: apply("cos", x), outside="sin")
-smooth("cos", lambda y, x: -apply("sin", x), outside="cos")
-smooth("tan", lambda y, x: 1 + y * y, outside="tan")
-smooth("arcsin", lambda y, x: 1 / sqrt((1 - x) * (1 + x)), outside="asin", singular=True)
-smooth("arccos", lambda y, x: -1 / sqrt((1 - x) * (1 + x)), outside="acos", singular=True)
-smooth("arctan", lambda y, x: 1 / (1 + x * x), outside="atan")
-smooth("sinh", lambda y, x: apply("cosh", x), outside="sinh")
-smooth("cosh", lambda y, x: apply("sinh", x), outside="cosh")
-smooth("tanh", lambda y, x: (1 - y) * (1 + y), definition=approximations.tanh)
-smooth("arcsinh", lambda y, x: 1 / apply("hypot", x, 1.0), outside="asinh")
-smooth("arccosh", lambda y, x: 1 / sqrt((x - 1) * (x + 1)), outside="acosh", singular=True)
-smooth("arctanh", lambda y, x: 1 / ((1 - x) * (1 + x)), outside="atanh", singular=True)
-smooth("logaddexp", lambda y, a, b: exp(a - y), lambda y, a, b: exp(b - y), definition=_log_add_exp)
-smooth("expit", lambda y, x: y * apply("expit", -x), definition=lambda x: 1 / (1 + exp(-x)))
-smooth("logit", lambda y, x: 1 / (x * (1 - x)), outside="scipy.logit", singular=True)
-smooth("erf", lambda y, x: _ERF_SLOPE * exp(-x * x), outside="erf")
-smooth("erfc", lambda y, x: -_ERF_SLOPE * exp(-x * x), outside="erfc")
-smooth("ndtr", lambda y, x: exp(-0.5 * x * x) / _ROOT_TWO_PI, outside="scipy.ndtr")
+smooth("exp", lambda y, x: y, but=(), definition=approximations.exp)
+smooth("expm1", lambda y, x: exp(x), but=(), definition=approximations.expm1)
+smooth("exp2", lambda y, x: y * math.log(2), but=(), outside="exp2")
+smooth("log", lambda y, x: 1 / x, but=_LOGARITHM, definition=approximations.log, singular=True)
+smooth(
+    "log1p",
+    lambda y, x: 1 / (1 + x),
+    but=[_edge(lambda x: 1 + x, 0)],
+    definition=approximations.log1p,
+    singular=True,
+)
+smooth("log2", lambda y, x: 1 / (x * math.log(2)), but=_LOGARITHM, outside="log2", singular=True)
+smooth("log10", lambda y, x: 1 / (x * math.log(10)), but=_LOGARITHM, outside="log10", singular=True)
+smooth("sin", lambda y, x: apply("cos", x), but=(), outside="sin")
+smooth("cos", lambda y, x: -apply("sin", x), but=(), outside="cos")
+smooth("tan", lambda y, x: 1 + y * y, but=[Singularity(function("cos"), -1)], outside="tan")
+smooth(
+    "arcsin",
+    lambda y, x: 1 / sqrt(_within_one(x)),
+    but=[_edge(_within_one, 1 / 2)],
+    outside="asin",
+    singular=True,
+)
+smooth(
+    "arccos",
+    lambda y, x: -1 / sqrt(_within_one(x)),
+    but=[_edge(_within_one, 1 / 2)],
+    outside="acos",
+    singular=True,
+)
+smooth("arctan", lambda y, x: 1 / (1 + x * x), but=(), outside="atan")
+smooth("sinh", lambda y, x: apply("cosh", x), but=(), outside="sinh")
+smooth("cosh", lambda y, x: apply("sinh", x), but=(), outside="cosh")
+smooth("tanh", lambda y, x: (1 - y) * (1 + y), but=(), definition=approximations.tanh)
+smooth("arcsinh", lambda y, x: 1 / apply("hypot", x, 1.0), but=(), outside="asinh")
+smooth(
+    "arccosh",
+    lambda y, x: 1 / sqrt((x - 1) * (x + 1)),
+    but=[_edge(lambda x: x - 1, 1 / 2)],
+    outside="acosh",
+    singular=True,
+)
+smooth(
+    "arctanh",
+    lambda y, x: 1 / _within_one(x),
+    but=[_edge(_within_one, 0)],
+    outside="atanh",
+    singular=True,
+)
+smooth(
+    "logaddexp",
+    lambda y, a, b: exp(a - y),
+    lambda y, a, b: exp(b - y),
+    but=(),
+    definition=_log_add_exp,
+)
+smooth("expit", lambda y, x: y * apply("expit", -x), but=(), definition=lambda x: 1 / (1 + exp(-x)))
+smooth(
+    "logit", lambda y, x: 1 / (x * (1 - x)), but=_PROBABILITY, outside="scipy.logit", singular=True
+)
+smooth("erf", lambda y, x: _ERF_SLOPE * exp(-x * x), but=(), outside="erf")
+smooth("erfc", lambda y, x: -_ERF_SLOPE * exp(-x * x), but=(), outside="erfc")
+smooth("ndtr", lambda y, x: exp(-0.5 * x * x) / _ROOT_TWO_PI, but=(), outside="scipy.ndtr")
 smooth(
     "log_ndtr",
     lambda y, x: exp(-0.5 * x * x - y) / _ROOT_TWO_PI,
+    but=(),
     outside="scipy.log_ndtr",
 )
-smooth("ndtri", lambda y, x: _ROOT_TWO_PI * exp(0.5 * y * y), outside="scipy.ndtri", singular=True)
-smooth("gamma", lambda y, x: y * apply("psi", x), outside="scipy.gamma")
-smooth("gammaln", lambda y, x: apply("psi", x), outside="scipy.gammaln", singular=True)
+smooth(
+    "ndtri",
+    lambda y, x: _ROOT_TWO_PI * exp(0.5 * y * y),
+    but=_PROBABILITY,
+    outside="scipy.ndtri",
+    singular=True,
+)
+smooth(
+    "gamma",
+    lambda y, x: y * apply("psi", x),
+    but=[Singularity(_from_pole, -1)],
+    outside="scipy.gamma",
+)
+smooth(
+    "gammaln",
+    lambda y, x: apply("psi", x),
+    but=[Singularity(_from_pole, 0)],
+    outside="scipy.gammaln",
+    singular=True,
+)
 smooth(
     "betaln",
     lambda y, a, b: apply("psi", a) - apply("psi", a + b),
     lambda y, a, b: apply("psi", b) - apply("psi", a + b),
+    but=[Singularity(lambda a, b: _from_pole(a) * _from_pole(b) * _from_pole(a + b), 0)],
     outside="scipy.betaln",
     singular=True,
 )
@@ -329,22 +434,33 @@ smooth(
     "binom",
     lambda y, n, k: y * (apply("psi", n + 1) - apply("psi", n - k + 1)),
     lambda y, n, k: y * (apply("psi", n - k + 1) - apply("psi", k + 1)),
+    but=[Singularity(lambda n, k: _from_pole(n + 1), -1)],
     outside="scipy.binom",
     singular=True,
 )
-smooth("entr", lambda y, x: -1 - log(x), outside="scipy.entr", singular=True)
+smooth(
+    "entr", lambda y, x: -1 - log(x), but=[_edge(_first, 1)], outside="scipy.entr", singular=True
+)
 smooth(
     "rel_entr",
     lambda y, a, b: 1 + log(a / b),
     lambda y, a, b: -_ratio(a, b),
+    but=[_edge(_first, 1), _edge(_second, 0)],
     outside="scipy.rel_entr",
     singular=True,
 )
-smooth("psi", lambda y, x: approximations.trigamma(x), outside="scipy.psi", singular=True)
+smooth(
+    "psi",
+    lambda y, x: approximations.trigamma(x),
+    but=[Singularity(_from_pole, -1)],
+    outside="scipy.psi",
+    singular=True,
+)
 smooth(
     "xlogy",
     lambda y, a, b: log(b),
     lambda y, a, b: _ratio(a, b),
+    but=[_edge(_second, 0)],
     definition=_times_log(log),
     singular=True,
 )
@@ -352,6 +468,7 @@ smooth(
     "xlog1py",
     lambda y, a, b: log1p(b),
     lambda y, a, b: _ratio(a, 1 + b),
+    but=[_edge(lambda a, b: 1 + b, 0)],
     definition=_times_log(log1p),
     singular=True,
 )

@@ -4,10 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from stocc.ir.graph import Node, Value
 from stocc.ir.types import Type
+
+
+class Singularity(NamedTuple):
+    """Where `margin(*operands)` is zero, the op goes as that margin to the power `exponent`.
+
+    A negative exponent is a pole, and a positive one a cusp. A logarithm counts as a power of 0.
+    """
+
+    margin: Callable[..., Value]
+    exponent: float | Callable[..., Value | float]
+    """A number, or a function of the operands."""
+    is_edge: bool = False
+    """Whether the op's domain may end there."""
+
+    def exponent_at(self, *operands: Value) -> Value | float:
+        return self.exponent(*operands) if callable(self.exponent) else self.exponent
 
 
 @dataclass(frozen=True)
@@ -39,10 +55,14 @@ class Op:
     singular: bool = False
     """A slope can be infinite where the op is finite; an operand at rest then still adds 0."""
 
+    # Where it is not smooth. An op with slopes or a tangent must say so in one of three ways, if
+    # only by `singularities=()`. A linear op is smooth everywhere.
     jump: Callable[..., Value] | None = None
     """For an op that is not continuous: `(*operands, *tangents) -> leaving a jump right now`."""
     kink: Callable[..., tuple[Value, Value]] | None = None
     """`(*operands, *tangents, **attrs) -> (on a kink, the tangent when leaving it)`."""
+    singularities: tuple[Singularity, ...] = ()
+    """Its poles, its cusps, and the edges of its domain."""
 
     # An op that is no machine instruction has one of these.
     definition: Callable[..., Value] | None = None
@@ -70,6 +90,9 @@ OPS: dict[str, Op] = {}
 
 
 def define(name: str, *args: Any, **kwargs: Any) -> None:
+    if kwargs.keys() & {"slopes", "tangent"}:
+        declared = kwargs.keys() & {"jump", "kink", "singularities"}
+        expect(bool(declared), f"the op {name} must say where it is not smooth")
     OPS[name] = Op(name, *args, **kwargs)
 
 

@@ -62,14 +62,29 @@ for _name in ("hold", "stop_gradient"):
     op(_name, ANY, _first, definition=_first)
 for _name in ("drawn", "reweighted"):
     op(_name, REAL, _first, linear=(0,), definition=_first)
-op("magic_box", REAL, np.ones_like, slopes=(_first,), definition=lambda x: as_value(1, x.dtype))
-op("straight", REAL, _spread, slopes=(None, lambda *_: 1.0), definition=_first)
-op("at_rest", lambda *x, **_: REAL(*x), _spread, tangent=_resting, definition=_first)
+op(
+    "magic_box",
+    REAL,
+    np.ones_like,
+    slopes=(_first,),
+    singularities=(),
+    definition=lambda x: as_value(1, x.dtype),
+)
+op("straight", REAL, _spread, slopes=(None, lambda *_: 1.0), singularities=(), definition=_first)
+op(
+    "at_rest",
+    lambda *x, **_: REAL(*x),
+    _spread,
+    tangent=_resting,
+    singularities=(),
+    definition=_first,
+)
 op("joined", lambda x, order: x, _first, linear=(0,), definition=_first)
 op(
     "placed",
     REAL,
     lambda z, a, b: b + a * z,
     slopes=(lambda y, z, a, b: a, lambda y, z, a, b: z, lambda *_: 1.0),
+    singularities=(),
 )
 define("ancestors", _first, _first, definition=_first)

@@ -25,6 +25,7 @@ class Uniform(ContinuousLaw):
 
 class Normal(ContinuousLaw):
     name = "normal"
+    smoothness = math.inf
     centre = 0.0
     cdf, quantile = map(staticmethod, (function("ndtr"), function("ndtri")))
 
@@ -37,6 +38,7 @@ class Normal(ContinuousLaw):
 
 class Exponential(ContinuousLaw):
     name = "exponential"
+    smoothness = math.inf
     centre = 1.0
     cdf, quantile = staticmethod(lambda x: -expm1(-x)), staticmethod(lambda u: -log1p(-u))
     positive = True
@@ -63,6 +65,7 @@ class Laplace(ContinuousLaw):
 
 class Logistic(ContinuousLaw):
     name = "logistic"
+    smoothness = math.inf
     centre = 0.0
     cdf, quantile = map(staticmethod, (function("expit"), function("logit")))
 
@@ -76,6 +79,7 @@ class Logistic(ContinuousLaw):
 
 class Gumbel(ContinuousLaw):
     name = "gumbel"
+    smoothness = math.inf
     cdf, quantile = staticmethod(lambda x: exp(-exp(-x))), staticmethod(lambda u: -log(-log(u)))
 
     def sample(self, counters: Value) -> Value:
@@ -87,6 +91,7 @@ class Gumbel(ContinuousLaw):
 
 class Cauchy(ContinuousLaw):
     name = "cauchy"
+    smoothness = math.inf
     cdf = staticmethod(lambda x: 0.5 + apply("arctan", x) / math.pi)
     quantile = staticmethod(lambda u: apply("tan", math.pi * (u - 0.5)))
 
@@ -112,6 +117,13 @@ class Placed(ContinuousLaw):
     @property
     def has_mean(self) -> bool:
         return self.standard.has_mean
+
+    @property
+    def smoothness(self) -> float:  # type: ignore[override]
+        return self.standard.smoothness
+
+    def rarity(self, scale: Value, shift: Value, *own: Value) -> Value | None:
+        return self.standard.rarity(*own)
 
     def mean(self, scale: Value, shift: Value, *own: Value) -> Value:
         return shift + (1 / scale if self.by_rate else scale) * self.standard.mean(*own)

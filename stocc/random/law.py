@@ -27,6 +27,8 @@ class Law:
     dtype: ClassVar[DType]
     joint: ClassVar[bool] = False
     """Whether the elements of an array of draws depend on each other."""
+    positive: ClassVar[bool] = False
+    """Whether no draw is below zero."""
 
     def sample(self, counters: Value, /, *parameters: Any, **_: Any) -> Value:
         """One draw for each counter. A sampler without control flow can override this instead."""
@@ -59,16 +61,21 @@ class Law:
         """Of a law on the integers from 0, the parameter or constant that no draw is above."""
         return None
 
+    def rarity(self, /, *parameters: Any, **_: Any) -> Value | None:
+        """The parameter that, when it is small, is the chance of the draws that move with it."""
+        return None
+
     def __str__(self) -> str:
         return self.name
 
 
 class ContinuousLaw(Law):
     dtype = FLOAT
-    positive: ClassVar[bool] = False
-    """Whether no draw is below zero."""
-    smoothness: ClassVar[float] = math.inf
-    """The order up to which the score function holds for a change of location or scale."""
+    smoothness: ClassVar[float]
+    """The order up to which the score function holds for a change of location or scale: 0 if the
+    density jumps, 1 if it has a kink. A `positive` law may start with a jump at zero, which only a
+    shift would move. Each law must say.
+    """
 
     cdf: ClassVar[Any] = None
     quantile: ClassVar[Any] = None
@@ -108,6 +115,7 @@ class DiscreteLaw(Law):
     """With w the weight of a jump to y, d/dθ E f(X) = ± E[w (f(y) - f(X))]."""
 
     dtype = INT
+    positive = True
     bounds: ClassVar[tuple[float, float]] = (0, math.inf)
     """The values that the last parameter may take: it is a rate or a probability."""
     clips: ClassVar[bool] = False

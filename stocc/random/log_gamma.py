@@ -5,6 +5,8 @@ What is drawn is the logarithm: with a shape of 0.001, half of the draws are too
 
 from __future__ import annotations
 
+import math
+
 from stocc.ir import shaping
 from stocc.ir.build import (
     apply,
@@ -32,6 +34,11 @@ _TERMS = 40
 
 class LogGamma(ContinuousLaw):
     name = "log_gamma"
+    smoothness = math.inf
+
+    def rarity(self, shape: Value) -> Value:
+        """A draw is about U^(1/α), which is next to nothing unless U is within α of one."""
+        return shape
 
     def sample_one(self, counter: Value, shape: Value) -> Value:
         """By Marsaglia and Tsang (2000). Below a shape of one, G(α) = G(α + 1) U^(1/α)."""
