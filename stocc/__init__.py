@@ -1,6 +1,8 @@
 """A tracing compiler for stochastic programs: unbiased derivatives of plain NumPy simulations."""
 
 from stocc import interop, mcmc, methods, random
+from stocc.checking.check import check
+from stocc.checking.report import Report
 from stocc.derivatives.estimator import Estimator
 from stocc.derivatives.transforms import grad, hessian, hvp, taylor, triple, value_and_grad
 from stocc.errors import (
@@ -30,11 +32,13 @@ __all__ = [
     "Graph",
     "LimitError",
     "Model",
+    "Report",
     "Series",
     "StoccError",
     "StoccWarning",
     "TraceError",
     "Triple",
+    "check",
     "compile",
     "cond",
     "config",

@@ -16,6 +16,7 @@ __all__ = [
     "CARMS",
     "LOORF",
     "DiCE",
+    "Difference",
     "DisARM",
     "Enumerate",
     "GumbelSoftmax",
@@ -73,6 +74,21 @@ class DiCE:
 
     def __post_init__(self) -> None:
         _demand_one_of("baseline", self.baseline, "auto", None)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Central differences on common random numbers, for any program that compiles. Biased.
+
+    At the edge of a domain the difference is one-sided. With `step=None`, a pilot chooses each
+    parameter's step. The estimate's `bias` gives the step and the estimated size of the bias.
+    """
+
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            _demand_positive("step", self.step)
 
 
 @dataclass(frozen=True)
@@ -169,7 +185,15 @@ def _demand_positive(name: str, given: object) -> None:
 
 
 Method: TypeAlias = (
-    Triples | Pathwise | Smooth | StraightThrough | DiCE | Enumerate | GumbelSoftmax | Grouped
+    Triples
+    | Pathwise
+    | Smooth
+    | StraightThrough
+    | DiCE
+    | Enumerate
+    | GumbelSoftmax
+    | Grouped
+    | Difference
 )
 
 _NAMES: dict[str, type[Method]] = {
@@ -182,6 +206,7 @@ _NAMES: dict[str, type[Method]] = {
     "straight_through": StraightThrough,
     "gumbel_softmax": GumbelSoftmax,
     "pathwise": Pathwise,
+    "difference": Difference,
 }
 
 

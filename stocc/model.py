@@ -13,7 +13,7 @@ import numpy as np
 
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
-from stocc.ir.types import FLOAT, FLOAT32, Type
+from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
@@ -29,7 +29,7 @@ from stocc.trace.recording import ACTIVE
 from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
 
-_MANY = 1000
+_MANY = 100
 _OPTIONS = ("samples", "seed", "rtol", "atol", "executor", "progress")
 
 
@@ -143,7 +143,8 @@ class Model(Inspectable):
 
         def measure(run: Run) -> Estimate:
             moments = _launch(program, inputs, run, False).results
-            warn_of_weak_errors(moments, run.samples, program.counts_events)
+            if not warn_of_heavy_tails(moments) and _saw_nothing(program, moments):
+                warn_of_no_spread(run.samples)
             return mean_estimate(program, moments, run.samples)
 
         with Progress(progress) as bar:
@@ -211,6 +212,14 @@ def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Ou
     return outcome
 
 
+def _saw_nothing(program: Program, moments: Sequence[Moments]) -> bool:
+    """Whether a random result was 0 in every sample, or a random event the same."""
+    if any(x.stderr.any() for x in moments) or not any(x.mean.size for x in moments):
+        return False
+    is_event = all(x.dtype == BOOL for x in program.trace.graph.results)
+    return (is_event or not any(x.mean.any() for x in moments)) and program.is_random
+
+
 def compile(function: Callable[..., Any]) -> Model:
     """Compile a function that draws random numbers. Works as a decorator."""
     return function if isinstance(function, Model) else Model(function)
@@ -228,15 +237,17 @@ def warn_of_nan(lost: int, samples: int) -> None:
         warn(f"the result is NaN in {lost} of {samples} samples")
 
 
-def warn_of_weak_errors(moments: Sequence[Moments], samples: int, may_be_unseen: bool) -> None:
-    """With `may_be_unseen`, samples without any spread point to an event that none met."""
-    variance = peak = 0.0
-    for x in moments:
-        variance, peak = variance + _squared(x.stderr), peak + _squared(x.peak)
-    if peak > variance / 2:
+def warn_of_heavy_tails(moments: Sequence[Moments]) -> bool:
+    if is_heavy := any(_squared(x.peak) > _squared(x.stderr) / 2 for x in moments):
         warn("a few samples carry most of the variance, so the error may be far larger than shown")
-    elif may_be_unseen and variance == 0 and samples >= _MANY:
+    return is_heavy
+
+
+def warn_of_no_spread(samples: int) -> bool:
+    """For samples that all agree, though a draw could have made one differ."""
+    if samples >= _MANY:
         warn(f"all samples agree; the error of 0 misses events rarer than about {3 / samples:.0e}")
+    return samples >= _MANY
 
 
 def _squared(array: Any) -> float:

@@ -11,6 +11,8 @@ from typing import Any
 from stocc.cores import usable_cores
 from stocc.errors import DomainError, Source
 
+_YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
+
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
     """`value` as an int. A float such as `1e6` will do, if it is whole."""
@@ -68,6 +70,24 @@ class Config:
 
     def __init__(self) -> None:
         self._assigned: dict[str, Any] = {}
+
+    @property
+    def audit(self) -> bool:
+        """Whether the first sizeable call of each kind checks its derivative by differences."""
+        if "audit" in self._assigned:
+            return bool(self._assigned["audit"])
+        text = os.environ.get("STOCC_AUDIT", "").strip().lower()
+        if text not in ("", *_YES, *_NO):
+            cause = f"STOCC_AUDIT must be 1 or 0, not {text!r}"
+            raise DomainError(cause, source=Source.of_caller())
+        return text not in _NO
+
+    @audit.setter
+    def audit(self, wanted: bool) -> None:
+        if wanted not in (True, False):
+            cause = f"config.audit must be True or False, not {wanted!r}"
+            raise DomainError(cause, source=Source.of_caller())
+        self._assigned["audit"] = wanted
 
     @property
     def cache_dir(self) -> Path | None:

@@ -2,31 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from stocc.derivatives.diagnostics.review import review
+from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.parameters import is_parameter
-from stocc.derivatives.program import DerivedProgram, Jacobian
-from stocc.derivatives.reverse import ReverseProgram
+from stocc.derivatives.program import Derivative, Jacobian
 from stocc.errors import warn
 from stocc.ir.types import FLOAT, FLOAT32, Type
-from stocc.methods import DiCE, Enumerate, Grouped, Triples
-from stocc.model import (
-    assembled,
-    in_precision,
-    mean_estimate,
-    picked,
-    warn_of_nan,
-    warn_of_weak_errors,
-)
+from stocc.model import assembled, in_precision, mean_estimate, picked, warn_of_nan
 from stocc.results import Estimate
 from stocc.trace import trees
 
-_FEW_PICKS = 30
 _SLIVER = 8
 """A part this much smaller than its table is copied, or whoever kept it would keep the table."""
 _DOUBLE = Type(FLOAT)
@@ -34,11 +25,22 @@ _DOUBLE = Type(FLOAT)
 
 @dataclass(frozen=True)
 class Answer:
-    program: DerivedProgram
+    evaluation: Evaluation
     parameters: list[Any]
     """The arguments that `wrt` names, for each order."""
     jacobian: Jacobian
-    samples: int
+
+    @property
+    def program(self) -> Derivative:
+        return self.evaluation.program
+
+    @property
+    def samples(self) -> int:
+        return self.evaluation.run.samples
+
+    @property
+    def bias(self) -> str | None:
+        return self.program.bias or self.jacobian.bias or self.jacobian.caveat
 
     def by_parameter(self, table: Any, type: Type = _DOUBLE, order: int = 0) -> Any:
         """The structure of `wrt` for each order, its leaves' axes in place of the table's last."""
@@ -77,15 +79,14 @@ class Answer:
 
     def draws(self) -> Any:
         """In the dtypes of the function's results, unless each is a mean over paths or a group."""
-        traced, averaged = self.program.trace, self.program.plan.draws(Enumerate, Grouped)
+        traced, averaged = self.program.trace, self.program.averages
         pairs = zip(self.jacobian.values, traced.graph.results, strict=True)
         values = [x if averaged else x.astype(result.dtype, copy=False) for x, result in pairs]
         return assembled(traced.form, values, leading=1)
 
     def derivative(self) -> Estimate:
         value, stderr = self.by_result(lambda x: x.mean), self.by_result(lambda x: x.stderr)
-        plan = self.program.plan
-        return Estimate(value, stderr, self.samples, plan.name, plan.bias or self.jacobian.caveat)
+        return Estimate(value, stderr, self.samples, self.program.name, self.bias)
 
     def derivatives(self, keep: bool) -> Any:
         """The estimate, or with `keep` the single ones, after any warnings."""
@@ -94,27 +95,7 @@ class Answer:
 
     def warn(self, keep: bool) -> None:
         warn_of_nan(self.jacobian.lost, self.samples)
-        if keep:
-            if self.jacobian.caveat:
-                warn(self.jacobian.caveat)
-            return
-        if self.samples == 1:
-            return
-        plan, found = self.program.plan, self.jacobian.derivatives
-        triples = isinstance(self.program, ReverseProgram) and plan.picks and plan.triples
-        picks = self.samples * triples.alternatives if triples else math.inf
-        # A parameter none of whose jumps was picked shows as 0 ± 0.
-        starved = (
-            x.stderr.size and picks < _FEW_PICKS * x.stderr.shape[-1] and not x.stderr.all()
-            for x in found
-        )
-        if triples and any(starved):
-            warn(
-                f"{picks:,} picked jumps are few for {found[0].stderr.shape[-1]:,} parameters: the "
-                "gradient is unbiased, but an error of 0 may mean that a parameter had none"
-            )
-        else:
-            sampled = bool(plan.draws(Triples, DiCE, Grouped)) and not any(
-                x.mean.any() for x in found
-            )
-            warn_of_weak_errors(found, self.samples, sampled and any(x.mean.size for x in found))
+        if not keep:
+            review(self.evaluation, self.jacobian.derivatives, self.bias)
+        elif self.jacobian.caveat:
+            warn(self.jacobian.caveat)

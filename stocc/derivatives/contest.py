@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from stocc.derivatives.choice import derived_program
-from stocc.derivatives.program import DerivedProgram, Tuning
+from stocc.derivatives.program import Derivative, DerivedProgram, Tuning
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.derivatives.survey import Fit, Survey
 from stocc.errors import StoccError
@@ -67,7 +67,9 @@ class _Rivals:
 _rivals: weakref.WeakKeyDictionary[DerivedProgram, _Rivals | None] = weakref.WeakKeyDictionary()
 
 
-def winner(program: DerivedProgram, inputs: Sequence[Any], samples: int) -> DerivedProgram:
+def winner(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivative:
+    if not isinstance(program, DerivedProgram):
+        return program
     request, plan = program.request, program.plan
     is_open = request.method is None and request.form == "tensor" and plan.order == 1
     if not is_open or samples < _LEAST_SAMPLES or not (plan.picks or plan.draws(DiCE)):

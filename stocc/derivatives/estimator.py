@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,11 +12,14 @@ import numpy as np
 from stocc.derivatives.answer import Answer
 from stocc.derivatives.choice import derived_program
 from stocc.derivatives.contest import winner
-from stocc.derivatives.explaining import explain
+from stocc.derivatives.differences.program import DifferenceProgram
+from stocc.derivatives.differences.response import Response
+from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.parameters import resolve, with_floats
-from stocc.derivatives.program import DerivedProgram, Request
-from stocc.errors import DerivativeError, Source
-from stocc.methods import as_method
+from stocc.derivatives.program import Derivative, DerivedProgram, Request
+from stocc.derivatives.refusals import offer_differences, offering_differences
+from stocc.errors import DerivativeError, Source, StoccError, TraceError
+from stocc.methods import Difference, as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.monomials import Terms
 from stocc.results import Explanation, flat_errors
@@ -35,28 +40,59 @@ class _Order(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    program: DerivedProgram
+    program: Derivative
     inputs: list[Any]
     parameters: list[Any]
     """Only their structure counts."""
     generators: list[Any]
+    response: Callable[[], Response]
+    vector: Sequence[Any] = ()
+    """That of a Hessian-vector product."""
+
+    def times(self, flat: Any) -> Prepared:
+        """For a product with the vector that has these numbers."""
+        parts = []
+        for position in self.program.request.inputs:
+            own, flat = np.split(flat, [np.size(self.inputs[position])])
+            parts.append(own.reshape(np.shape(self.inputs[position])))
+        return self._replace(vector=parts)
+
+    def evaluation(self, run: Run) -> Evaluation:
+        chosen = winner(self.program, self.inputs, run.samples)
+        tuned = chosen.with_baselines(self.inputs, run)
+        return Evaluation(self.program, chosen, self.inputs, tuned, run, self.response, self.vector)
 
     def answer(self, run: Run, keep: bool) -> Answer:
-        program = winner(self.program, self.inputs, run.samples)
         single = run.samples == 1 and not keep
-        jacobian = program.jacobian(program.with_baselines(self.inputs, run), run, keep or single)
+        with offering_differences(self.program.request):
+            evaluation = self.evaluation(run)
+            jacobian = evaluation.program.jacobian(
+                evaluation.tuned, run, keep or single, self.vector
+            )
         if single:  # Its errors are all NaN, and not worth the memory of a large gradient.
             values, found = ([*map(of_one, x)] for x in jacobian[:2])
             jacobian = jacobian._replace(values=values, derivatives=found)
-        return Answer(program, self.parameters, jacobian, run.samples)
+        return Answer(evaluation, self.parameters, jacobian)
 
 
 def program_for(
     model: Model, call: Call, names: Callable[[], list[str]], request: Request
-) -> tuple[DerivedProgram, list[Any]]:
+) -> tuple[Derivative, list[Any]]:
+    if isinstance(request.method, Difference):
+        response = Response(model, call, names, request.inputs)
+        return DifferenceProgram(response, request), response.inputs
+
     def make() -> DerivedProgram:
-        traced = trace(call, model.__name__, names(), frozenset(request.inputs))
-        return derived_program(traced, request)
+        with offering_differences(request):
+            try:
+                traced = trace(call, model.__name__, names(), frozenset(request.inputs))
+            except TraceError as error:
+                # The model may compile once the parameter is a constant, as it is for a difference.
+                with contextlib.suppress(StoccError):
+                    model._program_for(call, names)
+                    offer_differences(error, request)
+                raise
+            return derived_program(traced, request)
 
     return model._programs.get(call, request, make)
 
@@ -65,7 +101,7 @@ class Estimator(Inspectable):
     """Estimates a derivative of a model's expectation when called with the model's arguments."""
 
     _form = "tensor"
-    _last: Repeat[tuple[DerivedProgram, list[Any]]] | None = None
+    _last: Repeat[tuple[Derivative, list[Any]]] | None = None
 
     def __init__(self, function: Any, wrt: Any, method: Any = "auto", mode: str = "auto") -> None:
         if mode not in ("auto", "forward", "reverse"):
@@ -137,8 +173,8 @@ class Estimator(Inspectable):
     def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
         """Each draw, its line and its law, the estimator that it gets, and why."""
         program = self._inspected(args, kwargs)
-        assert isinstance(program, DerivedProgram)
-        return explain(program.plan)
+        assert isinstance(program, Derivative)
+        return program.explain()
 
     def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         prepared = self._prepare(args, kwargs)
@@ -156,10 +192,27 @@ class Estimator(Inspectable):
 
     def _prepare(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Prepared:
         if (last := self._last) and not kwargs and (inputs := last.inputs(args)) is not None:
-            return Prepared(last.found[0], inputs, last.found[1], [])
+            program, parameters = last.found
+            return Prepared(
+                program, inputs, parameters, [], lambda: self._split(args, {}).response()
+            )
+        return self._split(args, kwargs)
+
+    @property
+    def _targets(self) -> list[int | str]:
+        return list(dict.fromkeys(x for order in self._orders for x in order.targets))
+
+    def _parameters(self, args: Sequence[Any]) -> dict[int | str, Any]:
+        """The arguments that `wrt` names, in the order of their scalar parameters."""
+        model = self._model
+        arguments, places = with_floats(model._bind(args, {}), self._targets, model._names)
+        return {x: arguments[place] for x, place in zip(self._targets, places, strict=True)}
+
+    def _split(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Prepared:
+        """The long way, which takes the arguments apart."""
         model = self._model
         bound = model._bind(args, kwargs)
-        targets = list(dict.fromkeys(x for order in self._orders for x in order.targets))
+        targets = self._targets
         arguments, found = with_floats(bound, targets, model._names)
         split, places = len(bound.args), dict(zip(targets, found, strict=True))
         call = Call(
@@ -174,15 +227,17 @@ class Estimator(Inspectable):
         moving, orders = inputs_of(targets), tuple(inputs_of(x.targets) for x in self._orders)
         terms = self._terms(sum(np.size(call.splitter.inputs[i]) for i in moving))
         request = Request(moving, orders, self._method, self._mode, self._form, terms)
-        program, inputs = program_for(model, call, lambda: model._names(bound), request)
+        names = functools.partial(model._names, bound)
+        program, inputs = program_for(model, call, names, request)
         nests = [
             (tuple(arguments[places[x]] for x in targets), several)
             for targets, several in self._orders
         ]
         parameters = [nest if several else nest[0] for nest, several in nests]
         self._last = repeat_of((program, parameters), model.py_func, args, call, program.trace)
-        return Prepared(program, inputs, parameters, call.splitter.generators)
+        response = functools.partial(Response, model, call, names, moving)
+        return Prepared(program, inputs, parameters, call.splitter.generators, response)
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> DerivedProgram:
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Derivative:
         prepared = self._prepare(args, kwargs)
         return winner(prepared.program, prepared.inputs, samples)

@@ -41,13 +41,17 @@ def explain(plan: Plan) -> Explanation:
     rows = []
     for node in plan.graph.walk():
         if node.op == "draw":
-            line, text = (node.source.line, node.source.text) if node.source else (None, "")
-            rows.append(Row(line, text, node.attrs["law"].name, *_treatment(plan, node)))
+            rows.append(row_of(node, *_treatment(plan, node)))
     split = {node.source for node in plan.version.split}
     for source in (jump.node.source for jump in plan.written.hidden if jump.node.source):
         how = "ignored" if plan.hidden else "split" if source in split else "held"
         rows.append(Row(source.line, source.text, "threshold", how, _THRESHOLDS[how]))
     return Explanation(tuple(dict.fromkeys(rows)))
+
+
+def row_of(draw: Node, estimator: str, why: str) -> Row:
+    line, text = (draw.source.line, draw.source.text) if draw.source else (None, "")
+    return Row(line, text, draw.attrs["law"].name, estimator, why)
 
 
 def _treatment(plan: Plan, draw: Node) -> tuple[str, str]:

@@ -41,7 +41,9 @@ class ForwardProgram(DerivedProgram):
         dependence = self.plan.dependence_of(graph)
         return differentiate(graph, self.wrt, dependence, self.plan.triples, self._parts)
 
-    def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
+    def jacobian(
+        self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
+    ) -> Jacobian:
         """For a triple, the tangents are followed by the jumps, and last by their weight."""
         # A triple has the paper's jumps, from the left only where there is no right.
         side = (

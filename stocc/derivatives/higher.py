@@ -54,7 +54,9 @@ class TaylorProgram(DerivedProgram):
             places[entry] = numbers[tuple(map(variables.count, range(len(self.terms[0]))))]
         return places, np.array([math.prod(map(math.factorial, m)) for m in self.terms], float)
 
-    def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
+    def jacobian(
+        self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
+    ) -> Jacobian:
         (outcome, caveat), (places, factors) = self.coefficients(inputs, run, keep), self._places
         values = [each_part(lambda x: x[..., 0], x) for x in outcome.results]
         found = [each_part(lambda x: (x * factors)[..., places] + 0.0, x) for x in outcome.results]

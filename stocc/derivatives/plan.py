@@ -16,6 +16,7 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.methods import (
     CARMS,
     DiCE,
+    Difference,
     Enumerate,
     Grouped,
     GumbelSoftmax,
@@ -187,6 +188,9 @@ class Plan:
         draws = [x for x in self.graph.walk() if x.op == "draw"]
         cases = [(x.attrs["method"], [x], x.source) for x in draws if "method" in x.attrs]
         for method, among, source in [(self.default, draws, None), *cases]:
+            if isinstance(method, Difference):
+                cause = "a difference is taken of the whole program, and not of one draw"
+                raise DerivativeError(cause, "Name it in the call of stocc.grad.", source)
             if isinstance(method, Grouped | GumbelSoftmax) and not any(
                 applies(method, x) for x in among
             ):

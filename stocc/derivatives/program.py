@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.derivatives.baselines import Pilot
+from stocc.derivatives.explaining import explain
 from stocc.derivatives.plan import Plan, on_line
 from stocc.derivatives.probe import Probe
 from stocc.ir.graph import Graph, Node
-from stocc.methods import Method
+from stocc.methods import Enumerate, Grouped, Method
 from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
 from stocc.passes.residuals import cost_of
@@ -19,6 +22,7 @@ from stocc.passes.simplify import simplify
 from stocc.passes.singularities import ON_SINGULARITY
 from stocc.passes.unswitching import unswitched
 from stocc.random.law import RARE
+from stocc.results import Explanation
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program, lazy
@@ -48,6 +52,9 @@ class Jacobian(NamedTuple):
     """One for each result, with a last axis along the scalar parameters for each order."""
     lost: int
     caveat: str | None
+    """Why the estimate may be off at this point, though the method is not."""
+    bias: str | None = None
+    """What the method itself has to say of this run."""
 
 
 def each_part(function: Callable[..., Any], *entries: Any) -> Any:
@@ -79,13 +86,82 @@ class Tuning(NamedTuple):
     """The weight of the whole result as a cost, where the plan blends it with its parts."""
 
 
-class DerivedProgram(Program):
+class Derivative(Program):
+    """What answers a request, by whatever method."""
+
+    name: str
+    bias: str | None = None
+    averages = False
+    """Whether a sample's value is a mean over several evaluations of the model."""
+
+    def __init__(self, trace: Trace, request: Request, graph: Graph) -> None:
+        super().__init__(trace, graph)
+        self.request, self.wrt = request, [i + 1 for i in request.inputs]
+        self.count = len(trace.graph.results)
+
+    def explain(self) -> Explanation:
+        raise NotImplementedError
+
+    def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
+        return list(inputs)
+
+    def jacobian(
+        self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
+    ) -> Jacobian:
+        """`inputs` are those `with_baselines`. Only a product has a `vector`."""
+        raise NotImplementedError
+
+    def coefficients(
+        self, inputs: Sequence[Any], run: Run, keep: bool
+    ) -> tuple[Outcome, str | None]:
+        """Those of a series, along a last axis of each result; and why they may be off."""
+        raise NotImplementedError
+
+    def entries(self, inputs: Sequence[Any], run: Run, vector: Sequence[Any] = ()) -> list[Moments]:
+        """For each result, its derivatives or the coefficients of its series."""
+        if self.request.terms:
+            return self.coefficients(inputs, run, keep=False)[0].results
+        return self.jacobian(inputs, run, False, vector).derivatives
+
+    def projection(self, direction: Any, vector: Sequence[Any] = ()) -> tuple[Any, list[Any]]:
+        """The weights that make a directional derivative of the `entries`, and its directions.
+
+        That of a series has the highest order, up to the second, of which it has every term.
+        """
+        if self.request.terms:
+            terms = np.array(self.request.terms)
+            degrees, count = terms.sum(1), len(direction)
+            order = max(n for n in range(3) if sum(degrees == n) >= math.comb(count + n - 1, n))
+            weights = math.factorial(order) * np.prod(direction**terms, 1) * (degrees == order)
+            return weights, [direction] * order
+        axes = [self.variables(inputs) for inputs in self.request.orders]
+        weights = functools.reduce(np.multiply.outer, [direction[axis] for axis in axes])
+        directions = [direction * np.isin(np.arange(len(direction)), axis) for axis in axes]
+        return weights, directions + [np.concatenate([[], *map(np.ravel, vector)])] * bool(vector)
+
+    def variables(self, inputs: Sequence[int]) -> list[int]:
+        """The numbers of these inputs' elements, among those of all that are differentiated."""
+        sizes = [self.trace.graph.params[i].size for i in self.wrt]
+        firsts = dict(zip(self.request.inputs, np.cumsum([0, *sizes]).tolist(), strict=False))
+        return [
+            x
+            for i in inputs
+            for x in range(firsts[i], firsts[i] + self.trace.graph.params[i + 1].size)
+        ]
+
+
+class DerivedProgram(Derivative):
+    """A derivative that passes have made into a kernel of its own."""
+
     tuning = Tuning()
 
     def __init__(self, trace: Trace, request: Request, plan: Plan) -> None:
-        super().__init__(trace, plan.graph)
-        self.request, self.plan, self.wrt = request, plan, plan.wrt
-        self.count = len(trace.graph.results)
+        super().__init__(trace, request, plan.graph)
+        self.plan, self.name, self.bias = plan, plan.name, plan.bias
+        self.averages = bool(plan.draws(Enumerate, Grouped))
+
+    def explain(self) -> Explanation:
+        return explain(self.plan)
 
     def derive(self) -> dict[str, Graph]:
         stages = self.plan.stages
@@ -141,20 +217,6 @@ class DerivedProgram(Program):
 
     def _controls(self, tuning: Tuning) -> list[Any]:
         return [tuning.spans, tuning.rarity, tuning.weights] if self.plan.sites else []
-
-    def jacobian(self, inputs: Sequence[Any], run: Run, keep: bool) -> Jacobian:
-        """`inputs` are those `with_baselines`."""
-        raise NotImplementedError
-
-    def variables(self, inputs: Sequence[int]) -> list[int]:
-        """The numbers of these inputs' elements, among those of all that are differentiated."""
-        sizes = [self.trace.graph.params[i].size for i in self.wrt]
-        firsts = dict(zip(self.request.inputs, np.cumsum([0, *sizes]).tolist(), strict=False))
-        return [
-            x
-            for i in inputs
-            for x in range(firsts[i], firsts[i] + self.trace.graph.params[i + 1].size)
-        ]
 
 
 def beside_kinks(towards: Callable[[float], Outcome], count: int) -> tuple[Outcome, str | None]:

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.answer import Answer
+from stocc.derivatives.diagnostics.review import review
 from stocc.derivatives.estimator import Estimator, Measurer, Prepared
-from stocc.derivatives.higher import ProductProgram, TaylorProgram
 from stocc.derivatives.parameters import is_parameter
+from stocc.derivatives.program import Derivative
+from stocc.derivatives.refusals import offering_differences
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.methods import Triples
 from stocc.model import assembled, warn_of_nan
 from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.results import Triple, flat_errors
 from stocc.runtime.launch import Run
-from stocc.runtime.moments import MOST_BLOCKS, replicas, replicas_of_draws
+from stocc.runtime.moments import MOST_BLOCKS, of_draws, replicas, replicas_of_draws
 from stocc.series import Origin, Series
 from stocc.trace import trees
 
@@ -70,29 +71,16 @@ class _Triples(_OfModel):
 class _Product(_OfModel):
     _form = "product"
 
-    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> ProductProgram:
-        program = super()._program(
-            args, {k: x for k, x in kwargs.items() if k != "vector"}, samples
-        )
-        assert isinstance(program, ProductProgram)
-        return program
+    def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Derivative:
+        return super()._program(args, {k: x for k, x in kwargs.items() if k != "vector"}, samples)
 
     def _measurer(self, args: Sequence[Any], kwargs: dict[str, Any], keep: bool) -> Measurer:
         if "vector" not in kwargs:
             raise TypeError("a Hessian-vector product needs `vector=`, in the form of `wrt`")
         vector = kwargs.pop("vector")
-        program, inputs, parameters, generators = self._prepare(args, kwargs)
-        assert isinstance(program, ProductProgram)
-        flat, parts = _flattened(vector, parameters[0]), []
-        for position in program.request.inputs:
-            own, flat = np.split(flat, [np.size(inputs[position])])
-            parts.append(own.reshape(np.shape(inputs[position])))
-
-        def measure(run: Run) -> Any:
-            jacobian = program.jacobian(program.with_baselines(inputs, run), run, keep, parts)
-            return Answer(program, parameters, jacobian, run.samples).derivatives(keep)
-
-        return measure, generators
+        prepared = self._prepare(args, kwargs)
+        prepared = prepared.times(_flattened(vector, prepared.parameters[0]))
+        return lambda run: self._result(prepared, run, keep), prepared.generators
 
 
 def _flattened(vector: Any, model: Any) -> Any:
@@ -128,12 +116,13 @@ class _Taylor(_OfModel):
         return series_terms(self._order, variables)
 
     def _result(self, prepared: Prepared, run: Run, keep: bool) -> Any:
-        program = prepared.program
-        assert isinstance(program, TaylorProgram) and program.terms
         # A few samples make too few blocks for the errors, and are cheap to keep.
         few = run.samples <= 16 * MOST_BLOCKS
-        inputs = program.with_baselines(prepared.inputs, run)
-        outcome, caveat = program.coefficients(inputs, run, keep or few)
+        with offering_differences(prepared.program.request):
+            program = (evaluation := prepared.evaluation(run)).program
+            outcome, caveat = program.coefficients(evaluation.tuned, run, keep or few)
+        terms = program.request.terms
+        assert terms
         warn_of_nan(outcome.lost, run.samples)
         if keep:
             return assembled(program.trace.form, outcome.results, leading=1)
@@ -141,7 +130,9 @@ class _Taylor(_OfModel):
             found = [replicas_of_draws(draws) for draws in outcome.results]
         else:
             found = [replicas(sums, run.samples, outcome.block) for sums in outcome.sums]
-        origin = Origin(program.terms, run.samples, program.plan.name, program.plan.bias or caveat)
+        entries = [*map(of_draws, outcome.results)] if few else outcome.results
+        review(evaluation, entries, bias := program.bias or caveat)
+        origin = Origin(terms, run.samples, program.name, bias)
         return Series(assembled(program.trace.form, found), origin)
 
 

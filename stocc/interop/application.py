@@ -13,7 +13,8 @@ import numpy as np
 
 from stocc.derivatives.contest import winner
 from stocc.derivatives.estimator import program_for
-from stocc.derivatives.program import DerivedProgram, Request
+from stocc.derivatives.program import Derivative, Request
+from stocc.derivatives.refusals import offering_differences
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import Source, TraceError
 from stocc.interop.expectation import Expectation
@@ -196,17 +197,19 @@ class Pullback(_Frozen):
         program.trace.form.assemble(iter(weights), fill)
 
         def measure(run: Run) -> list[Moments]:
-            chosen = winner(program, inputs, run.samples)
-            found, lost, caveat = _pulled(chosen, chosen.with_baselines(inputs, run), run, weights)
+            with offering_differences(program.request):
+                chosen = winner(program, inputs, run.samples)
+                tuned = chosen.with_baselines(inputs, run)
+                found, lost, caveat = _pulled(chosen, tuned, run, weights)
             warn_of_nan(lost, run.samples)
-            expectation.tell(chosen.plan.bias or caveat)
+            expectation.tell(chosen.bias or caveat)
             return found
 
         return expectation.means(measure, seed)
 
 
 def _pulled(
-    program: DerivedProgram, inputs: Sequence[Any], run: Run, weights: Sequence[Any]
+    program: Derivative, inputs: Sequence[Any], run: Run, weights: Sequence[Any]
 ) -> tuple[list[Moments], int, str | None]:
     if isinstance(program, ReverseProgram):
         outcome, caveat = program.pulled_back(inputs, run, False, weights)

@@ -37,7 +37,7 @@ class Objective:
         def measure(run: Run) -> list[Moments]:
             answer = prepared.answer(run, keep=False)
             answer.warn(keep=False)
-            expectation.tell(answer.program.plan.bias or answer.jacobian.caveat)
+            expectation.tell(answer.bias)
             return [*answer.jacobian.values, *answer.jacobian.derivatives]
 
         value, gradient = expectation.means(measure, expectation.seed)

@@ -50,6 +50,8 @@ class Run(NamedTuple):
     samples: int
     workers: Workers | None = None
     progress: Progress | None = None
+    max_steps: int | None = None
+    """A lower limit than `config.max_steps`, for a run that only explores."""
 
 
 class Outcome(NamedTuple):
@@ -140,7 +142,7 @@ def launch(
         return outcome._replace(results=list(map(of_one, outcome.results)))
     elements = sum([type.size for type in kernel.results])
     block = block_size(samples, MOST_LANES if kernel.across else 1, elements)
-    share = Share(run.key, 0, samples, block, keep, config.max_steps)
+    share = Share(run.key, 0, samples, block, keep, run.max_steps or config.max_steps)
     arrays = [_as_input(x, type) for x, type in zip(inputs, kernel.inputs, strict=True)]
     observer = _Reporter(run.progress, share, headline) if run.progress else Observer()
     if run.workers:

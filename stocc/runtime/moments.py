@@ -9,18 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_BLOCKS = 256
-_MANY_BLOCKS = 32
+_SOME_BLOCKS, _MANY_BLOCKS = 8, 32
+_UNSURE, _HEAVY, _UNEVEN = 0.03, 0.55, 0.25
 _MOST_SUMS = 1 << 20
 _AT_ONCE = 1 << 14
 """How many sums are combined at a time, so that they stay in the cache."""
 _FEW_SUMS = 48
+_MOST_TAILS = 32
+"""How many of the elements that are combined at a time may have their tails examined."""
 
 
 class Moments(NamedTuple):
     mean: NDArray[Any]
     stderr: NDArray[Any]
     peak: NDArray[Any]
-    """The error from the block with the largest spread alone; 0 if the blocks are few."""
+    """The part of the error that rests on a few samples. That is all of it if the tail is heavy,
+    and else the error from the block with the largest spread alone, or 0 if the blocks are few."""
 
 
 def block_size(samples: int, granule: int, elements: int) -> int:
@@ -45,15 +49,19 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
             means = (origins - origins[0]) + distances / counts
             mean = (counts * means).sum(0) / samples
             spread = np.maximum(squares - distances**2 / counts, 0) + counts * (means - mean) ** 2
-            squared = spread.sum(0), spread.max(0) * (len(sums) >= _MANY_BLOCKS)
-            errors = np.sqrt(np.divide(squared, (samples - 1.0) * samples))
+            total, most = spread.sum(0), spread.max(0)
+            peak = most * (len(sums) >= _MANY_BLOCKS)
+            for element in np.flatnonzero(most > (_UNSURE + 1 / len(sums)) * total)[:_MOST_TAILS]:
+                if _has_heavy_tail(spread[:, element].tolist()):
+                    peak[element] = total[element]
+            errors = np.sqrt(np.divide((total, peak), (samples - 1.0) * samples))
             found[:, start : start + width] = origins[0] + mean, *errors
     return Moments(*found.reshape(3, *sums.shape[2:]))
 
 
 def _combine_one(sums: list[list[float]], samples: int, block: int) -> tuple[float, float, float]:
     """The same for one element and few blocks, in less time than NumPy takes to start."""
-    first, mean, spread, blocks = sums[0][0], 0.0, 0.0, []
+    first, mean, spreads, blocks = sums[0][0], 0.0, [], []
     for done, (origin, distances, squares) in zip(range(0, samples, block), sums, strict=True):
         count = min(block, samples - done)
         blocks.append((count, own := origin - first + distances / count, distances, squares))
@@ -61,8 +69,37 @@ def _combine_one(sums: list[list[float]], samples: int, block: int) -> tuple[flo
     mean /= samples
     for count, own, distances, squares in blocks:
         within = max(squares - distances * distances / count, 0.0)
-        spread += within + count * ((own - mean) * (own - mean))
-    return first + mean, math.sqrt(spread / ((samples - 1.0) * samples)), 0.0
+        spreads.append(within + count * ((own - mean) * (own - mean)))
+    error = math.sqrt(sum(spreads) / ((samples - 1.0) * samples))
+    return first + mean, error, error if _has_heavy_tail(spreads) else 0.0
+
+
+def _has_heavy_tail(spreads: list[float]) -> bool:
+    """From each block's sum of squares, which a heavy tail leaves to the block's largest sample.
+
+    The variance of the variance says that few samples carry the error. Hill's estimate of the
+    tail's index then says whether larger ones are to be expected: from ½ on, the samples look as
+    if they had no variance. The largest must differ too, as those of one rare event do not.
+    """
+    total, count = sum(spreads), len(spreads)
+    if count < _SOME_BLOCKS or not 0 < total < math.inf:
+        return False
+    if sum([(x / total) ** 2 for x in spreads]) - 1 / count < _UNSURE:
+        return False
+    logs = [math.log(x / total + 1e-300) / 2 for x in sorted(spreads, reverse=True)]
+    many, few = (sum(logs[:k]) / k - logs[k] for k in (min(count // 2, n) for n in (32, 8)))
+    return many > _HEAVY and few > _UNEVEN
+
+
+def of_draws(draws: NDArray[Any]) -> Moments:
+    """From the samples on a first axis."""
+    block = block_size(len(draws), 1, draws[0].size)
+    starts, distances = np.arange(0, len(draws), block), draws - draws[0].astype(float)
+    with np.errstate(all="ignore"):
+        sums = [np.add.reduceat(x, starts) for x in (distances, distances**2)]
+    return combine(
+        np.stack([np.broadcast_to(draws[0], sums[0].shape), *sums], 1), len(draws), block
+    )
 
 
 def of_one(draws: NDArray[Any]) -> Moments:

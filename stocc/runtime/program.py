@@ -14,9 +14,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from stocc.backend.kernel import Kernel, build_kernel, lower
 from stocc.errors import Source, TraceError
+from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph
-from stocc.ir.types import BOOL
 from stocc.passes.counters import assign_counters
+from stocc.passes.dependence import reached
 from stocc.passes.sampling import expand_draws
 from stocc.passes.simplify import simplify
 from stocc.passes.thresholds import recognize_coins
@@ -100,17 +101,18 @@ class Program:
     def __init__(self, trace: Trace, simplified: Graph | None = None) -> None:
         self.trace = trace
         with deep_recursion():
-            self.simplified = simplified or prepared(assign_counters(trace.graph))
+            self.simplified = simplified or simplify(assign_counters(trace.graph))
 
     def derive(self) -> dict[str, Graph]:
         """The stages that an estimator adds."""
         return {}
 
     @lazy
-    def counts_events(self) -> bool:
-        """Whether its results are all truth values that draws may decide."""
-        flags = all(x.dtype == BOOL and x.op != "" for x in self.trace.graph.results)
-        return flags and any(node.op == "draw" for node in self.simplified.walk())
+    def is_random(self) -> bool:
+        """Whether a draw bears on the results."""
+        graph = self.simplified
+        draws = [node.result for node in graph.walk() if node.op == "draw"]
+        return not reached(dependences(graph), draws).keys().isdisjoint(graph.results)
 
     @lazy
     def _upper_stages(self) -> dict[str, Graph]:
