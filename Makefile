@@ -4,13 +4,23 @@ BIN := .venv/bin
 # Bytecode is made on first import. Making all of PyTorch's would be most of the installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick fuzz lint bench
 
 demo: .venv/plot
 	$(BIN)/python examples/walk.py
 
+PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal $(if $(TARGET),--target $(TARGET))
+
 test: .venv/test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal $(if $(TARGET),--target $(TARGET)) $(if $(ALL),--all)
+	$(PYTEST)
+
+quick: .venv/test
+	$(PYTEST) --quick
+
+# For example: make fuzz MINUTES=30, or make fuzz PROGRAMS=5000 EACH=2 SEED=1000.
+fuzz: .venv/plot
+	$(BIN)/python -m tools.fuzz $(if $(MINUTES),--minutes $(MINUTES)) \
+		$(if $(PROGRAMS),--programs $(PROGRAMS)) $(if $(SEED),--seed $(SEED)) $(if $(EACH),--each $(EACH))
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -17,15 +17,16 @@ os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, use
 
 def pytest_addoption(parser):
     parser.addoption("--target", choices=targets.TARGETS, help="compile for an older processor")
-    parser.addoption("--all", action="store_true", help="run every case of the long tables")
+    parser.addoption("--all", action="store_true", help="has no effect: every test runs")
+    parser.addoption("--quick", action="store_true", help="take one case in eight of the long tables")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all"):
+    if config.getoption("--quick"):
         swept = [item for item in items if item.get_closest_marker("sweep")]
         tables = (rows for _, rows in itertools.groupby(swept, lambda item: item.originalname))
-        # This pattern has no period, so both values of any option of a table are met.
-        left_out = {item for rows in tables for n, item in enumerate(rows) if n.bit_count() % 2}
+        left_out = {item for rows in tables for n, item in enumerate(rows) if n % 8}
+        left_out |= {item for item in items if item.get_closest_marker("slow")}
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
 
