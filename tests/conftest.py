@@ -18,7 +18,9 @@ os.environ["STOCC_CACHE_DIR"] = ""  # No test, nor a process that it starts, use
 def pytest_addoption(parser):
     parser.addoption("--target", choices=targets.TARGETS, help="compile for an older processor")
     parser.addoption("--all", action="store_true", help="has no effect: every test runs")
-    parser.addoption("--quick", action="store_true", help="take one case in eight of the long tables")
+    parser.addoption(
+        "--quick", action="store_true", help="take one case in eight of the long tables"
+    )
 
 
 def pytest_collection_modifyitems(config, items):

@@ -21,7 +21,7 @@ from stocc.trace import trees
 
 _DIFFERENCE = "difference of means"
 _MOST_SINGLY, _MIXTURES = 6, 3
-_MORE_DIFFERENCES = 4
+_MORE_DIFFERENCES = 16
 """A difference is cheaper and noisier than a derivative, so it gets more samples."""
 
 

@@ -26,7 +26,7 @@ from stocc.runtime.rounding import rounded
 
 OUTSIDE = (DomainError, LimitError, DerivativeError)
 """What a run raises where the parameters have left the model's domain."""
-_WIDTH, _NARROWING, _MOST_NARROWINGS, _BESIDE = 0.05, 8, 8, 1e-7
+_WIDTH, _NARROWING, _MOST_NARROWINGS, _BESIDE = 0.05, 8, 8, 1e-10
 _PAIRS, _TRIAL = 24, 64
 _NEGLIGIBLE = 2e-4
 """A share of a value that counts as one more standard error."""
