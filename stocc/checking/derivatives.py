@@ -127,8 +127,7 @@ class DerivativeCheck:
         return lines
 
     def _verdict(self, interval: Interval) -> Verdict:
-        first = self.oracle.compare(interval, self.samples, _MORE_DIFFERENCES)
-        return self.oracle.judge(first, self.samples)
+        return self.oracle.judge(interval, self.samples, _MORE_DIFFERENCES)
 
     def _lines(
         self,

@@ -71,7 +71,7 @@ def _examine(evaluation: Evaluation, entries: Sequence[Moments]) -> str | None:
     if _is_cleared(oracle, claim, interval, screen):
         return None
     samples = max(run.samples, screen)
-    verdict = oracle.judge(oracle.compare(interval, samples), samples)
+    verdict = oracle.judge(interval, samples, more=2)
     interval, ours, theirs = verdict.comparison
     reference = "differences of the mean give"
     if verdict.agrees:

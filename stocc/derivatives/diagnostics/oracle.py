@@ -216,32 +216,29 @@ class Oracle:
         pairs = np.array([*map(pair, np.transpose(strata) * 2 / _PAIRS - 1)])
         return Measured(pairs.mean(0), pairs.std(0, ddof=1) / math.sqrt(_PAIRS))
 
-    def compare(self, interval: Interval, samples: int, more: int = 1) -> Comparison:
+    def compare(self, interval: Interval, samples: int, more: int) -> Comparison:
         """The difference gets `more` times the samples."""
         average = self.average(interval, samples)
         return Comparison(interval, average, self.difference(interval, more * samples))
 
-    def judge(self, first: Comparison, samples: int) -> Verdict:
-        """Follow a gap into narrower intervals, on fresh draws.
+    def judge(self, interval: Interval, samples: int, more: int) -> Verdict:
+        """Compare the two sides, and follow a gap into narrower intervals on fresh draws.
 
-        The gap of a fault stays as it is. That of a jump in the mean grows, and vanishes once the
-        jump lies outside the interval.
+        Beside a fault the difference stays as it is. Where the mean jumps or bends sharply it
+        changes with the width, until that place lies outside the interval or fills it.
         """
-        if not first.gap.is_certain:
-            return Verdict(first, True)
-        last = first
+        first = last = self.compare(interval, samples, more)
         for _ in range(_MOST_NARROWINGS):
-            narrower = self.compare(last.interval.narrowed(_NARROWING), samples, 2 * _NARROWING)
-            worst = np.argmax(last.gap.sigmas)
-            before, now = (Measured(*(x[[worst]] for x in y.gap)) for y in (last, narrower))
-            if not now.is_suspect:
-                # Only a gap that has shrunk beyond doubt clears the derivative.
-                is_cleared = abs(now.value - before.value) > 2 * np.hypot(now.error, before.error)
-                if is_cleared or not self.compare(last.interval, 4 * samples).gap.is_certain:
-                    return Verdict(narrower, True, bool(is_cleared))
-                return Verdict(first, False)
-            if abs(now.value) < 3 * abs(before.value):
-                return Verdict(last, False)
+            if not last.gap.is_certain:
+                return Verdict(last, True, last is not first)
+            narrower = self.compare(last.interval.narrowed(_NARROWING), samples, _NARROWING * more)
+            change, worst = narrower.difference - last.difference, np.argmax(last.gap.sigmas)
+            if change.sigmas[worst] < 3 or 2 * abs(change.value[worst]) < abs(
+                last.gap.value[worst]
+            ):
+                if not narrower.gap.is_suspect:
+                    last = self.compare(last.interval, 4 * samples, more)
+                return Verdict(last, not last.gap.is_suspect)
             last = narrower
         return Verdict(first, False, True)
 
