@@ -11,6 +11,7 @@ import numpy as np
 
 from stocc.errors import DerivativeError, Source
 from stocc.trace import trees
+from stocc.trace.foreign import Labels
 from stocc.trace.structures import as_array
 
 
@@ -58,7 +59,7 @@ def with_floats(
                 f"wrt={target!r} names no argument of this call", source=Source.of_caller()
             )
         place = known.index(target) if isinstance(target, str) else target
-        arguments[place] = as_parameters(given := arguments[place])
+        arguments[place] = trees.map_leaves(_with_labels, given := arguments[place])
         if not any(map(is_parameter, trees.leaves(arguments[place]))):
             cause = f"`{known[place]}` is {given!r}, which holds no number to differentiate by"
             raise DerivativeError(cause, "Name another argument with wrt=.", Source.of_caller())
@@ -68,6 +69,12 @@ def with_floats(
 
 def as_parameters(argument: Any) -> Any:
     return trees.map_leaves(_as_float, argument)
+
+
+def _with_labels(given: Any) -> Any:
+    """The function itself must see a pandas object as one."""
+    made = _as_float(given)
+    return made if as_array(given) is given else Labels(given).around(made, typed=False)
 
 
 def _as_float(leaf: Any) -> Any:
@@ -81,6 +88,7 @@ def _as_float(leaf: Any) -> Any:
 
 
 def is_parameter(leaf: Any) -> bool:
+    leaf = as_array(leaf)
     return isinstance(leaf, float | np.floating) or (
         type(leaf) is np.ndarray and leaf.dtype.kind == "f"
     )

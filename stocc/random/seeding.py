@@ -1,4 +1,8 @@
-"""Generators made and seeded inside a model. All their draws come from the run's own stream."""
+"""Generators made and seeded inside a model. All their draws come from the run's own stream.
+
+So a copy of a generator cannot repeat the draws of its original, as it would in plain Python.
+Either may draw after the copy is made, but not both.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,12 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import Source
+from stocc.trace.libraries import overrides
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
+from stocc.trace.snapshots import GENERATORS, generator_state
 from stocc.trace.structures import SHARED_GENERATORS, generator_base
-from stocc.trace.values import Stream, Traced
+from stocc.trace.values import GeneratorState, Stream, Traced
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,40 @@ class Seed:
 
 def note_draw(generator: Any) -> None:
     active = recording()
+    _advance(generator)
     active.draws.append((active.seeds.get(_key(generator)), active.source))
+
+
+_SHARE_DRAWS = "To give two runs the same numbers, draw them once and pass them to both."
+
+
+def _advance(generator: Any) -> None:
+    active, cls = recording(), generator.__class__
+    if own := overrides(cls) - {"__init__"}:
+        cause = f"`{cls.__name__}` is a generator with a `{min(own)}` of its own"
+        raise refusal(cause, "Keep a plain generator in an attribute of your class instead.")
+    if type(generator) is Stream:
+        state = generator._state
+        repeats = state.point or state.repeats
+        state.point.append(active.source)
+        state.point = []
+    else:
+        repeats = _is_real_copy(generator)
+    if repeats:
+        raise refusal(
+            "this generator starts from the same state as another, and would repeat its draws",
+            _SHARE_DRAWS,
+            filter(None, active.open_loops),
+        )
+
+
+def _is_real_copy(generator: Any) -> bool:
+    """One within a library's object is the real thing, which never moves while it is traced."""
+    drawing, bits = recording().outside.drawing, getattr(generator, "bit_generator", generator)
+    if id(bits) in drawing:
+        return False
+    drawing[id(bits)] = bits
+    return drawing.setdefault(generator_state(bits), bits) is not bits
 
 
 def generator_for(random_state: Any) -> Any:
@@ -41,11 +80,15 @@ def _key(generator: Any) -> Hashable:
 
 def seed(generator: Any, seed: Any = None, a: Any = None, version: int = 2) -> None:
     active, given = recording(), a if seed is None else seed
+    if type(generator) is Stream and type(given) is not Stream:
+        generator._state.point, generator._state.repeats = [], False
     if given is None:
         active.seeds.pop(_key(generator), None)
         return
     if type(given) is Stream:
         active.seeds[_key(generator)] = active.seeds.get(_key(given))
+        if type(generator) is Stream:
+            generator._state = given._state
         return
     if heap().in_branch or isinstance(given, Traced):
         raise refusal(
@@ -60,12 +103,12 @@ def seed(generator: Any, seed: Any = None, a: Any = None, version: int = 2) -> N
 
 
 def _make(cls: type, *args: Any, **kwargs: Any) -> Stream:
-    made = Stream(cls)
+    made: Stream = heap().born(Stream(cls))
     seed(made, *args, *kwargs.values())
     return made
 
 
-for _cls in (np.random.Generator, np.random.RandomState, random.Random):
+for _cls in GENERATORS:
     handles(_cls, always=True)(functools.partial(_make, _cls))
 for _name in ("default_rng", "PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64"):
     handles(getattr(np.random, _name), always=True)(functools.partial(_make, np.random.Generator))
@@ -76,4 +119,32 @@ handles((np.random.RandomState, "seed"), (random.Random, "seed"), always=True)(s
 
 @handles((np.random.Generator, "spawn"), always=True)
 def _spawn(generator: Any, n_children: int) -> list[Stream]:
-    return heap().born([_make(np.random.Generator, generator) for _ in range(n_children)])  # type: ignore[no-any-return]
+    _advance(generator)
+    children = [_make(np.random.Generator, generator) for _ in range(n_children)]
+    for child in children:
+        child._state = GeneratorState()
+    return heap().born(children)  # type: ignore[no-any-return]
+
+
+@handles(*((cls, "__deepcopy__") for cls in GENERATORS), (random.Random, "__copy__"), always=True)
+def _copy(generator: Stream) -> Stream:
+    active, made = recording(), _make(generator.__class__, generator)
+    made._state = generator._state.copy()
+    again = active.open_loops or active.routines
+    made._state.repeats |= bool(again) and not heap().is_new(generator)
+    return made
+
+
+@handles((np.random.Generator, "__copy__"), (np.random.RandomState, "__copy__"), always=True)
+def _shallow_copy(generator: Stream) -> Stream:
+    """NumPy's shallow copies draw from the original's own bits."""
+    return _make(generator.__class__, generator)
+
+
+@handles(
+    *((cls, name) for cls in GENERATORS for name in ("get_state", "getstate", "jumped")),
+    *((cls, name) for cls in GENERATORS for name in ("set_state", "setstate", "advance")),
+    always=True,
+)
+def _by_state(*_: Any, **__: Any) -> None:
+    raise refusal("the state of a generator cannot be saved, restored or moved", _SHARE_DRAWS)

@@ -13,13 +13,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from stocc.trace.snapshots import is_code
 from stocc.trace.structures import Input
 from stocc.trace.tracing import Call, Trace
 
 _Found = TypeVar("_Found")
 _INPUTS = frozenset([float, np.float64, np.float32, np.ndarray])
 _SELECTORS = frozenset([int, bool, str, types.NoneType])
-_KNOWN_BY_IDENTITY = (type, types.ModuleType, types.BuiltinFunctionType, np.ufunc)
+_KNOWN_BY_IDENTITY = (type, types.ModuleType, np.ufunc)
 
 
 def _sketch(thing: Any) -> Any:
@@ -45,7 +46,9 @@ def _is_settled(thing: Any) -> bool:
     """Whether no change within this object can matter."""
     if type(thing) is tuple:
         return all(map(_is_settled, thing))
-    return type(thing) in _SELECTORS | {float} or isinstance(thing, _KNOWN_BY_IDENTITY)
+    if type(thing) is types.BuiltinFunctionType:
+        return is_code(thing)
+    return type(thing) in _SELECTORS | {float, frozenset} or isinstance(thing, _KNOWN_BY_IDENTITY)
 
 
 def _is_plain(arg: Any) -> bool:
@@ -55,7 +58,9 @@ def _is_plain(arg: Any) -> bool:
 
 
 def _is_same(new: Any, old: Any) -> bool:
-    """A function's defaults come in a new pair each time."""
+    """A function's defaults come in a new pair each time, and a guard's state in a new set."""
+    if type(new) is frozenset:
+        return bool(new == old)
     return new is old or (
         type(new) is type(old) is tuple
         and len(new) == len(old)

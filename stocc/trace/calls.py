@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
 import inspect
+import sys
 import types
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from stocc.errors import StoccError
 from stocc.trace import trees
 from stocc.trace.branching import spread
+from stocc.trace.foreign import is_foreign
 from stocc.trace.frames import Closure
 from stocc.trace.libraries import full_name, is_users
+from stocc.trace.monitor import Monitor, paused
 from stocc.trace.native import call_library, has_unknown
+from stocc.trace.numbers import is_number
 from stocc.trace.outside import function_defaults
 from stocc.trace.recording import heap, raised, recording, refusal
-from stocc.trace.registry import SIZED, Handler, lookup
+from stocc.trace.registry import HANDLERS, SIZED, Handler, Method, lookup
 from stocc.trace.source import definition
 from stocc.trace.sourceless import call_sourceless, unrouted
-from stocc.trace.values import Array, Either, Traced
+from stocc.trace.values import Array, Either, Foreign, Traced
+
+_MOST_SEARCHED = 32
+"""In a longer list a foreign array counts as its numbers, as it does in `np.array`."""
 
 
 def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if type(hook := sys.getprofile()) is Monitor:
+        with paused(hook):
+            return call(function, *args, **kwargs)
     function, args = unrouted(function), tuple(map(unrouted, args))
     kwargs = {name: unrouted(value) for name, value in kwargs.items()}
     source = recording().source
@@ -62,9 +75,30 @@ def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
         inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
         return call(inner, *args, **kwargs)
 
+    owner = getattr(function, "__self__", None)
+    if any(map(_holds_foreign, (owner, *args, *kwargs.values()))):
+        result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
+        if result is not NotImplemented:
+            return result
+    if _is_unlike_its_base(owner):
+        return _spreading(functools.partial(call_library, function), args, kwargs, None)
     if recording().grows and (found := lookup(function, SIZED)):
         return _by_sized(function, *found, args, kwargs)
     return _by_library(function, args, kwargs)
+
+
+def _holds_foreign(thing: Any) -> bool:
+    if isinstance(thing, Either):
+        return any(map(_holds_foreign, thing.alternatives))
+    few = type(thing) in (list, tuple) and len(thing) <= _MOST_SEARCHED
+    return any(map(is_foreign, thing)) if few else is_foreign(thing)
+
+
+def _is_unlike_its_base(owner: Any) -> bool:
+    """The handlers of a container's methods do not serve a subclass that has changed them."""
+    if isinstance(owner, np.ndarray):
+        return is_foreign(owner)
+    return isinstance(owner, list | dict | collections.deque) and not trees.kind_of(owner)
 
 
 def _by_sized(
@@ -140,7 +174,12 @@ def _closure(function: types.FunctionType) -> Closure | None:
 
 def users_method(thing: Any, name: str) -> Any:
     """The special method `name` of `thing`, bound, if the user wrote it."""
-    method = inspect.getattr_static(type(thing), name, None) if is_users(type(thing)) else None
+    if type(thing) is Foreign and name == "__iter__":
+        return Method(thing, name)
+    if not is_users(type(thing)):
+        return None
+    recording().outside.guard_methods(type(thing))
+    method = inspect.getattr_static(type(thing), name, None)
     if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
         return types.MethodType(method, thing)
     return None
@@ -149,6 +188,7 @@ def users_method(thing: Any, name: str) -> Any:
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if any("__new__" in vars(base) for base in cls.__mro__[:-1]):
         raise refusal(f"`{cls.__name__}` has a `__new__` of its own", "Set it up in `__init__`.")
+    recording().outside.guard_methods(cls)
     thing = heap().born(call_library(object.__new__, cls))
     initializer = cls.__init__  # type: ignore[misc]
     if dataclasses.is_dataclass(cls) and not definition(initializer):
@@ -174,6 +214,9 @@ def _initialize_dataclass(
             value = call(field.default_factory)
         elif field.default is not dataclasses.MISSING:
             value = field.default
+            if not is_number(value):  # An object may have changed by the next call.
+                fetch = functools.partial(getattr, field, "default")
+                value = recording().outside.read(id(field), field.name, fetch)
         else:
             continue
         if field.name in stored:

@@ -14,7 +14,7 @@ from stocc.trace import trees
 from stocc.trace.heap import Growing, Packed
 from stocc.trace.numbers import read
 from stocc.trace.recording import Refusal, heap, recording, refusal, refuse_spoiled
-from stocc.trace.values import Array, Either, Ragged, Selection, Spoiled, Text, Traced
+from stocc.trace.values import Array, Either, Foreign, Ragged, Selection, Spoiled, Text, Traced
 
 _FIXED = "Sizes and choices of this kind must be fixed, or follow from the arguments alone."
 _NO_SOURCE = (
@@ -26,6 +26,9 @@ _NO_SOURCE = (
 
 def concrete(thing: Any, purpose: str, advice: str = _FIXED) -> Any:
     """`thing` with plain numbers and arrays for traced ones, also in lists, tuples and dicts."""
+    if isinstance(thing, Foreign) and heap().overlay(thing) is None and thing._labels.known:
+        real = thing._labels.around(concrete(thing._array, purpose, advice))
+        return getattr(real, thing._indexer) if thing._indexer else real
     if isinstance(thing, Traced):
         values = traced_values(thing)
         known = recording().value_of(values[0]) if isinstance(thing, Array) else None
@@ -54,6 +57,9 @@ def fixed_integer(thing: Any, purpose: str) -> int:
 
 
 def traced_values(thing: Traced) -> list[Value]:
+    if isinstance(thing, Foreign):
+        parts = (x for x in vars(thing).values() if isinstance(x, Traced))
+        return [value for part in parts for value in traced_values(part)]
     if isinstance(thing, Text):
         return [part[0] for part in thing.parts if not isinstance(part, str)]
     if isinstance(thing, Either):

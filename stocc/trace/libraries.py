@@ -37,6 +37,25 @@ def is_users(thing: object) -> bool:
 
 
 _IMMUTABLE_TYPE = 1 << 8
+_HARMLESS = frozenset("__repr__ __str__ __dict__ __weakref__".split())
+
+
+def is_installed(file: str) -> bool:
+    """Whether this is a file of an installed package."""
+    return "site-packages" in file or "dist-packages" in file
+
+
+def overrides(cls: type) -> set[str]:
+    """The methods by which the user's class may behave unlike the library's that it extends."""
+    theirs = [base for base in cls.__mro__ if not is_users(base)]
+    return {
+        name
+        for base in cls.__mro__
+        if is_users(base)
+        for name, member in vars(base).items()
+        if hasattr(type(member), "__get__") and name not in _HARMLESS
+        if name.startswith("__") or any(name in vars(other) for other in theirs)
+    }
 
 
 def full_name(function: object) -> str:

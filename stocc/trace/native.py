@@ -1,10 +1,14 @@
-"""Running code as it is, and watching it: for what it writes, and for draws that it hides."""
+"""Running code as it is, and watching it: for what it writes, and for draws that it hides.
+
+Writes to containers go in the journal. Any other object is compared with a snapshot, and in a
+branch or a compiled loop it must not change. What cannot be compared counts as changed.
+"""
 
 from __future__ import annotations
 
 import collections
 import functools
-import random
+import gc
 import types
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -15,16 +19,20 @@ from stocc.errors import Source, StoccError
 from stocc.ir.graph import constant
 from stocc.ir.types import is_supported
 from stocc.trace import packing, trees
-from stocc.trace.concrete import traced_values, unknown
+from stocc.trace.concrete import concrete, traced_values, unknown
+from stocc.trace.foreign import AS_ARRAY, Labels
 from stocc.trace.frames import Closure, present
 from stocc.trace.heap import Lodged
 from stocc.trace.libraries import full_name, is_users
+from stocc.trace.monitor import Monitor, guard_function
 from stocc.trace.numbers import is_number, new_array, read, write
+from stocc.trace.outside import PASS_DATA, UNCOMPARABLE
 from stocc.trace.recording import Raised, Unreachable, heap, raised, recording, refusal
 from stocc.trace.registry import nearest
-from stocc.trace.structures import generator_base, pickled
+from stocc.trace.snapshots import Snapshot, generator_state, has_identity_only
+from stocc.trace.structures import generator_base
 from stocc.trace.trees import Fields
-from stocc.trace.values import Array, Lazy, Spoiled, Traced
+from stocc.trace.values import Array, Foreign, Lazy, Spoiled, Traced
 
 _STRUCTURAL = {"builtins", "collections", "_collections", "copy", "dataclasses", "functools"}
 _STRUCTURAL |= {"_functools", "itertools", "operator", "_operator", "types", "_heapq", "heapq"}
@@ -38,6 +46,8 @@ def has_unknown(thing: Any) -> bool:
     """Whether plain values would not do for `thing`."""
     if isinstance(thing, Array):
         return recording().value_of(read(thing)) is None
+    if isinstance(thing, Foreign):
+        return heap().overlay(thing) is not None or has_unknown(thing._array)
     if isinstance(thing, slice):
         return has_unknown((thing.start, thing.stop, thing.step))
     if isinstance(thing, list | tuple | dict | collections.deque):
@@ -56,13 +66,16 @@ def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
             f"`{full_name(function)}` differs from call to call, and would be frozen",
             "Pass its value in as an argument, or draw it with np.random.",
         )
+    wrapped = getattr(function, "__dict__", {}).get("__wrapped__")
+    if isinstance(wrapped, types.FunctionType) and is_users(wrapped):
+        guard_function(wrapped)  # A cache may answer in its place.
     is_tuple_class = isinstance(function, type) and issubclass(function, tuple | BaseException)
     if isinstance(owner, _SHELVES) or function in _SHELVES or is_tuple_class:
         # These move references about, and do not look inside the items.
         return watched(function, args, kwargs, [owner, *args], deep=False)
     if module in _STRUCTURAL and home is not np.ndarray:
         args, kwargs = trees_map(_callback, (args, kwargs), depth=2)
-        return watched(function, args, kwargs, [owner, args, *kwargs.values()])
+        return watched(function, args, kwargs, [owner, function, *args, *kwargs.values()])
     return _call_on_plain(function, owner, args, kwargs)
 
 
@@ -102,7 +115,13 @@ def _call_on_plain(function: Any, owner: Any, args: Any, kwargs: Any) -> Any:
     lent: dict[int, tuple[Array, Any]] = {}
     opaque = [] if owner is None or isinstance(owner, _INERT) or is_number(owner) else [owner]
 
+    rebuilt: list[tuple[Any, Any]] = []
+
     def plain(thing: Any) -> Any:
+        if isinstance(thing, Foreign):
+            real = concrete(thing, f"by `{name}`, which stocc cannot compile", AS_ARRAY)
+            rebuilt.append((real, _appearance(real)))
+            return real
         if isinstance(thing, Traced):
             values = traced_values(thing)
             known = recording().value_of(values[0]) if isinstance(thing, Array) else None
@@ -120,11 +139,39 @@ def _call_on_plain(function: Any, owner: Any, args: Any, kwargs: Any) -> Any:
         return list(thing) if isinstance(thing, Lazy) else thing  # type: ignore[call-overload]
 
     plain_args, plain_kwargs = trees_map(plain, (args, kwargs))
-    result = watched(function, plain_args, plain_kwargs, [owner, args, kwargs], adopts=False)
+    roots = [owner, function, *args, *kwargs.values()]
+    result = watched(function, plain_args, plain_kwargs, roots, adopts=False)
+    if any(_appearance(real) != first for real, first in rebuilt):
+        raise refusal(f"`{name}` changes a labelled array in place", "Assign its result instead.")
     for array, copy in lent.values():
         if copy.tobytes() != np.asarray(recording().value_of(read(array))).tobytes():
             write(array, constant(copy))
+        if opaque or _is_opaque(result):
+            _lend(copy, array)
     return adopt(result, list(lent.values()), borrowed=bool(opaque))
+
+
+def _appearance(foreign: Any) -> tuple[Any, ...]:
+    return Labels(foreign), np.asarray(foreign).tobytes()
+
+
+def _lend(real: Any, copy: Any) -> None:
+    """Note that a library's object may hold `real`, for which the traced code has `copy`."""
+    owner = copy.owner if isinstance(copy, Array) else copy
+    recording().outside.loans.append((real, owner, heap().contents(owner)))
+
+
+def demand_current(things: Iterable[Any]) -> None:
+    """Refuse an object that holds something of which the traced code has changed its own copy."""
+    opaque = [thing for thing in things if _is_opaque(thing)]
+    for real, copy, first in recording().outside.loans if opaque else ():
+        now = heap().contents(copy)
+        kept = isinstance(now, Fields) and isinstance(first, Fields) and now.keys == first.keys
+        if not (kept and _same(now.values, first.values)) and id(real) in Snapshot(opaque).parts:  # type: ignore[union-attr]
+            raise refusal(
+                f"a part of this {type(opaque[0]).__name__} was written to, which it would not see",
+                _OWN_STATE,
+            )
 
 
 def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = False) -> Any:
@@ -132,6 +179,7 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
 
     If `borrowed`, it may belong to an object of that library, and so be older than it looks.
     """
+    borrowed = borrowed or id(thing) in recording().outside.older
     if type(thing) is np.ndarray and is_supported(thing.dtype):
         for array, copy in lent:
             if copy is thing:
@@ -141,6 +189,8 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
         for array, copy in lent:
             if np.may_share_memory(copy, thing):
                 heap().pair(made, array.owner)
+        if borrowed:
+            _lend(thing, made)
         if borrowed and thing.base is not None:
             cause = "this array is a part of an object that stocc cannot follow"
             made.frozen = Spoiled(cause, "Write to a copy.", recording().source)
@@ -156,8 +206,11 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
     adopted = tuple(adopt(item, lent, borrowed) for item in items)
     if _same(items, adopted):
         return thing
-    if isinstance(thing, tuple) or borrowed:
+    if isinstance(thing, tuple):
         return trees.assemble(kind, keys, adopted)
+    if borrowed:
+        _lend(thing, made := heap().born(trees.assemble(kind, keys, adopted)))
+        return made
     trees.fill(thing, Fields(keys, adopted))
     return thing
 
@@ -180,7 +233,62 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
             pending += thing.__closure__ or ()
         elif isinstance(thing, types.MethodType):
             pending.append(thing.__self__)
+        elif heap().in_branch and heap().is_new(thing) and _is_opaque(thing):
+            pending += _wrapped_by(thing)
     return list(found.values())
+
+
+def _is_opaque(thing: Any) -> bool:
+    """Whether this has a state, and the tracer does not follow it."""
+    if isinstance(thing, _INERT) or is_number(thing) or trees.kind_of(thing):
+        return False
+    bound = type(thing) in (types.MethodType, types.BuiltinMethodType, functools.partial)
+    return not (bound or has_identity_only(thing))
+
+
+def _wrapped_by(thing: Any) -> list[Any]:
+    """The older objects to which a new one leads, as a `ChainMap` does to its dicts."""
+    if isinstance(thing, Iterator):
+        return []
+    found, seen, pending = [], set(), gc.get_referents(thing)
+    while pending:
+        part = pending.pop()
+        if id(part) in seen or isinstance(part, _INERT) or has_identity_only(part):
+            continue
+        seen.add(id(part))
+        if heap().knows(part) and not heap().is_new(part):
+            found.append(part)
+        else:
+            pending += gc.get_referents(part)
+    return found
+
+
+def _states(things: list[Any], used: list[Any], name: str) -> list[Any]:
+    """What must be the same after a call, which works on `used` and may reach all these things."""
+    active, states = recording(), []
+    for thing in things:
+        older = heap().in_branch and not heap().is_new(thing)
+        is_used = any(thing is x for x in used)
+        if not (older or (is_used and active.outside.hidden)):
+            continue
+        snapshot = Snapshot(thing)
+        what = f"`{name}` uses a {type(thing).__name__}"
+        if is_used and not active.outside.hidden.isdisjoint(map(id, [thing, *snapshot.hidden])):
+            raise refusal(f"{what} from outside the function, {UNCOMPARABLE}", PASS_DATA)
+        if is_used and older and snapshot.hidden:
+            raise _unfollowed(f"{what}, {UNCOMPARABLE}")
+        if older:
+            active.outside.older |= snapshot.parts
+            states.append((snapshot, *map(generator_state, snapshot.generators)))
+    return states
+
+
+_OWN_STATE = "Keep the changing state in arrays, lists, deques, dicts or plain objects of your own."
+
+
+def _unfollowed(cause: str) -> Exception:
+    wishes = filter(None, recording().open_loops)
+    return refusal(f"{cause}, in a branch or a compiled loop", _OWN_STATE, wishes)
 
 
 def watched(
@@ -191,18 +299,28 @@ def watched(
     deep: bool = True,
     adopts: bool = True,
 ) -> Any:
-    """Call `function` natively. What it does to the containers in `roots` goes in the journal."""
+    """Call `function` natively. What it does to the containers in `roots` goes in the journal.
+
+    Unless it is `deep`, it works on the first of them, and only moves the others about.
+    """
     active, name = recording(), full_name(function)
     things = reachable(roots, deep)
     before = [(x, trees.fields(x)) for x in things if trees.kind_of(x) and not isinstance(x, tuple)]
-    older = [x for x in things if heap().in_branch and not (trees.kind_of(x) or heap().is_new(x))]
-    if any(isinstance(thing, Iterator) for thing in older):
+    iterators = [x for x in things if isinstance(x, Iterator) and not trees.kind_of(x)]
+    if heap().in_branch and not all(map(heap().is_new, iterators)):
         raise stale_iterator()
-    older = [thing for thing in older if deep and not callable(thing)]
-    states, generators = list(map(pickled, older)), deep and _generator_states()
+    used = roots if deep else roots[:1]
+    opaque = list(filter(_is_opaque, things if deep else reachable(used, deep)))
+    demand_current(opaque)
+    if deep and not name.startswith("copy."):
+        for cls in filter(is_users, dict.fromkeys(map(type, things))):
+            active.outside.guard_methods(cls)
+            active.outside.guard_class_data(cls)
+    states, monitor = _states(opaque, used, name), Monitor(eager=deep)
     active.refused = None
     try:
-        result = function(*args, **kwargs)
+        with monitor:
+            result = function(*args, **kwargs)
     except (StoccError, Raised, Unreachable, RecursionError):
         raise
     except Exception as error:
@@ -214,14 +332,10 @@ def watched(
                 heap().written(thing, active.source, old)
     if active.refused:
         raise active.refused
-    if deep and generators != _generator_states():
+    if monitor.drew():
         raise _hidden_draw(name)
-    if states != list(map(pickled, older)):
-        raise refusal(
-            f"`{name}` changes an object that stocc cannot follow, in a branch or a compiled loop",
-            "Keep the changing state in arrays, lists, dicts or objects of your own.",
-            [unroll for unroll in active.open_loops if unroll],
-        )
+    if states and states != _states(opaque, used, name):
+        raise _unfollowed(f"`{name}` changes an object that stocc cannot follow")
     keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]
     if any(has_unknown(key) for container in keyed for key in container):
         raise refusal(
@@ -239,11 +353,6 @@ def _from_traceback(error: Exception) -> Raised:
             failure.source = Source(code.co_filename, trace.tb_lineno, code.co_name, "")
         trace = trace.tb_next
     return failure
-
-
-def _generator_states() -> tuple[Any, ...]:
-    state: Any = np.random.get_state(legacy=False)
-    return pickled(state["state"]), state.get("has_gauss"), random.getstate()
 
 
 def _hidden_draw(name: str) -> Exception:

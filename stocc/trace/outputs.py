@@ -18,7 +18,7 @@ from stocc.trace.numbers import as_tracer, is_number, read, wrap
 from stocc.trace.recording import heap, raised, refusal
 from stocc.trace.sizes import lists, lodging
 from stocc.trace.surface.operands import lift
-from stocc.trace.values import UNUSED, Array, Either, Ragged
+from stocc.trace.values import UNUSED, Array, Either, Foreign, Ragged
 
 Leaves = Iterator[Any]
 
@@ -66,6 +66,8 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
     thing = present(thing)
     if isinstance(thing, Either):
         thing = _resolved(thing)
+    if isinstance(thing, Foreign):
+        thing = call(np.asarray, thing)
     if isinstance(thing, Ragged) or lists.is_growing(thing):
         length = thing.length if isinstance(thing, Ragged) else lists.of(thing).length.value
         if length.constant is None:
@@ -104,6 +106,8 @@ def _resolved(either: Either) -> Any:
             raise raised(TypeError("the result is None for some draws; return a number instead"))
         if isinstance(chosen, str):
             raise _unfit(chosen)
+        if isinstance(chosen, Foreign):
+            return call(np.asarray, chosen)
         kind = trees.kind_of(chosen)
         if kind is None:
             return chosen

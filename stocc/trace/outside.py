@@ -6,6 +6,7 @@ kept, so that a later call can repeat it and see whether the same kernel still a
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import types
 from collections.abc import Callable, Hashable, Iterator
@@ -13,11 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stocc.errors import Source
 from stocc.ir.graph import Graph, Value, constant
 from stocc.trace import trees
+from stocc.trace.foreign import Labels
 from stocc.trace.heap import Contents, Packed
+from stocc.trace.libraries import is_users
 from stocc.trace.numbers import new_array
 from stocc.trace.recording import Pin, heap, recording, refusal
+from stocc.trace.snapshots import SHARED_GENERATORS, Snapshot, generator_state
 from stocc.trace.structures import (
     Again,
     Applied,
@@ -27,15 +32,21 @@ from stocc.trace.structures import (
     Input,
     Opaque,
     Splitter,
-    unpickled,
 )
 from stocc.trace.trees import Fields
-from stocc.trace.values import UNBOUND, Array, Stream, Tracer
+from stocc.trace.values import UNBOUND, Array, Foreign, GeneratorState, Stream, Tracer
 
 
 class Read(NamedTuple):
     fetch: Callable[[], Any]
     structure: Hashable
+
+
+class _Guard(NamedTuple):
+    name: str
+    fetch: Callable[[], Any]
+    first: Snapshot
+    source: Source | None
 
 
 class Outside:
@@ -51,6 +62,23 @@ class Outside:
         """The copies of what outlives a call, each with its name and its first contents."""
         self._consulted: set[tuple[int, str]] = set()
         self._arrays: list[tuple[Any, Array]] = []
+        self._labels: dict[Labels, Labels] = {}
+        self._starts: dict[int | None, GeneratorState] = {}
+        """By position, where each generator stood at the call."""
+        self._guards: dict[Hashable, _Guard] = {}
+        self._classes: set[type] = set()
+        self._generators: dict[int, tuple[Any, Any]] = {}
+        """Real generators that native code can reach, each with its first state."""
+        self.drawing: dict[Hashable, Any] = {}
+        """The real generators that the function draws from, by their states and by their ids."""
+        self.hidden: set[int] = set()
+        """The objects that could be neither copied nor compared."""
+        self.monitored: set[Hashable] = set()
+        """The user's code that has run natively, with the classes of its arguments."""
+        self.older: dict[int, Any] = {}
+        """The parts of libraries' objects that were there before some branch."""
+        self.loans: list[tuple[Any, Any, Contents]] = []
+        """What a library's object may hold, with the traced copy and its contents at the time."""
 
     def read(self, place: Hashable, name: str, fetch: Callable[[], Any]) -> Any:
         """The traced code's copy of what `fetch` finds at `place`."""
@@ -61,6 +89,58 @@ class Outside:
             with heap().backdated():
                 self._answers[place] = self.build(structure, name, shared=True)
         return self._answers[place]
+
+    def guard(self, place: Hashable, name: str, fetch: Callable[[], Any]) -> Snapshot:
+        """Note that native code reads the real thing at `place`, so that all of it is fixed."""
+        if place not in self._guards:
+            first = Snapshot(fetch())
+            self._guards[place] = _Guard(name, fetch, first, recording().source)
+            self._note_generators(first)
+            if first.hidden:
+                refusal(f"code that a library calls uses `{name}`, {UNCOMPARABLE}", PASS_DATA)
+            self._require(lambda: frozenset([Snapshot(fetch())]))
+        return self._guards[place].first
+
+    def guard_methods(self, cls: type) -> None:
+        """Note that the kernel depends on which methods a class of the user's has."""
+        if cls in self._classes:
+            return
+        self._classes.add(cls)
+        members = [vars(base) for base in cls.__mro__ if is_users(base)]
+
+        def methods() -> frozenset[Hashable]:
+            return frozenset(
+                (name, x, type(x) is types.FunctionType and x.__code__)
+                for own in members
+                for name, x in own.items()
+                if hasattr(type(x), "__get__") and isinstance(x, Hashable)
+            )
+
+        if members:
+            self._require(methods)
+
+    def guard_class_data(self, cls: type) -> None:
+        """Note that native code may read any value that the user's class holds."""
+        members = [vars(base) for base in cls.__mro__ if is_users(base)]
+
+        def data() -> list[tuple[str, Any]]:
+            items = (item for own in members for item in own.items())
+            return [(k, x) for k, x in items if k[0] != "_" and not hasattr(type(x), "__get__")]
+
+        if (cls, "data") not in self.monitored and data():
+            self._require(lambda: frozenset([Snapshot(data())]))
+        self.monitored.add((cls, "data"))
+
+    def _require(self, fetch: Callable[[], frozenset[Hashable]]) -> None:
+        self.reads.append(Read(fetch, Fixed(frozenset, fetch())))
+
+    def _note_generators(self, snapshot: Snapshot) -> None:
+        for generator in snapshot.generators:
+            if id(generator) not in self._generators and generator not in SHARED_GENERATORS:
+                self._generators[id(generator)] = generator, generator_state(generator)
+
+    def generators_moved(self) -> bool:
+        return any(generator_state(x) != first for x, first in self._generators.values())
 
     def build(self, structure: Hashable, name: str, shared: bool = False) -> Any:
         if isinstance(structure, Fixed):
@@ -78,16 +158,47 @@ class Outside:
             made = self._input(structure, name)
         else:
             assert isinstance(structure, Drawing | Opaque)
-            made = Stream(structure.base) if isinstance(structure, Drawing) else _copy(structure)
+            made = (
+                self._stream(structure)
+                if isinstance(structure, Drawing)
+                else self._copy(structure, name)
+            )
             if isinstance(made, Iterator):
                 raise lasting_change(name)
             self._copies.append(made)
+        if shared and isinstance(made, Foreign):
+            self._shared[id(made._array)] = name, made._array, heap().contents(made._array)
         if shared and heap().knows(made):
             self._shared[id(made)] = name, made, heap().contents(made)
         return made
 
+    def _stream(self, structure: Drawing) -> Stream:
+        first = self._starts.get(structure.copy_of, GeneratorState())
+        self._starts[len(self._copies)] = first
+        made = Stream(structure.base, first.copy())
+        with heap().backdated():
+            heap().born(made)
+        return made
+
+    def _copy(self, structure: Opaque, name: str) -> Any:
+        snapshot = structure.snapshot
+        if snapshot is None:
+            return structure.thing
+        self._note_generators(snapshot)
+        if not snapshot.hidden:
+            with contextlib.suppress(Exception):
+                made = snapshot.copy()
+                if any(x not in SHARED_GENERATORS for x in snapshot.generators):
+                    # A sampler may have drawn ahead, and then only moves a position of its own.
+                    guard = _Guard(name, lambda: made, Snapshot(made), recording().source)
+                    self._guards[id(made)] = guard
+                return made
+        self.hidden.update(map(id, snapshot.hidden or [structure.thing]))
+        return structure.thing
+
     def _container(self, structure: Container, name: str, shared: bool) -> Any:
-        kind, keys, items = structure
+        kind, keys, items, _ = structure
+        self.guard_methods(kind.type)
         made = None if issubclass(kind.type, tuple) else heap().born(trees.blank(kind))
         if made is not None:
             self._copies.append(made)
@@ -111,17 +222,22 @@ class Outside:
         made: Any
         if structure.cls is np.ndarray:
             made = new_array(constant(given, value.dtype) if pinned else value)
-            made.columns = {x: (i, dtype) for i, (x, dtype) in enumerate(structure.columns)}
             for other, copy in self._arrays:
                 if np.may_share_memory(given, other):
                     heap().pair(made, copy)
             self._arrays.append((given, made))
+            if structure.labels:
+                made = heap().born(Foreign(made, self.interned(structure.labels)))
         else:
             made = heap().born(list(given))
             if not pinned:
                 heap().replace(made, Packed(float, (Tracer(value, python=True),), len(given)))
         self._copies.append(made)
         return made
+
+    def interned(self, labels: Labels) -> Labels:
+        """One object for equal labels, so that they are joined where paths meet."""
+        return self._labels.setdefault(labels, labels)
 
     def consult(self, thing: Any, attribute: str, value: Any) -> None:
         """Note that an attribute was read, if it still is what the call found."""
@@ -132,7 +248,8 @@ class Outside:
     def refuse_lasting_changes(self) -> None:
         """Samples are independent, so none may leave anything behind for the next."""
         for key, (name, thing, first) in self._shared.items():
-            if trees.has_attributes(type(thing)) and isinstance(first, Fields):
+            is_object = trees.has_attributes(type(thing)) and not isinstance(thing, Foreign)
+            if is_object and isinstance(first, Fields):
                 # An attribute that each call sets before it reads it is a local in all but name.
                 now = trees.fields(thing)
                 changed = any(
@@ -144,6 +261,16 @@ class Outside:
             if changed:
                 recording().source = heap().last_write.get(key) or recording().source
                 raise lasting_change(name)
+        met = self.splitter.met.items()
+        written = {key for key, (i, _) in met if id(self._copies[i]) in heap().last_write}
+        for name, fetch, snapshot, source in self._guards.values():
+            if Snapshot(fetch()) != snapshot or not written.isdisjoint(snapshot.parts):
+                recording().source = source
+                raise lasting_change(name)
+
+
+UNCOMPARABLE = "whose state stocc can neither copy nor compare"
+PASS_DATA = "Take the data out of it beforehand, and pass those in as numbers, arrays or lists."
 
 
 def lasting_change(name: str) -> Exception:
@@ -151,10 +278,6 @@ def lasting_change(name: str) -> Exception:
         f"this changes `{name}`, which outlives the call",
         "Each sample must start afresh. Make or copy the state inside the function, and return it.",
     )
-
-
-def _copy(structure: Opaque) -> Any:
-    return unpickled(structure.pickle) if structure.pickle else structure.thing
 
 
 def fingerprint(given: Any) -> bytes:
@@ -166,7 +289,7 @@ def global_name(function: types.FunctionType, name: str) -> Any:
     if name in function.__code__.co_freevars:
         assert function.__closure__
         cell = function.__closure__[function.__code__.co_freevars.index(name)]
-        return recording().outside.read(id(cell), name, lambda: _held_by(cell))
+        return recording().outside.read(id(cell), name, lambda: held_by(cell))
     names, builtins = function.__globals__, getattr(function, "__builtins__", {})
 
     def fetch() -> Any:
@@ -175,7 +298,7 @@ def global_name(function: types.FunctionType, name: str) -> Any:
     return recording().outside.read((id(names), name), name, fetch)
 
 
-def _held_by(cell: types.CellType) -> Any:
+def held_by(cell: types.CellType) -> Any:
     try:
         return cell.cell_contents
     except ValueError:

@@ -5,11 +5,7 @@ The first is the *structure*, a hashable tree. The second is a list of floats an
 
 from __future__ import annotations
 
-import enum
 import functools
-import io
-import pickle
-import random
 import types
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -17,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.errors import LimitError, Source
-from stocc.ir.types import FLOAT, FLOAT32, DType, Type, is_supported
+from stocc.ir.types import FLOAT, FLOAT32, Type, is_supported
 from stocc.trace import trees
+from stocc.trace.foreign import Labels, is_pandas, numbers_of
+from stocc.trace.libraries import is_users, overrides
 from stocc.trace.packing import SHORT
-from stocc.trace.values import UNBOUND
+from stocc.trace.snapshots import GENERATORS, Snapshot, generator_state, is_code
+from stocc.trace.snapshots import SHARED_GENERATORS as SHARED_GENERATORS
 
-GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-SHARED_GENERATORS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
-"""Those behind `np.random.*` and `random.*`."""
 _FIXED = (int, bool, str, bytes, type(None), range, complex, frozenset)
-_BY_IDENTITY = (type, types.ModuleType, types.BuiltinFunctionType, np.ufunc, np.dtype, enum.Enum)
+_SIMPLE_KEYS = frozenset([int, bool, str, float])
 
 
 class Fixed(NamedTuple):
@@ -41,8 +37,8 @@ class Input(NamedTuple):
 
     cls: type
     type: Type
-    columns: tuple[tuple[str, DType], ...] = ()
-    """The names and dtypes of a pandas table's columns."""
+    labels: Labels | None = None
+    """Those of a pandas object."""
 
 
 class Again(NamedTuple):
@@ -55,6 +51,8 @@ class Container(NamedTuple):
     kind: trees.Kind
     keys: Any
     items: tuple[Hashable, ...]
+    in_keys: Snapshot | None = None
+    """The state of the keys, where they are objects."""
 
 
 class Applied(NamedTuple):
@@ -68,20 +66,19 @@ class Drawing(NamedTuple):
     """A random generator, of which only the kind matters."""
 
     base: type
+    copy_of: int | None = None
+    """The position of an earlier generator that is in the same state."""
 
 
 class Opaque:
-    """Anything else. A library's object is known by its pickle, so that a change in it is seen."""
+    """Anything else. It is known by its snapshot, so that a change in it is seen."""
 
     def __init__(self, thing: Any) -> None:
         self.thing = thing
-        by_identity = isinstance(thing, _BY_IDENTITY) or type(thing) is object or thing is UNBOUND
-        by_identity = by_identity or generator_base(thing) is not None
-        function = isinstance(thing, types.FunctionType) or hasattr(type(thing), "__get__")
-        self.pickle = None if by_identity or function else pickled(thing)
-        self.key = self.pickle or (
+        self.snapshot = None if _is_constant(thing) else Snapshot(thing)
+        self.key = self.snapshot or (
             id(thing),
-            getattr(thing, "__code__", None) if function else None,
+            type(thing) is types.FunctionType and thing.__code__,
         )
 
     def __hash__(self) -> int:
@@ -91,28 +88,8 @@ class Opaque:
         return isinstance(other, Opaque) and self.key == other.key
 
 
-class _Pickler(pickle.Pickler):
-    """Leaves out the global generators, which SciPy's distributions hold and every call moves."""
-
-    def persistent_id(self, thing: Any) -> int | None:
-        return next((i for i, shared in enumerate(SHARED_GENERATORS) if thing is shared), None)
-
-
-class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, position: int) -> Any:
-        return SHARED_GENERATORS[position]
-
-
-def pickled(thing: Any) -> bytes | None:
-    try:
-        _Pickler(file := io.BytesIO()).dump(thing)
-    except Exception:
-        return None
-    return file.getvalue()
-
-
-def unpickled(data: bytes) -> Any:
-    return _Unpickler(io.BytesIO(data)).load()
+def _is_constant(thing: Any) -> bool:
+    return isinstance(thing, type | types.ModuleType | np.ufunc | np.dtype) or is_code(thing)
 
 
 def generator_base(thing: Any) -> type | None:
@@ -121,10 +98,8 @@ def generator_base(thing: Any) -> type | None:
 
 def as_array(thing: Any) -> Any:
     """A pandas object's array; anything else as it is."""
-    is_pandas = type(thing).__module__.startswith("pandas") and hasattr(thing, "to_numpy")
-    if is_pandas and np.asarray(thing).dtype.kind in "biuf":
-        return np.asarray(thing)
-    return thing
+    array = numbers_of(thing) if is_pandas(thing) else None
+    return thing if array is None else array
 
 
 class Splitter:
@@ -133,11 +108,14 @@ class Splitter:
     def __init__(self) -> None:
         self.inputs: list[Any] = []
         self.generators: list[Any] = []
-        self._met: dict[int, tuple[int, Any]] = {}
+        self.met: dict[int, tuple[int, Any]] = {}
+        self._drawing: list[Any] = []
+        self._states: dict[Hashable, Any] = {}
 
     def copy(self) -> Splitter:
         other = Splitter()
-        other.inputs, other._met = self.inputs.copy(), self._met.copy()
+        other.inputs, other.met = self.inputs.copy(), self.met.copy()
+        other._drawing, other._states = self._drawing.copy(), self._states.copy()
         return other
 
     def split(self, thing: Any) -> Hashable:
@@ -151,7 +129,7 @@ class Splitter:
         cls = type(thing)
         if cls in _FIXED or isinstance(thing, np.integer | np.bool_):
             return Fixed(cls, thing)
-        if isinstance(thing, float | np.floating):
+        if cls is float or (isinstance(thing, float | np.floating) and not _computes_itself(cls)):
             self.inputs.append(thing)
             kind = np.generic if isinstance(thing, np.generic) else float
             return Input(kind, Type(FLOAT32 if cls is np.float32 else FLOAT))
@@ -159,17 +137,17 @@ class Splitter:
             return Applied(cls, self._split((thing.__func__, thing.__self__)))
         if cls is functools.partial:
             return Applied(cls, self._split((thing.func, thing.args, dict(thing.keywords))))
-        if generator_base(getattr(thing, "__self__", None) if callable(thing) else None):
+        if cls is types.MethodType or (cls is types.BuiltinMethodType and not is_code(thing)):
             return Applied(str, self._split((thing.__name__, thing.__self__)))
         if not isinstance(thing, tuple):
-            if id(thing) in self._met:
-                return Again(self._met[id(thing)][0])
-            self._met[id(thing)] = len(self._met), thing
+            if id(thing) in self.met:
+                return Again(self.met[id(thing)][0])
+            self.met[id(thing)] = len(self.met), thing
         array = as_array(thing)
         found = self._split_object(array)
-        if isinstance(found, Input) and array is not thing and array.ndim == 2:
-            return found._replace(columns=tuple(thing.dtypes.items()))
-        return found
+        if isinstance(found, Input) and array is not thing:
+            return found._replace(labels=Labels(thing, missing=bool(np.isnan(array).any())))
+        return found if array is thing else Opaque(thing)
 
     def _split_object(self, thing: Any) -> Hashable:
         if type(thing) in (np.ndarray, np.memmap) and thing.dtype.kind in "biuf":
@@ -182,9 +160,29 @@ class Splitter:
             return Input(list, Type(FLOAT, (len(thing),)))
         if (base := generator_base(thing)) and not any(thing is x for x in SHARED_GENERATORS):
             self.generators.append(thing)
-            return Drawing(base)
+            return Drawing(type(thing) if is_users(type(thing)) else base, self._original(thing))
         kind = trees.kind_of(thing)
         if kind is None:
             return Opaque(thing)
         keys, items = trees.fields(thing)
-        return Container(kind, keys, tuple(map(self._split, items)))
+        simple = type(keys) is range or _SIMPLE_KEYS.issuperset(map(type, keys))
+        in_keys = None if simple else Snapshot(keys)
+        return Container(kind, keys, tuple(map(self._split, items)), in_keys)
+
+    def _original(self, generator: Any) -> int | None:
+        """The position of an earlier generator whose draws this one would repeat."""
+        self._drawing.append(generator)
+        if len(self._drawing) == 1:
+            return None
+        if not self._states:
+            self._states[generator_state(self._drawing[0])] = self._drawing[0]
+        first = self._states.setdefault(generator_state(generator), generator)
+        same = getattr(first, "bit_generator", first) is getattr(
+            generator, "bit_generator", generator
+        )
+        return None if same else self.met[id(first)][0]
+
+
+def _computes_itself(cls: type) -> bool:
+    """Whether this subclass of float has operators of its own."""
+    return is_users(cls) and bool(overrides(cls) - {"__new__", "__init__", "__format__"})

@@ -8,7 +8,7 @@ import types
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from stocc.trace.libraries import is_users
+from stocc.trace.libraries import is_users, overrides
 
 _MAPPINGS = (dict, collections.OrderedDict, collections.defaultdict, collections.Counter)
 
@@ -59,7 +59,17 @@ def kind_of(thing: Any) -> Kind | None:
         return Kind(cls, thing.maxlen)
     if cls in (tuple, list, set, types.CellType, *_MAPPINGS) or has_attributes(cls):
         return Kind(cls)
-    return Kind(cls) if isinstance(thing, tuple) and hasattr(cls, "_fields") else None
+    is_record = isinstance(thing, tuple) and hasattr(cls, "_fields")
+    if is_record or (isinstance(thing, dict | list | set) and _adds_methods_only(cls)):
+        return None if getattr(thing, "__dict__", None) else Kind(cls)
+    return None
+
+
+def _adds_methods_only(cls: type) -> bool:
+    """Whether this subclass holds and finds its items exactly as its base does."""
+    base = next(base for base in cls.__mro__ if not is_users(base))
+    plain = base in (dict, list, set, collections.OrderedDict, collections.Counter)
+    return plain and not overrides(cls) and not _slots(cls)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -91,7 +101,7 @@ def blank(kind: Kind) -> Any:
         return collections.deque(maxlen=kind.setting)
     if kind.type is collections.defaultdict:
         return collections.defaultdict(kind.setting)
-    builtin = kind.type in (list, set, types.CellType, types.SimpleNamespace, *_MAPPINGS)
+    builtin = issubclass(kind.type, list | set | dict | types.CellType | types.SimpleNamespace)
     return kind.type() if builtin else object.__new__(kind.type)
 
 

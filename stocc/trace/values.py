@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from typing import Any, NoReturn, TypeAlias
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.ir.types import DType, Shape
+from stocc.trace.registry import Method
+from stocc.trace.trees import Variables
+
+if TYPE_CHECKING:
+    from stocc.trace.foreign import Labels
 
 
 def _call(function: Any, *args: Any, **kwargs: Any) -> Any:
@@ -128,8 +133,6 @@ class Array(Traced):
         self.held: Tracer | None = None
         self.frozen: Spoiled | None = None
         """Why this array cannot be written to."""
-        self.columns: dict[str, tuple[int, DType]] = {}
-        """For a pandas table, where each named column is and what it holds."""
         self.in_order = True
         """Whether NumPy would surely have the elements side by side in C order."""
 
@@ -179,6 +182,32 @@ class Either(Traced):
         yield from _call(tuple, self)
 
 
+class Foreign(Traced, Variables):
+    """Stands in for an array of another library. Where paths meet it is joined like any object."""
+
+    def __init__(
+        self, array: Any, labels: Labels, rows: Tracer | None = None, indexer: str = ""
+    ) -> None:
+        self._array = array
+        self._labels = labels
+        self._rows = rows
+        """The labels of the rows, if a draw has picked them."""
+        self._indexer = indexer
+        """For `.loc` and its kin, that name."""
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from _call(tuple, self)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        _call(operator.setitem, self, key, value)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return _call(Method(self, "__deepcopy__"))
+
+
 class Selection(Traced):
     """`array[mask]` for a traced mask: the whole array, and which of its rows count."""
 
@@ -194,11 +223,34 @@ class Text(Traced):
         self.parts = parts
 
 
+@dataclass(eq=False)
+class GeneratorState:
+    """Where a generator stands. A copy stands at the same point, until one of them draws."""
+
+    point: list[Source | None] = field(default_factory=list)
+    """The line that drew from this point, once one has."""
+    repeats: bool = False
+    """Whether every step of a compiled loop would start from it."""
+
+    def copy(self) -> GeneratorState:
+        return GeneratorState(self.point, self.repeats)
+
+
 class Stream:
     """Stands in for a random generator, so that nothing can draw from the real one unseen."""
 
-    def __init__(self, cls: type) -> None:
+    def __init__(self, cls: type, state: GeneratorState | None = None) -> None:
         self._cls = cls
+        self._state = state or GeneratorState()
+
+    def __copy__(self) -> Any:
+        return _call(Method(self, "__copy__"))
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return _call(Method(self, "__deepcopy__"))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _call(Method(self, "getstate"))
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:

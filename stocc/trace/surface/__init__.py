@@ -4,6 +4,7 @@ from stocc.trace.surface import (  # noqa: F401
     attributes,
     containers,
     creation,
+    foreign,
     functions,
     indexing,
     iterators,

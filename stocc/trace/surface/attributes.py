@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-import operator
+import threading
 import types
 from dataclasses import FrozenInstanceError, is_dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import concrete
 from stocc.trace.frames import Closure, present
 from stocc.trace.libraries import is_users
-from stocc.trace.native import adopt, watched
+from stocc.trace.native import adopt, call_library, demand_current, watched
 from stocc.trace.numbers import is_number, new_view
 from stocc.trace.outside import lasting_change
 from stocc.trace.recording import Raised, heap, raised, recording, refusal
@@ -66,18 +66,37 @@ def _attribute(thing: Any, name: str) -> Any:
         return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
     if trees.has_attributes(type(thing)):
         return _of_object(thing, name)
-    if isinstance(thing, tuple | types.FunctionType) and is_users(type(thing)):
-        declared = inspect.getattr_static(type(thing), name, None)
-        if isinstance(declared, property):
+    if is_users(type(thing)) and not isinstance(thing, type):
+        recording().outside.guard_methods(type(thing))
+        declared = inspect.getattr_static(thing, name, None)
+        if isinstance(declared, property) and is_users(declared.fget):
             return call(declared.fget, thing)
+        if _is_class_data(thing, name, declared):
+            return _shared(type(thing), name)
     if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
         return _shared(thing, name)
     if type(thing) not in lists.SEQUENCES and not lodging.lodged(thing):
         packing.state(thing)
-    found = getattr(thing, name)
+    found = _natively(thing, name)
     if isinstance(thing, types.ModuleType) and isinstance(found, np.ndarray):
         return _shared(thing, name)
     return present(found) if callable(found) else adopt(present(found), borrowed=True)
+
+
+def _is_class_data(thing: Any, name: str, declared: Any) -> bool:
+    """Whether `declared` is a plain value in one of the user's classes."""
+    if name.startswith("__") or name in getattr(thing, "__dict__", ()):
+        return False
+    home = next((base for base in type(thing).__mro__ if name in vars(base)), None)
+    return is_users(home) and not hasattr(type(declared), "__get__")
+
+
+def _natively(thing: Any, name: str) -> Any:
+    """A property may run any code. It may also fill a cache, so its object is not compared."""
+    if isinstance(thing, types.ModuleType | str) or type(thing) in (*lists.SEQUENCES, dict, set):
+        return getattr(thing, name)
+    demand_current([thing])
+    return watched(getattr, [thing, name], {}, [], deep=False, adopts=False)
 
 
 def _shared(owner: Any, name: str) -> Any:
@@ -94,6 +113,9 @@ def _own(thing: Any, name: str) -> Any:
 
 def _of_object(thing: Any, name: str) -> Any:
     cls = type(thing)
+    recording().outside.guard_methods(cls)
+    if users_method(thing, "__getattribute__"):
+        return watched(getattr, [thing, name], {}, [thing])
     declared = inspect.getattr_static(cls, name, UNBOUND)
     if isinstance(declared, property):
         return call(declared.fget, thing)
@@ -108,6 +130,7 @@ def _of_object(thing: Any, name: str) -> Any:
         return _of_class(thing, name, declared)
     if method := users_method(thing, "__getattr__"):
         return call(method, name)
+    _shared(cls, name)  # The class may have gained it by the next call.
     return getattr(thing, name)
 
 
@@ -122,6 +145,8 @@ def _of_class(thing: Any, name: str, declared: Any) -> Any:
         return types.MethodType(_shared(type(thing), name), thing)
     if name == "__dict__":
         raise refusal("the `__dict__` of an object cannot be compiled", "Use getattr and setattr.")
+    if users_method(declared, "__get__"):
+        return watched(getattr, [thing, name], {}, [thing])
     is_descriptor = hasattr(type(declared), "__get__")
     return getattr(thing, name) if is_descriptor else _shared(type(thing), name)
 
@@ -137,7 +162,7 @@ def _of_array(array: Any, name: str) -> Any:
         return new_view(array, flatten, array.in_order)
     if name in ("itemsize", "nbytes"):
         return value(array).dtype.itemsize * (value(array).size if name == "nbytes" else 1)
-    if name in ("real", "values"):  # A pandas object counts as its array.
+    if name == "real":
         return array
     if (np.ndarray, name) in (SIZED if isinstance(array, Ragged) else HANDLERS):
         return Method(array, name, np.ndarray)
@@ -147,8 +172,6 @@ def _of_array(array: Any, name: str) -> Any:
         if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
             return functools.partial(call, getattr(np.ndarray, name), array)
         return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
-    if isinstance(array, Array) and name in array.columns:
-        return call(operator.getitem, array, name)
     raise AttributeError(f"a number or array has no attribute `{name}`")
 
 
@@ -169,6 +192,22 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         raise refusal(f"setting `.{name}` of this object cannot be compiled")
     else:
         raise lasting_change(f"{getattr(thing, '__name__', type(thing).__name__)}.{name}")
+
+
+@handles(vars, always=True)
+def _vars(thing: Any) -> Any:
+    if not trees.has_attributes(type(thing)):
+        return get_attribute(thing, "__dict__")
+    if not heap().is_new(thing):
+        with heap().backdated():  # The dict of an object is as old as the object.
+            heap().born(vars(thing))
+    return call_library(vars, thing)
+
+
+# One sample runs in one thread, so a lock around a block does nothing.
+for _lock in (threading.Lock(), threading.RLock()):
+    handles((type(_lock), "__enter__"), always=True)(lambda _: True)
+    handles((type(_lock), "__exit__"), always=True)(lambda *_: None)
 
 
 @handles(object.__setattr__, always=True, spreads=2)

@@ -87,9 +87,6 @@ def _to_list(array: Any) -> Any:
     )
 
 
-handles((np.ndarray, "to_numpy"), always=True)(_as_array)
-
-
 @handles((np.ndarray, "fill"), always=True)
 def _fill(array: Array, number: Any) -> None:
     write(array, fitted(value(number, array.dtype), array.shape))

@@ -208,11 +208,6 @@ def get(thing: Any, key: Any) -> Any:
     if isinstance(thing, Tracer) and thing.python:
         raise TypeError("a number is not subscriptable")
     array = as_array(thing)
-    if array.columns and isinstance(key, str):
-        position, dtype = array.columns[key]
-        return wrap(value(get(array, (slice(None), position))).astype(dtype))
-    if array.columns and isinstance(key, list) and key and isinstance(key[0], str):
-        return wrap(shaping.move_axis(value([get(array, name) for name in key]), 0, 1))
     if (mask := _traced_mask(array, key)) is not None:
         return heap().born(Selection(read(array), mask))
     location = locate(array.shape, key)

@@ -22,7 +22,7 @@ from stocc.trace.numbers import as_tracer, is_number, new_array, read, wrap
 from stocc.trace.recording import raised, refusal
 from stocc.trace.sizes.lodging import snapshot
 from stocc.trace.truth import nonzero
-from stocc.trace.values import Array, Either, Lazy, Ragged, Selection, Traced, Tracer
+from stocc.trace.values import Array, Either, Foreign, Lazy, Ragged, Selection, Traced, Tracer
 
 
 def lift(thing: Any) -> Tracer:
@@ -30,6 +30,8 @@ def lift(thing: Any) -> Tracer:
         return as_tracer(float(thing) if type(thing) is int and abs(thing) >= 2**64 else thing)
     if isinstance(thing, Array):
         return Tracer(read(thing))
+    if isinstance(thing, Foreign):
+        return lift(present(snapshot(thing)._array))
     if isinstance(thing, Either):
         return _one_of(thing)
     if isinstance(thing, Selection):
@@ -68,7 +70,9 @@ def _stacked(items: Sequence[Any]) -> Value:
 
 def _one_of(either: Either) -> Tracer:
     numbers = [
-        x for x in either.alternatives if is_number(x) or isinstance(x, Array | list | tuple)
+        x
+        for x in either.alternatives
+        if is_number(x) or isinstance(x, Array | Foreign | list | tuple)
     ]
     values = [value(number) for number in numbers]
     dtype = np.result_type(BOOL, *(x.dtype for x in values))
