@@ -61,8 +61,14 @@ def _for_each_pair(rule: Callable[[Sign, Sign], Sign]) -> Callable[[Sign, Sign],
     return functools.cache(lambda a, b: _union(itertools.starmap(rule, itertools.product(a, b))))
 
 
-@_for_each_pair
 def _sum(a: Sign, b: Sign) -> Sign:
+    # A term that leaves zero takes either sign, and so shifts any place where the other is zero.
+    shifts = any(LEAVING in x and NONZERO in y for x, y in ((a, b), (b, a)))
+    return ANY if shifts else _sum_of_pairs(a, b)
+
+
+@_for_each_pair
+def _sum_of_pairs(a: Sign, b: Sign) -> Sign:
     return ANY if a | b == NONZERO else (a | b) & NONZERO or (a | b) & ~ZERO or ZERO
 
 

@@ -113,7 +113,7 @@ def test_a_singularity_that_does_no_harm_is_not(order, body):
 
 def test_the_verdict_is_for_the_arguments_of_each_call():
     estimator = stocc.grad(model("return np.tanh((z[0] + p) ** -1 + 1)"))
-    assert [bool(estimator(p, seed=0).bias) for p in (9.0, 1.0, -9.0)] == [False, True, False]
+    assert [bool(estimator(p, seed=0).bias) for p in (9.0, 0.0, -9.0)] == [False, True, False]
 
 
 LEFT = [
