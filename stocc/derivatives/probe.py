@@ -102,6 +102,10 @@ class Probe:
             self._by_signs[signs] = numbers, any(x.left for x in found)
         return self._by_signs[signs]
 
+    def has_doubts(self, inputs: Sequence[Any]) -> bool:
+        """Whether the signs of these arguments leave any singularity open."""
+        return bool(self.groups) and any(self._open(inputs))
+
     def finding(self, inputs: Sequence[Any], run: Run, noted: bool) -> Finding | None:
         """`noted` says that a sample of the run may have been on a singularity."""
         if not (noted or self._may_cross):

@@ -15,6 +15,7 @@ from stocc.mcmc.density import numbers
 from stocc.mcmc.history import History
 from stocc.mcmc.integrators import Integrator, integrator_named
 from stocc.mcmc.measuring import finished, series_of
+from stocc.mcmc.roughness import refuse_singularities
 from stocc.mcmc.sampling import DEFAULT_WARMUP, Job
 from stocc.mcmc.transitions import Scheme
 from stocc.mcmc.tuning import refine, rounds, warm_up
@@ -101,6 +102,14 @@ def _expand(
         history.add(part.records)
         squares, on_kink = squares + float((part.vitals.error**2).sum()), on_kink or part.on_kink
         concave = concave or bool((part.vitals.hump > 0).any())
+
+    def visit(count: int) -> NDArray[Any]:
+        sampler = job.walker(found, stride)
+        sampler.state = walker.state[:1]
+        moves = sampler.stretches(min(-(-count // job.chains), job.samples), stride, False)
+        return np.concatenate([x.records[0].reshape(-1, *job.x0.shape) for x in moves])
+
+    refuse_singularities(job.density, job.inputs, sum(terms[-1]), True, visit)
     _demand_bounded(np.concatenate(watched, 1), terms, 3.0 if concave else 1.5)
 
     error = math.sqrt(squares / (job.samples * job.chains))

@@ -22,6 +22,7 @@ from stocc.ir.types import FLOAT, Type
 from stocc.mcmc.density import Density, density_of, numbers
 from stocc.mcmc.history import History
 from stocc.mcmc.measuring import finished, series_of
+from stocc.mcmc.roughness import refuse_singularities
 from stocc.mcmc.sampling import Chain, name_of
 from stocc.mcmc.support import refuse_moving_edges
 from stocc.passes.dependence import Dependence
@@ -85,7 +86,9 @@ def reweight(
 
     (actions, _, *observed), _ = weigh(first)
     if terms[1:]:
-        refuse_moving_edges(density, inputs, first.reshape(-1, *first.shape[2:]))
+        seen = first.reshape(-1, *first.shape[2:])
+        refuse_moving_edges(density, inputs, seen)
+        refuse_singularities(density, inputs, sum(terms[-1]), False, lambda n: _spread(seen, n))
     centres = [*actions.mean((0, 1))[1:], *(x[..., 0].mean((0, 1)) for x in observed)]
     history = History(chains, [(len(terms),), *((*x.shape, len(terms)) for x in results[1:])])
     caveat, moved, start = None, False, first[:, :1].copy()
@@ -102,6 +105,10 @@ def reweight(
 
 def _bad(cause: str) -> DomainError:
     return DomainError(cause, source=Source.of_caller())
+
+
+def _spread(states: NDArray[Any], count: int) -> NDArray[Any]:
+    return states[:: -(-len(states) // count)]
 
 
 def _length(chains: int, size: int) -> int:

@@ -16,16 +16,13 @@ from stocc.errors import DerivativeError, Source
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.mcmc.density import Density
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import fresh
 from stocc.runtime.launch import Run, launch
 
-_PARTIAL = frozenset(
-    "sqrt power log log1p log2 log10 xlogy xlog1py entr rel_entr logit ndtri "
-    "arcsin arccos arccosh arctanh".split()
-)
 _LINES, _REACH, _HALVINGS = 256, 4.0, 36
 _UNSEEN = 50.0
 """An edge before which the action has risen by this much bears on no mean."""
@@ -67,7 +64,7 @@ def _suspect(density: Density) -> Node | None:
     """A function with a bounded domain, of both the state and theta."""
     whole = density.simplified
     graph = Graph(whole.params, whole.nodes, whole.results[:1])
-    partial = [node for node in graph.walk() if node.op in _PARTIAL]
+    partial = [node for node in graph.walk() if any(x.is_edge for x in OPS[node.op].singularities)]
     if not partial or density.state.dtype != FLOAT:
         return None
     by_x, by_theta = (Dependence(graph, [graph.params[i]]) for i in (density.x, density.theta))
