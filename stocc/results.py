@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,21 @@ def _shown(describe: Any, *trees: Any) -> str:
     return str(_zipped(leaf, *trees))
 
 
+_OF_CHAINS = ("autocorrelation_time", "_skewness", "_freedom")
+
+
+def _stretched(errors: Any, skewness: Any) -> Any:
+    """How many errors an interval reaches upwards, by Hall's transformation (1992).
+
+    A run that met too little of a long upper tail has both too low a mean and too small an error.
+    The other side is not shortened, since the skewness is itself uncertain.
+    """
+    skewness = np.maximum(skewness, 0)
+    shifted = errors + skewness / 6
+    root = np.cbrt(1 - skewness * shifted)
+    return np.where(skewness > 0, np.maximum(errors, 3 * shifted / (root**2 + root + 1)), errors)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
     """A mean over samples, with its standard error. Both have the structure of a sample."""
@@ -55,9 +71,15 @@ class Estimate:
     """Why the estimator may be off for this program, or None."""
     autocorrelation_time: Any = None
     """Of a mean over Markov chains, in samples: ½ if they are independent."""
+    _skewness: Any = field(default=None, kw_only=True)
+    _freedom: Any = field(default=None, kw_only=True)
+    """These two, of the mean and of its error, are known for Markov chains too."""
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The ends of a confidence interval, by Student's t."""
+        """The ends of a confidence interval, by Student's t.
+
+        That of a mean over Markov chains reaches further on the side of a long tail.
+        """
         from scipy.special import stdtrit
 
         if not 0 < level < 1:
@@ -65,22 +87,25 @@ class Estimate:
                 f"level must lie between 0 and 1, not {level!r}", source=Source.of_caller()
             )
 
-        def width(error: Any, time: Any = None) -> Any:
-            # An error from correlated samples rests on about one window in eight times.
-            freedom = self.samples - 1 if time is None else np.maximum(self.samples / (8 * time), 1)
-            return error * stdtrit(freedom, (1 + level) / 2).astype(np.result_type(error))
+        def end(sign: int, value: Any, error: Any, *of_chains: Any) -> Any:
+            freedom, skewness = self.samples - 1, 0.0
+            if of_chains:
+                # An error from correlated samples rests on at most one window in eight times.
+                time, skewness, most = (*of_chains, 0.0, np.inf)[:3]
+                freedom = np.maximum(np.minimum(self.samples / (8 * time), most), 1)
+            errors = _stretched(stdtrit(freedom, (1 + level) / 2), sign * skewness)
+            return value + sign * error * errors.astype(np.result_type(error))
 
-        times = [] if self.autocorrelation_time is None else [self.autocorrelation_time]
-        widths = _zipped(width, self.stderr, *times)
-        return _zipped(np.subtract, self.value, widths), _zipped(np.add, self.value, widths)
+        known = [x for name in _OF_CHAINS if (x := getattr(self, name)) is not None]
+        low, high = (_zipped(partial(end, x), self.value, self.stderr, *known) for x in (-1, 1))
+        return low, high
 
     def __getitem__(self, key: Any) -> Estimate:
         """That of an element, a slice or an entry of the value."""
         if isinstance(self.value, float | np.generic):
             raise TypeError("the estimate of one number has no parts")
-        time = None if self.autocorrelation_time is None else self.autocorrelation_time[key]
-        parts = {"value": self.value[key], "stderr": self.stderr[key]}
-        return replace(self, **parts, autocorrelation_time=time)
+        parts = {name: getattr(self, name) for name in ("value", "stderr", *_OF_CHAINS)}
+        return replace(self, **{name: x[key] for name, x in parts.items() if x is not None})
 
     def __float__(self) -> float:
         return float(self.value)

@@ -28,7 +28,7 @@ from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.taylor import compose
 from stocc.results import Estimate
-from stocc.runtime.autocorrelation import gamma_method
+from stocc.runtime.autocorrelation import gamma_method, skewness_and_freedom
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of
 from stocc.tables import as_html
@@ -108,7 +108,7 @@ class Series(NDArrayOperatorsMixin):
             if origin.chains:
                 moves = moves.reshape(*mean.shape, origin.chains, count // origin.chains)
                 error, time = gamma_method(moves)
-                return mean, error, time * origin.block
+                return mean, error, time * origin.block, *skewness_and_freedom(moves, time)
             scale = count / (count - 1) if count > 1 else math.nan
             return mean, np.sqrt(scale * (moves**2).sum(-1))
 
@@ -117,8 +117,10 @@ class Series(NDArrayOperatorsMixin):
         def part(i: int) -> Any:
             return trees.map_leaves(lambda x: found[id(x)][i] if id(x) in found else x, self._data)
 
-        time = part(2) if origin.chains else None
-        return Estimate(part(0), part(1), origin.samples, origin.method, origin.bias, time)
+        estimate = Estimate(part(0), part(1), origin.samples, origin.method, origin.bias)
+        if not origin.chains:
+            return estimate
+        return replace(estimate, autocorrelation_time=part(2), _skewness=part(3), _freedom=part(4))
 
     def plot(self, radius: float, ax: Any = None) -> Any:
         """Draw the polynomial of one parameter, with a band of two errors. Returns the axes."""

@@ -122,18 +122,35 @@ def wave(x, _):
     return np.sin(x)
 
 
+@pytest.mark.filterwarnings("ignore:a few samples carry:stocc.StoccWarning")
 @pytest.mark.parametrize("method", ["reweight", "hamiltonian"])
-def test_intervals_cover_as_often_as_they_say(method):
+@pytest.mark.parametrize(
+    ("action", "observable", "theta", "exact", "seeds"),
+    [(shifted, wave, 0.0, math.exp(-0.5), 500), (gaussian, square, 1.0, 2.0, 1000)],
+    ids=["symmetric", "skewed"],
+)
+def test_intervals_cover_as_often_as_they_say(method, action, observable, theta, exact, seeds):
     def estimate(seed):
         run = {"samples": 2000, "warmup": 50, "seed": seed}
         if method == "reweight":
-            chain = mcmc.metropolis(shifted, 0.0, 0.0, scale=2.0, **run)
-            return mcmc.reweight(shifted, wave, chain, 0.0, order=1).derivative(1)
+            chain = mcmc.metropolis(action, 0.0, theta, scale=2.0, **run)
+            return mcmc.reweight(action, observable, chain, theta, order=1).derivative(1)
         run |= {"step_size": 0.2, "steps": 4}
-        return mcmc.hamiltonian(shifted, wave, 0.0, 0.0, order=1, **run).derivative(1)
+        return mcmc.hamiltonian(action, observable, 0.0, theta, order=1, **run).derivative(1)
 
-    low, high = np.transpose([estimate(seed).interval() for seed in range(500)])
-    assert 0.93 <= np.mean((low < math.exp(-0.5)) & (math.exp(-0.5) < high)) <= 0.97
+    low, high = np.transpose([estimate(seed).interval() for seed in range(seeds)])
+    assert 0.93 <= np.mean((low < exact) & (exact < high)) <= 0.97
+
+
+def test_an_interval_reaches_further_on_the_side_of_the_tail():
+    draws = np.random.default_rng(0).normal(size=2000)
+    found = mcmc.reweight(shifted, lambda x, _: [x**4, -(x**4), 1.0], draws, 0.0, order=0)
+    whole = found.coefficient(0)
+    for i, sign in enumerate((1, -1)):
+        (low, high), value = whole[i].interval(), whole.value[i]
+        assert (low, high) == tuple(end[i] for end in whole.interval())
+        assert sign * ((high - value) - (value - low)) > 0.2 * whole.stderr[i]
+    assert whole[2].interval() == (1, 1)
 
 
 def autoregressive(memory, length, seed=0):

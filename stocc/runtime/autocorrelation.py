@@ -50,3 +50,27 @@ def _analysed(deviations: NDArray[Any]) -> tuple[Any, Any]:
     # A short chain can seem anticorrelated by chance.
     time = np.where(scale, np.maximum(time, 0.5 / (1 + np.log10(max(count / 100, 1)))), 0.5)
     return scale * np.sqrt(2 * time * products[:, 0]) * (np.nan if count == 1 else 1), time
+
+
+def skewness_and_freedom(deviations: NDArray[Any], time: Any) -> tuple[Any, Any]:
+    """The skewness of their sum, and the degrees of freedom of its error, by Satterthwaite's rule.
+
+    Both come from the sums over all windows of eight autocorrelation times, which are nearly
+    independent. Long tails leave the error to a few of those, and so with little freedom.
+    """
+    count = deviations.shape[-2] * deviations.shape[-1]
+    flat, times = deviations.reshape(-1, count), np.nan_to_num(time, nan=0.5).reshape(-1, 1)
+    found, step = np.zeros((2, len(flat))), max(_AT_ONCE // count, 1)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(flat), step):
+            own = flat[start : start + step]
+            width = np.clip(np.rint(8 * times[start : start + step]), 1, max(count // 4, 1))
+            running = np.cumsum(np.tile(own / np.abs(own).max(1, keepdims=True), 2), 1)
+            ends = np.arange(count) + width.astype(int)
+            sums = np.take_along_axis(running, ends, 1) - running[:, :count]
+            squares = sums * sums
+            second, third, fourth = ((squares * x).sum(1) / width[:, 0] for x in (1, sums, squares))
+            spread = np.maximum(fourth / second**2 - width[:, 0] / count, 1 / count)
+            found[:, start : start + step] = third / second**1.5, 2 / spread
+    skewness, freedom = found.reshape(2, *np.shape(time))
+    return np.nan_to_num(skewness)[()], np.nan_to_num(freedom, nan=count)[()]
