@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stocc.derivatives.fallbacks import Reading, checked
 from stocc.derivatives.plan import on_line
 from stocc.derivatives.program import (
     DerivedProgram,
@@ -45,6 +46,10 @@ class ForwardProgram(DerivedProgram):
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
     ) -> Jacobian:
         """For a triple, the tangents are followed by the jumps, and last by their weight."""
+        reading = checked(self, inputs, run, lambda own, given: own._read(given, run, keep))
+        return reading.found._replace(caveat=reading.caveat)
+
+    def _read(self, inputs: Sequence[Any], run: Run, keep: bool) -> Reading[Jacobian]:
         # A triple has the paper's jumps, from the left only where there is no right.
         side = (
             "auto"
@@ -65,7 +70,10 @@ class ForwardProgram(DerivedProgram):
         caveat = next((x.caveat for x in slopes if x.caveat), None)
         caveat = caveat or self.singular_caveat(inputs, run, (x.outcome for x in slopes))
         lost = max(slope.outcome.lost for slope in slopes)
-        return Jacobian(slopes[0].outcome.results[:count], found, lost, caveat)
+        jacobian = Jacobian(slopes[0].outcome.results[:count], found, lost, caveat)
+        return Reading(
+            jacobian, found, [x for slope in slopes for x in slope.outcome.notes], caveat
+        )
 
     def _slope(
         self, inputs: Sequence[Any], direction: Sequence[Any], run: Run, keep: bool, side: str

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stocc.derivatives.fallbacks import Reading, checked
 from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, each_part
 from stocc.derivatives.reverse import ReverseProgram
@@ -35,13 +36,18 @@ class TaylorProgram(DerivedProgram):
     def coefficients(
         self, inputs: Sequence[Any], run: Run, keep: bool
     ) -> tuple[Outcome, str | None]:
+        reading = checked(self, inputs, run, lambda own, given: own._read(given, run, keep))
+        return reading.found, reading.caveat
+
+    def _read(self, inputs: Sequence[Any], run: Run, keep: bool) -> Reading[Outcome]:
         assert self.terms
         factor = math.prod(map(math.factorial, self.terms[-1])) if not self.request.terms else 1
         last = Headline(0, len(self.terms) - 1, factor)
         outcome, caveat = beside_kinks(
             lambda sign: launch(self.kernel, [*inputs, sign], run, keep, last), 0
         )
-        return outcome, caveat or self.singular_caveat(inputs, run, [outcome])
+        caveat = caveat or self.singular_caveat(inputs, run, [outcome])
+        return Reading(outcome, outcome.results, outcome.notes, caveat)
 
     @lazy
     def _places(self) -> tuple[Any, Any]:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from stocc.derivatives.fallbacks import Reading, checked
 from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, caveat_of, each_part
 from stocc.ir.graph import Graph, Value
@@ -38,8 +39,14 @@ class ReverseProgram(DerivedProgram):
         self, inputs: Sequence[Any], run: Run, keep: bool, seed: Sequence[Any]
     ) -> tuple[Outcome, str | None]:
         """The results, then the gradient of their sum with the weights in `seed`; and a caveat."""
-        outcome, caveat = self._row(inputs, run, keep, seed)
-        return outcome, caveat or self.singular_caveat(inputs, run, [outcome])
+
+        def read(program: Self, given: Sequence[Any]) -> Reading[Outcome]:
+            outcome, caveat = program._row(given, run, keep, seed)
+            caveat = caveat or program.singular_caveat(given, run, [outcome])
+            return Reading(outcome, outcome.results[self.count :], outcome.notes, caveat)
+
+        reading = checked(self, inputs, run, read)
+        return reading.found, reading.caveat
 
     def _row(
         self, inputs: Sequence[Any], run: Run, keep: bool, seed: Sequence[Any]
@@ -55,6 +62,12 @@ class ReverseProgram(DerivedProgram):
     def jacobian(
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
     ) -> Jacobian:
+        reading = checked(self, inputs, run, lambda own, given: own._read(given, run, keep, vector))
+        return reading.found._replace(caveat=reading.caveat)
+
+    def _read(
+        self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any]
+    ) -> Reading[Jacobian]:
         results, lead = self.trace.graph.results, (run.samples,) * keep
 
         def row(seed: Sequence[Any]) -> tuple[Outcome, str | None]:
@@ -76,4 +89,5 @@ class ReverseProgram(DerivedProgram):
         found = list(map(block, results, itertools.accumulate(x.size for x in results)))
         lost, caveat = max(outcome.lost for outcome in outcomes), next(filter(None, caveats), None)
         caveat = caveat or self.singular_caveat(inputs, run, outcomes)
-        return Jacobian(outcomes[0].results[: self.count], found, lost, caveat)
+        jacobian = Jacobian(outcomes[0].results[: self.count], found, lost, caveat)
+        return Reading(jacobian, found, [x for own in outcomes for x in own.notes], caveat)

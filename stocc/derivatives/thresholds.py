@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node
 from stocc.methods import DiCE
 from stocc.passes.absorbing import absorb, settle
+from stocc.passes.conditions import watch_coins
 from stocc.passes.counters import assign_counters
 from stocc.passes.dependence import Dependence, reached
 from stocc.passes.guard import HiddenJump, hidden_jumps
@@ -21,7 +22,7 @@ from stocc.random.log_gamma import LOG_GAMMA
 from stocc.runtime.program import prepared
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Version:
     """One way of writing the program. All have the same law."""
 
@@ -30,6 +31,8 @@ class Version:
     order: int
     split: Sequence[Node] = ()
     """The comparisons whose draws were split."""
+    unsplit: Version | None = None
+    """The version that it was made from by splitting."""
 
     @functools.cached_property
     def dependence(self) -> Dependence:
@@ -40,17 +43,27 @@ class Version:
         return hidden_jumps(self.graph, self.dependence, self.order)
 
     @functools.cached_property
+    def text(self) -> str:
+        """Versions that came out the same have the same."""
+        return repr(self.graph)
+
+    @functools.cached_property
     def culprits(self) -> set[object]:
         """The lines of the draws that the hidden jumps depend on."""
         ends = [x for jump in self.hidden for x in jump.node.inputs]
         before = reached(((b, a) for a, b in dependences(self.graph)), ends)
         return {x.node.source for x in before if x.node and x.op == "draw"}
 
-    def with_splits(self) -> Version:
+    def with_splits(self, spared: Collection[int] = (), thorough: bool = False) -> Version:
         if not self.hidden:
             return self
-        graph, split = split_draws(self.graph, [self.graph.params[i] for i in self.wrt], self.order)
-        return Version(simplify(graph), self.wrt, self.order, split)
+        parameters = [self.graph.params[i] for i in self.wrt]
+        graph, split = split_draws(self.graph, parameters, self.order, spared, thorough)
+        return Version(simplify(graph), self.wrt, self.order, split, self)
+
+    def with_coins_watched(self) -> Version:
+        graph = watch_coins(self.graph, self.dependence)
+        return self if graph is self.graph else Version(graph, self.wrt, self.order)
 
     def settled(self) -> Version:
         return Version(settle(self.graph, self.dependence), self.wrt, self.order, self.split)
@@ -71,7 +84,8 @@ def versions(traced: Graph, wrt: Sequence[int], order: int, by_score: bool) -> I
             needed = draw.source in lines or (order > 1 and draw.attrs["law"] is LOG_GAMMA)
             return needed or isinstance(draw.attrs.get("method"), DiCE)
 
-        return Version(prepared(score_continuous(numbered, is_scored, order)), wrt, order)
+        graph = prepared(score_continuous(numbered, is_scored, order))
+        return Version(graph, wrt, order).with_coins_watched()
 
     yield (written := scored(set()))
     if not by_score:

@@ -5,6 +5,7 @@ stop_gradient(x)              the same, at the user's word
 magic_box(x)                  1, with the tangent of x
 straight(x, proxy)            x, with the tangent of the proxy
 at_rest(x, flag)              x, which has no derivative where the flag is not zero
+threshold(x)                  x, without a tangent, is a threshold of the draw at this `site`
 drawn(x)                      x is a draw, made of one in standard form
 placed(z, scale, shift)       shift + scale · z, where z is a draw in standard form
 joined(x)                     x is made of pieces, which have this `order` of derivatives
@@ -14,16 +15,26 @@ reweighted(x, weights)        the weights after it
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.errors import DerivativeError
-from stocc.ir.build import apply, as_value, equal
+from stocc.ir import structure
+from stocc.ir.build import apply, as_value, equal, unequal, where
 from stocc.ir.elementwise import ANY, REAL, op
 from stocc.ir.graph import Value
 from stocc.ir.ops import define
 from stocc.ir.structure import Complaint, require
+
+_ROUNDING = 1e-12
+
+
+class _Remark(NamedTuple):
+    """What an `at_rest` notes, where it is not to fail."""
+
+    topic: str
+    bias: bool
 
 
 def as_one(x: Value) -> Value:
@@ -39,10 +50,14 @@ def _spread(*operands: Any, **_: Any) -> Any:
     return np.broadcast_arrays(*operands)[0]
 
 
-def demand_rest(speed: Value, flag: Value, why: Complaint, slack: float) -> None:
+def demand_rest(speed: Value, flag: Value, why: Complaint | _Remark, slack: float) -> None:
     # A derivative of this derivative must be at rest as well.
     speed = apply("at_rest", speed, flag, why=why, slack=slack)
-    require(equal(flag, 0) | (abs(speed) <= slack), why)
+    if isinstance(why, Complaint):
+        require(equal(flag, 0) | (abs(speed) <= slack), why)
+    else:
+        tell = structure.flag if why.bias else structure.note
+        tell(unequal(flag, 0) & (abs(speed) > slack), why.topic)
 
 
 def _resting(_: Value, operands: list[Value], tangents: list[Value], **attrs: Any) -> Value:
@@ -56,6 +71,13 @@ def at_rest(x: Value, flag: Value, cause: str, advice: str = "", slack: float = 
         return x
     why = Complaint((cause,), advice, kind=DerivativeError)
     return apply("at_rest", x, flag, why=why, slack=slack)
+
+
+def watched(x: Value, other: Value, flag: Value, topic: str, bias: bool = False) -> Value:
+    """`x`. A derivative notes the topic if, where the flag holds, x and the other move apart."""
+    other = where(flag, other, 0.0)
+    apart = apply("at_rest", x - other, flag, why=_Remark(topic, bias), slack=_ROUNDING)
+    return apply("straight", x, other + apart)
 
 
 for _name in ("hold", "stop_gradient"):
@@ -79,6 +101,7 @@ op(
     singularities=(),
     definition=_first,
 )
+op("threshold", lambda x, site: x, _first, definition=_first)
 op("joined", lambda x, order: x, _first, linear=(0,), definition=_first)
 op(
     "placed",

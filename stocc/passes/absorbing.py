@@ -10,14 +10,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, broadcast, builder, equal, exp, hold, log, where
+from stocc.ir.build import apply, as_value, builder, equal, exp, hold, log, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.steering import at_rest
 from stocc.ir.types import FLOAT
-from stocc.passes.dependence import Dependence, Users, is_pathwise, users_of
+from stocc.passes.conditions import CROSSED, Site, note_sides, numbered_draws
+from stocc.passes.dependence import Dependence, Users, is_pathwise, reached, smooth_edges, users_of
+from stocc.passes.factors import factors, may_change_sign
 from stocc.passes.influence import Influence
 from stocc.passes.rewrite import Rewriter
-from stocc.random.continuous import EXPONENTIAL, UNIFORM, Placed
+from stocc.passes.scoring import held_draw
+from stocc.random.continuous import EXPONENTIAL, UNIFORM
 
 _SHIFTS, _SCALES = ("add", "subtract"), ("multiply", "divide", "negative")
 
@@ -43,7 +46,8 @@ def absorb(
         if steps:
             taken.update(steps)
             chains[steps[-1].result] = _Chain(draw, steps)
-    return _Absorber(chains)(graph)
+    moving = reached((x for x in smooth_edges(graph) if x[1] not in chains), parameters)
+    return _Absorber(chains, moving.keys() & dependence.continuous, numbered_draws(graph))(graph)
 
 
 def settle(graph: Graph, dependence: Dependence) -> Graph:
@@ -73,14 +77,31 @@ def _steps(draw: Node, users: Users, order: int) -> list[Node]:
 
 
 class _Absorber(Rewriter):
-    def __init__(self, chains: dict[Value, _Chain]) -> None:
+    def __init__(
+        self, chains: dict[Value, _Chain], drifting: set[Value], positions: dict[Node, int]
+    ) -> None:
+        """`drifting` are the continuous values that move even when the chains are held."""
         super().__init__()
-        self.chains = chains
+        self.chains, self.drifting, self.positions = chains, drifting, positions
+
+    def _watch_scales(self, chain: _Chain) -> None:
+        """Where a scale passes through 0 the law is singular, and the score misses a term."""
+        own = {x.result for x in (chain.draw, *chain.steps)}
+        scales = [x for step in chain.steps if step.op in _SCALES for x in step.inputs]
+        parts = [x for scale in scales if scale not in own for side in factors(scale) for x in side]
+        for i, part in enumerate(parts):
+            if part in self.drifting and may_change_sign(part):
+                held, site = (
+                    hold(self.copy_of(part)),
+                    Site(self.positions[chain.draw], f"scale {i}"),
+                )
+                note_sides(held < 0, held > 0, CROSSED, site)
 
     def node(self, node: Node) -> Sequence[Value]:
         if not node.results or node.results[0] not in self.chains:
             return super().node(node)
-        draw, steps = self.chains[node.result]
+        draw, steps = chain = self.chains[node.result]
+        self._watch_scales(chain)
         law, value, outer = draw.attrs["law"], draw.result, ""
         scale, shift, sign = as_value(1.0), as_value(0.0), as_value(1.0)
         for step in steps:
@@ -102,17 +123,10 @@ class _Absorber(Rewriter):
                 sign, shift = sign * own, shift - size if step.op == "divide" else shift + size
             else:
                 factor = 1 / other if step.op == "divide" else other
-                scale, shift = scale * factor, shift * factor
+                scale, shift = scale * factor, shift if shift.equals(0) else shift * factor
             value = step.result
-        (counters, *own_parameters), type = self.inputs(draw), draw.result.type
-        placement = (broadcast(x, type.shape) if x.shape else x for x in (scale, shift))
         builder().source = draw.source
-        (made,) = builder().emit(
-            "draw",
-            [counters, *placement, *own_parameters],
-            draw.attrs | {"law": Placed(law)},
-            [type],
-        )
+        made = held_draw(draw, self.inputs(draw), law, scale, shift)
         return [
             sign * exp(made) if outer == "exp" else shaping.reduce("add", made) if outer else made
         ]

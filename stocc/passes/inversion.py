@@ -1,46 +1,35 @@
 """Solving a comparison for the draws in it: at which values of which draws can it flip?
 
-The answer may name thresholds at which nothing flips. It never misses one.
+The answer may name thresholds at which nothing flips. It misses a flip only where it says so, by a
+`Gap`. Those come from a coefficient b of the draw z, as in b·z > c. Where b is 0, c alone decides.
+And where b passes through 0, the comparison flips for every z if b has a pole there, or c a zero.
+
+Thresholds are formulas in the graph's values, built beside the graph. Equal ones are one object.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+import contextlib
+import functools
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, broadcast, exp, expm1, log, log1p, sqrt
+from stocc.ir.build import TRUE, Builder, apply, as_value, broadcast, equal, exp, expm1, log, log1p
+from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
-from stocc.ir.types import FLOAT, Type
-from stocc.passes.dependence import Dependence
+from stocc.ir.types import FLOAT, Shape, Type
+from stocc.passes.dependence import Dependence, reached
+from stocc.passes.factors import factors, may_change_sign, may_vanish, often_vanishes
+from stocc.passes.identities import simpler
 from stocc.random.continuous import UNIFORM
 
-Lookup: TypeAlias = Callable[[Value], Value]
+ZERO = as_value(0.0)
+STEP = Value(Type(FLOAT), "step")
+"""In a formula, any whole number: the formula is then a ladder of thresholds."""
+ROUNDINGS = ("floor", "ceil", "trunc", "rint", "floor_divide", "remainder")
 
-
-class Bound(NamedTuple):
-    """A threshold, as a formula in some values of the graph."""
-
-    needs: frozenset[Value]
-    compute: Callable[[Lookup], Value]
-    bent: bool = False
-    """Whether it is more than a shift and a scale of the value that it started from."""
-
-    @classmethod
-    def of(cls, value: Value) -> Bound:
-        return cls(frozenset([value]), lambda get: get(value))
-
-    def then(self, step: Callable[..., Value], *others: Value, bends: bool = False) -> Bound:
-        return Bound(
-            self.needs | {*others},
-            lambda get: step(self.compute(get), *map(get, others)),
-            self.bent or bends,
-        )
-
-
-ZERO = Bound.of(as_value(0.0))
 _INVERSES: dict[str, Callable[[Value], Value]] = {
     "negative": lambda y: -y,
     "exp": log,
@@ -52,61 +41,53 @@ _INVERSES: dict[str, Callable[[Value], Value]] = {
     "tanh": lambda y: apply("arctanh", y),
     "cast": lambda y: y,
 }
-_DOMAIN_ENDS = {"log": ZERO, "sqrt": ZERO, "log1p": Bound.of(as_value(-1.0))}
+_DOMAIN_ENDS = {"log": ZERO, "sqrt": ZERO, "log1p": as_value(-1.0)}
 """Where the result turns into NaN, which can flip a comparison too."""
 
 
-def preimages(node: Node, position: int, bound: Bound) -> list[Bound] | None:
-    """The values of one operand at which the node's result passes the bound, or jumps."""
-    x, other = node.inputs[position], node.inputs[-1 - position]
-    if node.op in _INVERSES and x.dtype.kind == "f":
-        never_ends = x.node and getattr(x.node.attrs.get("law"), "positive", False)
-        end = [_DOMAIN_ENDS[node.op]] if node.op in _DOMAIN_ENDS and not never_ends else []
-        return [bound.then(_INVERSES[node.op], bends=node.op not in ("negative", "cast")), *end]
-    match node.op, position:
-        case "absolute", _:
-            return [bound, bound.then(lambda y: -y)]
-        case "multiply", _ if x is other:
-            return [bound.then(sqrt, bends=True), bound.then(lambda y: -sqrt(y), bends=True)]
-        case "add", _:
-            return [bound.then(lambda y, b: y - b, other)]
-        case "subtract", _:
-            return [bound.then((lambda y, a: a - y) if position else (lambda y, b: y + b), other)]
-        case "multiply", _:
-            return [bound.then(lambda y, b: y / b, other)]
-        case "divide", 0:
-            return [bound.then(lambda y, b: y * b, other)]
-        case "divide", 1:
-            return [bound.then(lambda y, a: a / y, other, bends=True), ZERO]
-        case "reshape", _:
-            return [bound.then(lambda y: shaping.reshape(broadcast(y, node.result.shape), x.shape))]
-        case "view", _ if not x.shape:
-            return [bound]
-    return None
+class Gap(NamedTuple):
+    """Where the condition holds, the comparison also flips as the margin passes through 0."""
+
+    margin: Value
+    condition: Value
+    likely: bool
+    """Whether the form of the program suggests that the condition is met."""
+
+
+class Bound(NamedTuple):
+    """Thresholds for a value. Axes before those of the value list several for each element."""
+
+    formula: Value
+    gaps: tuple[Gap, ...] = ()
+    bent: bool = False
+    """Whether it is more than a shift and a scale of the value that it started from."""
+    flat: bool = False
+    """Whether the draw's coefficient may be 0."""
 
 
 class Cut(NamedTuple):
-    draw: Node
+    draw: Node | None
+    """None for a path on which no draw reaches the comparison."""
     bound: Bound
-
-
-STEP = Value(Type(FLOAT), "step")
-"""In a bound, any whole number: the bound is then a ladder of thresholds."""
-ROUNDINGS = ("floor", "ceil", "trunc", "rint", "floor_divide", "remainder")
 
 
 def can_split(node: Node | None) -> bool:
     return node is not None and getattr(node.attrs.get("law"), "cdf", None) is not None
 
 
-class Inverter:
+class Inverter(Builder):
     """Finds thresholds that can be computed before their draw is made."""
 
-    def __init__(self, graph: Graph, dependence: Dependence) -> None:
-        self.continuous = dependence.continuous
+    def __init__(self, graph: Graph, dependence: Dependence, spared: Container[Node]) -> None:
+        """A draw that is `spared` is never split, so its value can be computed ahead of time."""
+        super().__init__()
+        self.continuous, self.moving = set(dependence.continuous), set(dependence.moving)
+        draws = [node.result for node in graph.walk() if node.op == "draw"]
+        self.random, self.spared = set(reached(dependences(graph), draws)), spared
         self.time: dict[Node | Value, int] = {}
         self.around: dict[Node | Value, tuple[Region, ...]] = {}
         self.states: dict[Value, tuple[Node, int]] = {}
+        self._built: dict[Hashable, tuple[Value, ...]] = {}
         self._survey(graph, (graph,))
 
     def _survey(self, region: Region, around: tuple[Region, ...]) -> None:
@@ -120,39 +101,154 @@ class Inverter:
                 for result in thing.results:
                     self.around[result], self.time[result] = around, len(self.time)
 
+    @contextlib.contextmanager
+    def solving(self) -> Iterator[None]:
+        """What is built meanwhile is a formula."""
+        with self.inside(Region()):
+            yield
+
+    def emit(
+        self,
+        op: str,
+        inputs: Sequence[Value],
+        attrs: dict[str, Any],
+        types: Sequence[Type],
+        regions: Sequence[Region] = (),
+    ) -> tuple[Value, ...]:
+        if op == "add" and inputs[0] is ZERO and inputs[1].type == types[0]:
+            return (inputs[1],)
+        if (found := simpler(op, inputs, attrs, types[0])) is not None:
+            return (found,)
+        if (key := (op, *inputs, *attrs.values())) not in self._built:
+            (made,) = self._built[key] = super().emit(op, inputs, attrs, types)
+            self.time[made] = max(self.time.get(x, 0) for x in inputs)
+            for kind in (self.continuous, self.moving, self.random):
+                if not kind.isdisjoint(inputs):
+                    kind.add(made)
+        return self._built[key]
+
     def is_before(self, value: Value, draw: Node) -> bool:
         if value.constant is not None or value is STEP:
             return True
-        return self.time[value] < self.time[draw] and self.around[value][-1] in self.around[draw]
+        is_visible = value in self.around and self.around[value][-1] in self.around[draw]
+        return is_visible and self.time[value] < self.time[draw]
 
-    def _is_computable(self, value: Value, draw: Node) -> bool:
-        pending, seen = [value], {value}
+    def needs(self, formula: Value, draw: Node) -> set[Value]:
+        """What the formula is computed from, back to the values that there are before the draw."""
+        pending, seen = [formula], {formula}
         while pending:
             if not self.is_before(x := pending.pop(), draw):
-                if x.node is None or OPS[x.op].infer is None:
-                    return False
                 pending += {*x.operands} - seen
                 seen.update(x.operands)
-        return True
+        return seen
+
+    def _is_computable(self, formula: Value, draw: Node) -> bool:
+        return all(
+            self.is_before(x, draw) or (x.node and (OPS[x.op].infer or x.node in self.spared))
+            for x in self.needs(formula, draw)
+        )
+
+    def is_ladder(self, formula: Value) -> bool:
+        pending, seen = [formula], {formula}
+        while pending and STEP not in seen:
+            if (x := pending.pop()) not in self.around:
+                pending += {*x.operands} - seen
+                seen.update(x.operands)
+        return STEP in seen
+
+    def preimages(self, node: Node, position: int, bound: Bound) -> list[Bound] | None:
+        """The values of one operand at which the node's result passes the bound, or jumps."""
+        x, other, y = node.inputs[position], node.inputs[-1 - position], bound.formula
+
+        def at(*formulas: Value, bends: bool = False) -> list[Bound]:
+            return [bound._replace(formula=own, bent=bound.bent or bends) for own in formulas]
+
+        if x.dtype.kind != "f" or node.result.dtype.kind != "f":
+            return None
+        if node.op in _INVERSES:
+            never_ends = x.op == "draw" and not may_change_sign(x)
+            end = [_DOMAIN_ENDS[node.op]] if node.op in _DOMAIN_ENDS and not never_ends else []
+            return at(_INVERSES[node.op](y), *end, bends=node.op not in ("negative", "cast"))
+        if node.op == "multiply" and x is other:
+            return at(root := apply("sqrt", y), -root, bends=True)
+        if node.inputs.count(x) > 1:
+            return None
+        if node.op in ("multiply", "divide"):
+            bound = self._with_gaps(bound, other, divides=(node.op, position) == ("divide", 0))
+        match node.op, position:
+            case "absolute", _:
+                return at(y, -y)
+            case "add", _:
+                return at(y - other)
+            case "subtract", _:
+                return at(other - y if position else y + other)
+            case "multiply", _ if other.op == "divide" and other.operands[0].equals(1):
+                return at(y * other.operands[1])
+            case "multiply", _:
+                return at(y / other)
+            case "divide", 0:
+                return at(y * other)
+            case "divide", 1:
+                return at(other / y, ZERO, bends=True)
+            case "reshape", _ if y.shape:
+                leading = leading_axes(y, node.result.shape)
+                whole = broadcast(y, (*leading, *node.result.shape))
+                return at(shaping.reshape(whole, (*leading, *x.shape)))
+            case "reshape" | "view", _ if node.op == "reshape" or not x.shape:
+                return at(y)
+        return None
+
+    def _with_gaps(self, bound: Bound, coefficient: Value, divides: bool) -> Bound:
+        zeros, poles = factors(coefficient)[:: -1 if divides else 1]
+        y, vanishing = bound.formula, list(filter(may_vanish, zeros))
+        gaps = [Gap(y, equal(x, 0), often_vanishes(x)) for x in vanishing]
+        for x in (*zeros, *poles):
+            if x in self.continuous and x in self.moving and may_change_sign(x):
+                always = x in poles or self.is_ladder(y)
+                condition = TRUE if always else equal(self._at_zero(y, x), 0)
+                gaps += [Gap(x, condition, condition is TRUE)] * (not condition.equals(False))
+        real = [x for x in gaps if x.margin in self.continuous and x.margin in self.moving]
+        return bound._replace(gaps=(*bound.gaps, *real), flat=bound.flat or bool(vanishing))
+
+    def _at_zero(self, formula: Value, factor: Value) -> Value:
+        """What the formula comes to where this factor is 0."""
+
+        @functools.cache
+        def rebuilt(x: Value) -> Value:
+            if x is factor:
+                return broadcast(as_value(0, x.dtype), x.shape)
+            is_later = x in self.continuous and self.time[x] >= self.time[factor]
+            if not (is_later and x.node and OPS[x.op].infer):
+                return x
+            operands = tuple(map(rebuilt, x.operands))
+            return x if operands == x.operands else apply(x.op, *operands, **x.node.attrs)
+
+        return rebuilt(formula)
 
     def cuts(self, a: Value, b: Value) -> list[Cut] | None:
         """For a comparison of `a` with `b`."""
         for value, bound in sorted([(a, b), (b, a)], key=lambda x: -self.time.get(x[0], 0)):
-            if value in self.continuous and (found := self._cuts(value, Bound.of(bound), {})):
+            if value in self.continuous and (found := self._cuts(value, Bound(bound), {})):
                 return found
         return None
 
     def ladders(self, rounding: Node) -> list[Cut] | None:
         """For a rounding of uniform draws that are only shifted and scaled."""
         value, *divisor = rounding.inputs
-        bound = Bound.of(STEP).then(lambda k: k + 0.5 * (rounding.op == "rint"))
-        found = self._cuts(value, bound.then(operator.mul, *divisor) if divisor else bound, {})
-        even = all(x.draw.attrs["law"] is UNIFORM and not x.bound.bent for x in found or ())
-        even &= all(x.draw.result.size == value.size for x in found or ())
-        return found if even and value in self.continuous else None
+        rungs = STEP + 0.5 * (rounding.op == "rint")
+        found = self._cuts(value, Bound(rungs * divisor[0] if divisor else rungs), {})
+        for draw, bound in found or ():
+            if draw and (
+                draw.attrs["law"] is not UNIFORM
+                or bound.bent
+                or draw.result.size != value.size
+                or leading_axes(bound.formula, draw.result.shape)
+            ):
+                return None
+        return found if value in self.continuous else None
 
     def _all(
-        self, cases: Sequence[tuple[Value, Bound]], met: dict[Value, Bound]
+        self, cases: Sequence[tuple[Value, Bound]], met: dict[Value, Value]
     ) -> list[Cut] | None:
         found: list[Cut] = []
         for value, bound in cases:
@@ -161,16 +257,15 @@ class Inverter:
             found += more
         return found
 
-    def _cuts(self, value: Value, bound: Bound, met: dict[Value, Bound]) -> list[Cut] | None:
-        node = value.node
+    def _cuts(self, value: Value, bound: Bound, met: dict[Value, Value]) -> list[Cut] | None:
+        node, y = value.node, bound.formula
         if value not in self.continuous:
-            return [] if self.continuous.keys().isdisjoint(bound.needs) else None
+            return None if y in self.continuous else [Cut(None, bound)]
         if node is None or node.op == "loop":
             return self._through_loop(value, bound, met)
         if node.op == "draw":
-            fits = not value.shape or all(x.shape in ((), value.shape) for x in bound.needs)
-            ready = all(self._is_computable(x, node) for x in bound.needs)
-            return [Cut(node, bound)] if can_split(node) and fits and ready else None
+            ready = can_split(node) and node not in self.spared and self._is_computable(y, node)
+            return [Cut(node, bound)] if ready else None
         if node.op == "if":
             return self._all(
                 [(x.results[node.results.index(value)], bound) for x in node.regions], met
@@ -178,20 +273,19 @@ class Inverter:
         if node.op in ("select", "min", "max", "minimum", "maximum"):
             return self._all([(x, bound) for x in node.inputs[-2:]], met)
         if node.attrs.get("by") in ("minimum", "maximum") and not value.shape:
-            return self._cuts(node.inputs[0], bound, met)
+            # Any element may be the extreme, so each meets every threshold.
+            (array,) = node.inputs
+            each = shaping.reshape(y, (*y.shape, *[1] * len(array.shape))) if y.shape else y
+            return self._cuts(array, bound._replace(formula=each), met)
         positions = [i for i, x in enumerate(node.inputs) if x in self.continuous]
         for i in sorted(positions, key=lambda i: -self.time[node.inputs[i]]):
-            bounds = preimages(node, i, bound)
-            if (
-                bounds
-                and (found := self._all([(node.inputs[i], x) for x in bounds], dict(met)))
-                is not None
-            ):
+            bounds = self.preimages(node, i, bound)
+            if bounds and (found := self._all([(node.inputs[i], x) for x in bounds], met)):
                 return found
         return None
 
     def _through_loop(
-        self, value: Value, bound: Bound, met: dict[Value, Bound]
+        self, value: Value, bound: Bound, met: dict[Value, Value]
     ) -> list[Cut] | None:
         """The state is its first value, or what some earlier step made."""
         loop, i = (
@@ -199,8 +293,13 @@ class Inverter:
         )
         (body,) = loop.regions
         if body.params[i] in met:
-            return [] if met[body.params[i]] is bound else None
-        if not all(self._is_computable(x, loop) for x in bound.needs):
+            return [] if met[body.params[i]] is bound.formula else None
+        if not self._is_computable(bound.formula, loop):
             return None
         cases = [(loop.inputs[i], bound), (body.results[i], bound)]
-        return self._all(cases, met | {body.params[i]: bound})
+        return self._all(cases, met | {body.params[i]: bound.formula})
+
+
+def leading_axes(thresholds: Value, shape: Shape) -> Shape:
+    """Those along which there are several thresholds for each element of an array of this shape."""
+    return thresholds.shape[: max(len(thresholds.shape) - len(shape), 0)]

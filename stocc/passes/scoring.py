@@ -12,9 +12,11 @@ from stocc.ir.build import as_value, broadcast, builder, equal, exp, hold, log
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.steering import at_rest
 from stocc.passes.dependence import Dependence
+from stocc.passes.factors import factors, may_vanish, reciprocal
 from stocc.passes.rewrite import Rewriter
 from stocc.random.continuous import Placed
 from stocc.random.discrete import BELOW
+from stocc.random.law import ContinuousLaw
 from stocc.random.log_gamma import LOG_GAMMA
 
 
@@ -45,16 +47,19 @@ class _Scorer(Rewriter):
         return super().node(node)
 
     def _placed(self, draw: Node, scale: Value, shift: Value) -> Value:
-        (counters, *own), type = self.inputs(draw), draw.result.type
-        by_rate = scale.op == "divide" and _is_one(scale.operands[0])
-        scale = scale.operands[1] if by_rate else scale
-        placement = (broadcast(x, type.shape) if x.shape else x for x in (scale, shift))
-        attrs = draw.attrs | {"law": Placed(draw.attrs["law"], by_rate)}
-        return builder().emit("draw", [counters, *placement, *own], attrs, [type])[0]
+        return held_draw(draw, self.inputs(draw), draw.attrs["law"], scale, shift)
 
 
-def _is_one(value: Value) -> bool:
-    return (value.operands[0] if value.op == "cast" else value).equals(1)
+def held_draw(
+    draw: Node, operands: Sequence[Value], law: ContinuousLaw, scale: Value, shift: Value
+) -> Value:
+    """`shift + scale * z` as one draw, where z has this law, and the operands of the old draw."""
+    (counters, *own), type, (over, under) = operands, draw.result.type, factors(scale)
+    by_rate = any(map(may_vanish, under)) and not any(map(may_vanish, over))
+    scale = reciprocal(scale) if by_rate else scale
+    placement = (broadcast(x, type.shape) if x.shape else x for x in (scale, shift))
+    attrs = draw.attrs | {"law": Placed(law, by_rate)}
+    return builder().emit("draw", [counters, *placement, *own], attrs, [type])[0]
 
 
 def pin_clipped(graph: Graph, dependence: Dependence) -> Graph:

@@ -3,134 +3,62 @@
 First a coin says on which side of the threshold the draw falls, and then the draw is made within
 that side. The law is the same. But the jump is now the coin's, which every estimator can handle,
 and the draw moves with the threshold without ever crossing it. Several thresholds narrow the
-interval one after another.
-
-Where the thresholds can be computed first, that happens at the draw. A draw that is only compared
-can be narrowed at each comparison instead, so its thresholds may come from anywhere.
+interval one after another. `solving` finds them, and what it cannot prove is noted at run time.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 
-from stocc.ir.build import (
-    apply,
-    as_value,
-    hold,
-)
-from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.build import apply, as_value, equal, hold, where
+from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.steering import watched
 from stocc.passes.companions import Companions
-from stocc.passes.dependence import Dependence, Users, users_of
-from stocc.passes.guard import COMPARISONS, HiddenJump, hidden_jumps
+from stocc.passes.conditions import CROSSED, Site, note_sides, numbered_draws, watch_threshold
+from stocc.passes.factors import factors, may_vanish
+from stocc.passes.forward import ON_JUMP
+from stocc.passes.guard import COMPARISONS
 from stocc.passes.intervals import Interval, whole_range
-from stocc.passes.inversion import ROUNDINGS, STEP, Bound, Cut, Inverter, can_split, preimages
+from stocc.passes.inversion import STEP, Gap, leading_axes
+from stocc.passes.solving import Choices, Solution, Test, solve
 
 
-class _Test(NamedTuple):
-    """A comparison of a draw that is only compared, and the way from the draw to it."""
+def split_draws(
+    graph: Graph,
+    parameters: Sequence[Value],
+    order: int,
+    spared: Collection[int] = (),
+    thorough: bool = False,
+) -> tuple[Graph, list[Node]]:
+    """The graph without the jumps that splitting removes, and the nodes that had them.
 
-    draw: Node
-    chain: tuple[Node, ...]
-    bounds: list[Bound]
-
-
-def split_draws(graph: Graph, parameters: Sequence[Value], order: int) -> tuple[Graph, list[Node]]:
-    """The graph without the jumps that splitting removes, and the comparisons that had them."""
-    dependence = Dependence(graph, parameters)
-    inverter, users = Inverter(graph, dependence), users_of(graph, dependence)
-    ahead: defaultdict[Node, list[Bound]] = defaultdict(list)
-    tests: dict[Node, _Test] = {}
-    solved: list[Node] = []
-    seen: set[Node] = set()
-
-    def cut_ahead(node: Node, cuts: list[Cut] | None) -> None:
-        solved.extend([node] * bool(cuts))
-        for draw, bound in cuts or ():
-            ahead[draw].append(bound)
-
-    def solve(jump: HiddenJump) -> None:
-        node = jump.node
-        seen.add(node)
-        if node.op in ROUNDINGS:
-            cut_ahead(node, inverter.ladders(node))
-        if node.op not in (*COMPARISONS, "copysign") or node in tests:
-            return
-        sides = (node.inputs[1], as_value(0.0)) if node.op == "copysign" else node.inputs
-        own = _only_compared(_source_of(node, dependence), users)
-        if node in own:
-            tests.update(own)
-        elif sides[0] is not sides[1]:
-            cut_ahead(node, inverter.cuts(*sides))
-
-    # A draw that is split moves, which can hide further jumps.
-    while new := [x for x in hidden_jumps(graph, dependence, order) if x.node not in seen]:
-        for jump in new:
-            solve(jump)
-        dependence = Dependence(graph, [*parameters, *(draw.result for draw in ahead)])
-    if ahead.keys() & {test.draw for test in tests.values()}:
-        return graph, []
-    return _Splitter(inverter, ahead, set(solved), tests)(graph), [*solved, *tests]
-
-
-def _source_of(comparison: Node, dependence: Dependence) -> list[Node]:
-    draws = (dependence.continuous[x].node for x in comparison.inputs if x in dependence.continuous)
-    return [draw for draw in draws if draw and can_split(draw) and not draw.result.shape]
-
-
-def _only_compared(draws: list[Node], users: Users) -> dict[Node, _Test]:
-    """All the comparisons of the first of these draws that has no other use."""
-    for draw in draws:
-        chains, found = {draw.result: tuple[Node, ...]()}, list[Node]()
-        pending, used = [draw.result], False
-        while pending and not used:
-            for user in users[value := pending.pop()]:
-                if user and user.op == "hold":
-                    used |= not all(
-                        x and x.op in COMPARISONS and len(set(x.inputs)) == 1
-                        for x in users[user.result]
-                    )
-                elif user and user.op in COMPARISONS:
-                    found.append(user)
-                elif (
-                    user
-                    and not user.regions
-                    and user.result not in chains
-                    and preimages(user, user.inputs.index(value), Bound.of(value))
-                ):
-                    chains[user.result] = (*chains[value], user)
-                    pending.append(user.result)
-                else:
-                    used = True
-        if not used and all(sum(x in chains for x in node.inputs) == 1 for node in found):
-            return {node: _test(draw, node, chains) for node in found}
-    return {}
-
-
-def _test(draw: Node, comparison: Node, chains: dict[Value, tuple[Node, ...]]) -> _Test:
-    value, other = comparison.inputs[:: 1 if comparison.inputs[0] in chains else -1]
-    bounds = [Bound.of(other)]
-    for node in reversed(chains[value]):
-        position = next(i for i, x in enumerate(node.inputs) if x in chains)
-        bounds = [x for bound in bounds for x in preimages(node, position, bound) or ()]
-    return _Test(draw, chains[value], bounds)
+    `spared` are the positions of draws that are not to be split.
+    """
+    positions = numbered_draws(graph)
+    choices = Choices({draw for draw, i in positions.items() if i in spared}, thorough)
+    solution = solve(graph, parameters, order, choices)
+    return _Splitter(solution, positions)(graph), list(solution.solved)
 
 
 class _Splitter(Companions):
     """Carries the interval of each draw that is only compared."""
 
-    def __init__(
-        self,
-        inverter: Inverter,
-        ahead: dict[Node, list[Bound]],
-        solved: set[Node],
-        tests: dict[Node, _Test],
-    ) -> None:
+    def __init__(self, solution: Solution, positions: dict[Node, int]) -> None:
         super().__init__(())
-        self.inverter, self.ahead, self.solved, self.tests = inverter, ahead, solved, tests
-        self.compared = list(dict.fromkeys(test.draw for test in tests.values()))
+        self.solution, self.inverter, self.tests = solution, solution.inverter, solution.tests
+        self.positions, self.sites = positions, 0
+        self.compared = list(counts := Counter(test.draw for test in self.tests.values()))
         self.carried = [x for _ in self.compared for x in whole_range()]
+        self.shared = {draw for draw, formulas in solution.ahead.items() if len(formulas) > 1}
+        """The draws that meet several thresholds, which may then coincide."""
+        for node, (draw, _, bounds) in self.tests.items():
+            if counts[draw] > 1 or len(bounds) > 1 or self._loops(node) != self._loops(draw):
+                self.shared.add(draw)
+
+    def _loops(self, node: Node) -> list[Region]:
+        return [region for region in self.inverter.around[node] if region.params]
 
     def carries(self, node: Node) -> bool:
         return any(x in self.tests or x in self.compared for x in node.walk())
@@ -146,56 +74,98 @@ class _Splitter(Companions):
     def node(self, node: Node) -> Sequence[Value]:
         if node.regions:
             return self.control_flow(node)
-        if node in self.ahead:
-            return [self._split_ahead(node)]
+        if node in self.solution.ahead:
+            interval = self._narrowed(whole_range(), node, node, self.solution.ahead[node].items())
+            return [interval.sample(node, *self.inputs(node))]
         if node in self.tests:
             return self._compare(node, self.tests[node])
         if node in self.compared:
             self._keep(node, whole_range())
-        if node in self.solved and node.op == "remainder":
-            a, b = self.inputs(node)
-            return [apply("straight", hold(a) % hold(b), a - b * (hold(a) // hold(b)))]
-        if node in self.solved:
-            *kept, last = self.inputs(node)
-            return self.emit(
-                node, [*(kept if node.op == "copysign" else map(hold, kept)), hold(last)]
-            )
+        if node in self.solution.solved:
+            return self._decided(node, self.inputs(node))
         return super().node(node)
 
-    def _split_ahead(self, draw: Node) -> Value:
-        early: dict[Value, Value] = {}
+    def _decided(self, node: Node, operands: list[Value]) -> Sequence[Value]:
+        """The coins have decided this jump, so its operands may be held."""
+        a, b = operands[0], operands[-1]
+        if node.op == "remainder":
+            return [apply("straight", hold(a) % hold(b), a - b * (hold(a) // hold(b)))]
+        if node.op == "copysign":
+            return self.emit(node, [a, hold(b)])
+        if node.op in COMPARISONS and self.solution.solved[node]:
+            # Where no draw decides, the two sides can be equal with a positive probability.
+            operands = [watched(a, b, equal(hold(a), hold(b)), ON_JUMP, bias=True), b]
+        return self.emit(node, list(map(hold, operands)))
+
+    def _compare(self, node: Node, test: Test) -> Sequence[Value]:
+        interval = Interval(*self.carried[self._place(test.draw)])
+        thresholds = [(bound.formula, bound.gaps) for bound in test.bounds]
+        self._keep(test.draw, interval := self._narrowed(interval, test.draw, node, thresholds))
+        now = {test.draw.result: hold(interval.sample(test.draw, *self.inputs(test.draw)))}
+
+        def operands(step: Node) -> list[Value]:
+            return [now[x] if x in now else self.copy_of(x) for x in step.inputs]
+
+        for step in test.chain:
+            (now[step.result],) = self.emit(step, operands(step))
+        return self._decided(node, operands(node))
+
+    def _narrowed(
+        self,
+        interval: Interval,
+        draw: Node,
+        place: Node,
+        thresholds: Iterable[tuple[Value, Sequence[Gap]]],
+    ) -> Interval:
+        """By thresholds that are computed just before the node `place`."""
+        (counters,), get = self.inputs(draw), self._evaluator(place, 0.0)
+        for formula, gaps in thresholds:
+            for gap in dict.fromkeys(x for x in gaps if x in self.solution.open_gaps):
+                holds, margin = get(gap.condition), hold(get(gap.margin))
+                # A ladder has rungs on both sides of anything.
+                anywhere = self.inverter.is_ladder(gap.margin)
+                below, above = (holds & (x | anywhere) for x in (margin < 0, margin > 0))
+                note_sides(below, above, CROSSED, self._site(draw))
+            nearest = origin = get(formula)
+            if self.inverter.is_ladder(formula):
+                spacing = self._evaluator(place, 1.0)(formula) - origin
+                interval = interval.climbed(draw, counters, origin, spacing)
+                nearest = origin - hold(spacing) * apply("rint", hold(origin / spacing))
+            else:
+                shared = draw in self.shared or bool(leading_axes(origin, counters.shape))
+                interval = interval.cut(draw, counters, origin, shared)
+            if formula in self.inverter.random and formula in self.inverter.moving:
+                watch_threshold(nearest, self._site(draw))
+        return interval
+
+    def _site(self, draw: Node) -> Site:
+        self.sites += 1
+        return Site(self.positions[draw], f"split {self.sites}")
+
+    def _evaluator(self, place: Node, step: float) -> Callable[[Value], Value]:
+        early = {STEP: as_value(step)}
 
         def get(value: Value) -> Value:
-            if self.inverter.is_before(value, draw):
-                return self.copy_of(value)
-            if value not in early:
+            if value not in early and not self.inverter.is_before(value, place):
                 assert value.node
-                early[value] = self.emit(value.node, list(map(get, value.operands)))[0]
-            return early[value]
+                operands = list(map(get, value.operands))
+                is_formula = value not in self.inverter.around
+                if value.op in COMPARISONS and is_formula:
+                    operands = list(map(hold, operands))
+                if value.op == "divide" and is_formula:
+                    early[value] = _quotient(operands[0], operands[1], value.operands[1])
+                elif value.node in self.solution.solved:
+                    (early[value],) = self._decided(value.node, operands)
+                else:
+                    (early[value],) = self.emit(value.node, operands)
+            return early[value] if value in early else self.copy_of(value)
 
-        (counters,), interval = self.inputs(draw), whole_range()
+        return get
 
-        def rung(bound: Bound, k: float) -> Value:
-            return bound.compute(lambda x: as_value(k) if x is STEP else get(x))
 
-        for bound in self.ahead[draw]:
-            origin = rung(bound, 0.0)
-            if STEP in bound.needs:
-                interval = interval.climbed(draw, counters, origin, rung(bound, 1.0) - origin)
-            else:
-                interval = interval.cut(draw, counters, origin)
-        return interval.sample(draw, counters)
-
-    def _compare(self, node: Node, test: _Test) -> Sequence[Value]:
-        (counters,), interval = (
-            self.inputs(test.draw),
-            Interval(*self.carried[self._place(test.draw)]),
-        )
-        for bound in test.bounds:
-            interval = interval.cut(test.draw, counters, bound.compute(self.copy_of))
-        self._keep(test.draw, interval)
-        now = {test.draw.result: hold(interval.sample(test.draw, counters))}
-        for step in (*test.chain, node):
-            operands = [hold(now[x] if x in now else self.copy_of(x)) for x in step.inputs]
-            (now[step.result],) = self.emit(step, operands)
-        return [now[node.result]]
+def _quotient(a: Value, b: Value, written: Value) -> Value:
+    """A threshold that is infinite stays so, and has no slope that could be NaN."""
+    if not any(map(may_vanish, factors(written)[0])):
+        return a / b
+    vanishes = equal(hold(b), 0)
+    return where(vanishes, math.inf, a / where(vanishes, 1.0, b))

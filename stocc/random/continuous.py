@@ -132,9 +132,11 @@ class Placed(ContinuousLaw):
         return shift + (1 / scale if self.by_rate else scale) * self.standard.sample(counters, *own)
 
     def log_density(self, x: Value, scale: Value, shift: Value, *own: Value) -> Value:
-        flat = equal(hold(scale), math.inf if self.by_rate else 0)
+        # With an infinite scale, as of a clock whose rate is 0, every draw is infinite.
+        flat = equal(hold(scale), 0) | equal(hold(scale), math.inf)
         cause = (
-            "the score function does not hold for a draw that has no spread, or whose support moves"
+            "the score function does not hold for a draw that has no spread or an infinite one, "
+            "or whose support moves"
         )
         given, scale = scale, where(flat, 1.0, at_rest(scale, flat, cause))
         shift = at_rest(shift, flat | self.standard.positive, cause)
@@ -143,7 +145,7 @@ class Placed(ContinuousLaw):
         else:
             rate = 1 / scale
             stretch = -log(as_one(scale * hold(rate)))
-        density = self.standard.log_density((x - shift) * rate, *own) + stretch
+        density = self.standard.log_density(where(flat, 1.0, x - shift) * rate, *own) + stretch
         return where(flat, 0 * shift, density)  # The shift stays in sight, for its check.
 
 

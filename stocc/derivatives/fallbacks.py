@@ -1,0 +1,224 @@
+"""What is done when a run shows that a condition of splitting or holding draws is not met.
+
+Thresholds that coincide need an order. They get one from a run at parameters that are slightly off
+in a general direction, and a run on the other side shows whether the mean has a kink there.
+
+A split that misses a jump, or that too few samples come near, gives way to another version of the
+program. If there is none, the derivative is flagged.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from stocc.derivatives.plan import Plan, on_line
+from stocc.derivatives.program import DerivedProgram
+from stocc.derivatives.thresholds import Version, versions
+from stocc.errors import StoccError
+from stocc.ir.graph import Node
+from stocc.methods import DiCE, Grouped
+from stocc.passes.conditions import (
+    CROSSED,
+    ON_EDGE,
+    THIN,
+    TIED,
+    WIDE,
+    Site,
+    nearest_thresholds,
+    on_both_sides,
+)
+from stocc.passes.dependence import is_continuous_draw
+from stocc.passes.simplify import simplify
+from stocc.runtime.launch import Run, launch
+from stocc.runtime.moments import Moments
+from stocc.runtime.program import Program
+from stocc.trace.tracing import deep_recursion
+
+_Found = TypeVar("_Found")
+_Program = TypeVar("_Program", bound=DerivedProgram)
+
+_MISSED = (
+    "the coefficient of a draw{} is 0 in some samples or changes its sign, and the derivative "
+    "leaves out the jumps that this causes"
+)
+_STARVED = (
+    "a draw{} is tiny beside the spread of its threshold, so too few samples show the jump; "
+    'take more samples, or use method="difference"'
+)
+_TIED = "thresholds{} coincide, and the derivative may count their jumps wrongly"
+_KINK = "there is a kink where thresholds{} coincide; this is the derivative from the right"
+
+_KEY, _LEAST_PILOT, _MOST_PILOT = 0x9B05688C2B3E6C1F, 256, 4096
+_FEW_SAMPLES = 32
+"""Fewer have no error bar that could mislead."""
+_SIGHTINGS = 40
+"""How many samples must have a threshold within the spread of its draw."""
+_MOST_RETRIES = 3
+
+
+class Reading(NamedTuple, Generic[_Found]):
+    """What came of the runs of one program."""
+
+    found: _Found
+    derivatives: Sequence[Any]
+    """Each is `Moments`, or the samples on a first axis."""
+    notes: Sequence[Node]
+    caveat: str | None
+
+
+_made: weakref.WeakKeyDictionary[Version, dict[object, Any]] = weakref.WeakKeyDictionary()
+"""What has been compiled beside the kernels of each version."""
+
+
+def checked(
+    program: _Program,
+    inputs: Sequence[Any],
+    run: Run,
+    measure: Callable[[_Program, Sequence[Any]], Reading[_Found]],
+) -> Reading[_Found]:
+    """The reading of the program, or that of another with the same law, or one with a caveat."""
+    first = _untied(program, inputs, measure)
+    if not first.notes:
+        return first
+    own = inputs[: len(program.trace.graph.params) - 1]
+    starved, missed = _starved(program, own, run, first.notes), on_both_sides(first.notes, CROSSED)
+    if not (starved or missed):
+        return first
+    spared = {site.draw for site in starved}
+    for other in _others(program, spared):
+        with contextlib.suppress(StoccError):
+            reading = _untied(other, other.with_baselines(own, run), measure)
+            again = _starved(other, own, run, reading.notes)
+            spared.update(site.draw for site in again)
+            if not (again or on_both_sides(reading.notes, CROSSED)):
+                return reading
+    note = next(iter((missed or starved).values()))
+    return first._replace(caveat=(_MISSED if missed else _STARVED).format(on_line(note)))
+
+
+def _once(version: Version, key: object, make: Callable[[], _Found]) -> _Found:
+    with deep_recursion():  # Its lock gives all threads the same program.
+        made = _made.setdefault(version, {})
+        if key not in made:
+            made[key] = make()
+    found: _Found = made[key]
+    return found
+
+
+def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
+    """First other splits, without the draws that are `spared` by then; and then holding."""
+    plan, own = program.plan, program.plan.version
+
+    def candidates() -> Iterator[Version]:
+        if unsplit := own.unsplit:
+            for _ in range(_MOST_RETRIES):
+                key = frozenset(spared)
+                yield _once(own, key, functools.partial(unsplit.with_splits, key, thorough=True))
+        every = versions(program.trace.graph, plan.wrt, plan.order, by_score=True)
+        yield from _once(own, "versions", lambda: list(every))
+
+    def derived(version: Version) -> _Program | None:
+        with contextlib.suppress(StoccError):
+            other = Plan(version.graph, plan.wrt, program.request.method, plan.order)
+            if other.bias == plan.bias:
+                return type(program)(program.trace, program.request, other)
+        return None
+
+    tried = {own.text}
+    for version in candidates():
+        if not version.hidden and version.text not in tried:
+            tried.add(version.text)
+            if other := _once(own, version.text, functools.partial(derived, version)):
+                yield other
+
+
+def _starved(
+    program: DerivedProgram, inputs: Sequence[Any], run: Run, notes: Sequence[Node]
+) -> dict[Site, Node]:
+    """The thresholds that too few samples come near. A pilot counts them."""
+    wide = on_both_sides(notes, WIDE)
+    if not wide or run.samples < _FEW_SAMPLES:
+        return {}
+
+    def survey() -> tuple[Program, list[Site]]:
+        graph, sites = nearest_thresholds(program.plan.graph)
+        return Program(program.trace, simplify(graph)), sites
+
+    surveyor, sites = _once(program.plan.version, "survey", survey)
+    pilot = Run(_KEY, min(max(run.samples // 8, _LEAST_PILOT), _MOST_PILOT), run.workers)
+    distances = dict(zip(sites, launch(surveyor.kernel, inputs, pilot, True).results, strict=True))
+    return {x: note for x, note in wide.items() if _is_starved(distances[x], run.samples)}
+
+
+def _is_starved(distances: Any, samples: int) -> bool:
+    """Whether thresholds are spread thinly over the draw's range. None at all is no jump."""
+    nearest = np.sort(distances[np.isfinite(distances)])[:16]
+    if len(nearest) < 4 or nearest[-1] < 2 * nearest[0] or nearest[-1] < 3:
+        return False
+    return bool(samples * len(nearest) / len(distances) / nearest[-1] < _SIGHTINGS)
+
+
+def _untied(
+    program: _Program,
+    inputs: Sequence[Any],
+    measure: Callable[[_Program, Sequence[Any]], Reading[_Found]],
+) -> Reading[_Found]:
+    exact = measure(program, inputs)
+    tie = _noted(exact, TIED)
+    if not (note := tie or _noted(exact, ON_EDGE)) or any(x.attrs.get("bias") for x in exact.notes):
+        return exact
+    plan, sides = program.plan, []
+    # The score would never see the thin interval between the thresholds.
+    if plan.wary or all(map(is_continuous_draw, plan.draws(DiCE, Grouped))):
+        for sign in (1, -1):
+            with contextlib.suppress(StoccError):
+                sides.append(measure(program, _nudged(inputs, program.request.inputs, sign)))
+    if not sides or _noted(sides[0], TIED) or _noted(sides[0], THIN):
+        return exact._replace(caveat=_TIED.format(on_line(note))) if tie else exact
+    if _agree(sides[0], sides[-1]):
+        return sides[0]
+    # At the end of a range, as where one side is asked for, a one-sided derivative is the answer.
+    is_sided = not tie or getattr(plan.triples, "side", "auto") != "auto"
+    if is_sided and not exact.caveat and any(_agree(exact, side) for side in sides):
+        return exact
+    return sides[0]._replace(caveat=_KINK.format(on_line(note)))
+
+
+def _noted(reading: Reading[Any], topic: str) -> Node | None:
+    return next((x for x in reading.notes if x.attrs["topic"] == topic), None)
+
+
+def _nudged(inputs: Sequence[Any], positions: Sequence[int], sign: int) -> list[Any]:
+    """No two parameters move alike, and each by about the square root of its rounding error."""
+    moved, sizes = list(inputs), [np.size(inputs[i]) for i in positions]
+    count, fixed = sum(sizes), np.random.default_rng(0)
+    speeds = 1 + (np.arange(count) + fixed.random(count) / 2) / count
+    for i, own in zip(positions, np.split(speeds, np.cumsum(sizes)), strict=False):
+        x = np.asarray(inputs[i])
+        step = np.finfo(x.dtype).eps ** 0.45 * np.where(x == 0, 1, abs(x))
+        moved[i] = (x + sign * step * own.reshape(x.shape)).astype(x.dtype)
+    return moved
+
+
+def _agree(first: Reading[Any], second: Reading[Any]) -> bool:
+    """Whether no derivative differs by more than its noise explains."""
+    for pair in zip(first.derivatives, second.derivatives, strict=True):
+        if not isinstance(pair[0], Moments) and len(pair[0]) < _FEW_SAMPLES:
+            continue
+        (a, a_error), (b, b_error) = map(_mean_and_error, pair)
+        slack = 5 * np.hypot(a_error, b_error) + 1e-3 * np.abs(a).max(initial=0) + 1e-6
+        if np.any(np.abs(a - b) > slack):
+            return False
+    return True
+
+
+def _mean_and_error(entry: Any) -> tuple[Any, Any]:
+    if isinstance(entry, Moments):
+        return entry.mean, entry.stderr
+    return entry.mean(0), entry.std(0) / len(entry) ** 0.5
