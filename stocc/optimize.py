@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stocc.derivatives.estimator import Estimator
 from stocc.derivatives.parameters import as_parameters, is_parameter
 from stocc.errors import DerivativeError, DomainError, Source
+from stocc.memory import import_scipy, within_memory
 from stocc.runtime.options import plan_run
 from stocc.settings import whole_number
 from stocc.trace import trees
@@ -97,6 +98,7 @@ def _notify(callback: Callable[..., Any], state: OptimizeResult) -> None:
     callback(intermediate_result=state) if whole else callback(state.x)
 
 
+@within_memory
 def minimize(
     f: Any,
     x0: Any,
@@ -114,6 +116,7 @@ def minimize(
 
     The rate holds for half of the steps, and then falls to zero so that the point settles.
     """
+    import_scipy("optimize")
     from scipy.optimize import OptimizeResult
 
     steps, args = whole_number("steps", steps), args if isinstance(args, tuple) else (args,)

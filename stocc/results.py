@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.errors import DomainError, Source
+from stocc.memory import import_scipy
 from stocc.runtime.rounding import rounded
 from stocc.tables import as_html, as_text
 from stocc.trace import trees
@@ -80,7 +81,7 @@ class Estimate:
 
         That of a mean over Markov chains reaches further on the side of a long tail.
         """
-        from scipy.special import stdtrit
+        stdtrit = import_scipy("special").stdtrit
 
         if not 0 < level < 1:
             raise DomainError(

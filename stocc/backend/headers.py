@@ -1,4 +1,4 @@
-"""The memory of growable buffers. It doubles when full, and lasts until the kernel returns."""
+"""The memory of growable buffers. It grows when full, and lasts until the kernel returns."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ from stocc.ir.graph import Value
 
 _DATA, _EXTENT, _CAPACITY = _FIELDS = range(3)
 _LEAST_ITEMS = 256
+_CHECKED, _LARGE = 1 << 21, 1 << 25
+"""In bytes: growth that is checked against the limits on memory, and a buffer that no longer
+doubles but grows by an eighth, so that it can come close to them."""
 _HEADER, _FLAG = Word("ptr", "%header"), Word("i1", "true")
 
 
@@ -56,14 +59,23 @@ class Headers:
 def _grow(module: dict[str, str]) -> str:
     wanted, itemsize = Word("i64", "%wanted"), Word("i64", "%itemsize")
     code = Function(f"internal i1 @grow({_HEADER}, {wanted}, {itemsize}) noinline #0", module)
-    capacity = code.binary("add", code.binary("add", wanted, wanted), i64(_LEAST_ITEMS))
+    is_large = code.binary("icmp sgt", code.binary("mul", wanted, itemsize), i64(_LARGE))
+    spare = code.select(is_large, code.binary("sdiv", wanted, i64(8)), wanted)
+    capacity = code.binary("add", code.binary("add", wanted, spare), i64(_LEAST_ITEMS))
+    before = code.load(i64(0), _field(code, _HEADER, _CAPACITY), 8)
+    start, end = (code.binary("mul", x, itemsize) for x in (before, capacity))
     old = code.load(POINTER, _field(code, _HEADER, _DATA), 8)
-    new = code.call(POINTER, f"{OUTSIDE}realloc", old, code.binary("mul", capacity, itemsize))
-    done = code.binary("icmp ne", new, POINTER)
-    with code.when(done):
+    new = code.call(POINTER, f"{OUTSIDE}realloc", old, end)
+    done = code.variables([_FLAG])
+    done.set([allocated := code.binary("icmp ne", new, POINTER)])
+    with code.when(allocated):
         code.store(new, _field(code, _HEADER, _DATA), 8)
         code.store(capacity, _field(code, _HEADER, _CAPACITY), 8)
-    code.do(f"ret {done}")
+        added = code.binary("sub", end, start)
+        with code.when(code.binary("icmp sgt", added, i64(_CHECKED))):
+            answer = code.call(i64(0), f"{OUTSIDE}commit", code.address(new, "i8", start), added)
+            done.set([code.binary("icmp ne", answer, i64(0))])
+    code.do(f"ret {done.get()[0]}")
     return code.text()
 
 

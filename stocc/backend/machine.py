@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
-import importlib
 import os
 import re
 import sys
@@ -18,12 +17,16 @@ import llvmlite.binding as llvm
 
 from stocc.backend import cache
 from stocc.backend.instructions import OUTSIDE
+from stocc.memory import SMALL, commit, demand_memory, import_scipy
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 5)
 _ASSIST = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+_COMMIT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)(commit)
+_BYTES_A_CHARACTER = 40
+"""What LLVM takes to compile a module's text. It aborts if an allocation fails."""
 _CYTHON = {
-    "scipy": ("scipy.special.cython_special", b"double (double"),
-    "blas": ("scipy.linalg.cython_blas", b"void"),
+    "scipy": ("special.cython_special", b"double (double"),
+    "blas": ("linalg.cython_blas", b"void"),
 }
 _PASSES = ("sroa", "always_inliner", "reassociate", "instruction_combine", "simplify_cfg")
 """The graph is simplified already. LLVM's whole pipeline takes eight times as long as these."""
@@ -66,6 +69,8 @@ class Machine:
 
     def __init__(self, text: str, target: Target) -> None:
         self._text, self._target = text, target
+        needed = SMALL + _BYTES_A_CHARACTER * len(text)
+        demand_memory(needed, "compiling this", "Raise that limit, or free some memory first.")
         versions = llvmlite.__version__, str(llvm.llvm_version_info), llvm.get_process_triple()
         entry = cache.entry_for(*versions, *target, text)
         code = cache.load(entry) if entry else None
@@ -135,6 +140,8 @@ def _supply(name: str) -> None:
     library_name, _, function = name.rpartition(".")
     if library_name:
         address = _cython_address(*_CYTHON[library_name], function)
+    elif name == "commit":
+        address = ctypes.cast(_COMMIT, ctypes.c_void_p).value or 0
     elif (name, sys.platform) == ("sched_yield", "win32"):
         address = ctypes.cast(ctypes.CDLL("kernel32").SwitchToThread, ctypes.c_void_p).value or 0
     else:
@@ -151,7 +158,7 @@ def _cython_address(module: str, beginning: bytes, name: str) -> int:
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    for symbol, capsule in importlib.import_module(module).__pyx_capi__.items():
+    for symbol, capsule in import_scipy(module).__pyx_capi__.items():
         signature = name_of(capsule)
         if re.fullmatch(rf"(__pyx_fuse_\d+)?{name}", symbol) and signature.startswith(beginning):
             return int(pointer_of(capsule, signature))

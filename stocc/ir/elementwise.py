@@ -6,7 +6,6 @@ is one entry here. Slopes take the result first, then the operands.
 
 from __future__ import annotations
 
-import importlib
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -34,6 +33,7 @@ from stocc.ir.build import (
 from stocc.ir.graph import Value
 from stocc.ir.ops import Singularity, define, expect
 from stocc.ir.types import BOOL, DType, Shape, Type
+from stocc.memory import import_scipy
 
 
 def _shape(*operands: Type) -> Shape:
@@ -95,7 +95,7 @@ def _second(_: Value, b: Value) -> Value:
 
 
 def _special(name: str) -> Callable[..., Any]:
-    return lambda *operands: getattr(importlib.import_module("scipy.special"), name)(*operands)
+    return lambda *operands: getattr(import_scipy("special"), name)(*operands)
 
 
 # Arithmetic

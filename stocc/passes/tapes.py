@@ -17,7 +17,6 @@ from stocc.ir.types import INT, Type
 from stocc.memory import demand_memory
 from stocc.passes.residuals import Rerun, Step
 from stocc.passes.rewrite import Rewriter
-from stocc.settings import config
 
 _BUDGET = 8 << 20
 """Bytes that a tape may take before checkpoints are worth their time."""
@@ -39,8 +38,8 @@ def _written(tapes: Sequence[Value], row: Value | int, values: Sequence[Value]) 
 
 
 def _demand(needed: int) -> None:
-    advice = 'Keep less in its state, use fewer threads, or use mode="forward", which has no tape.'
-    demand_memory(needed * config.threads, "the tape of this loop", advice, builder().source)
+    advice = 'Keep less in its state, or use mode="forward", which has no tape.'
+    demand_memory(needed, "the tape of this loop", advice, builder().source)
 
 
 def taped_loop(

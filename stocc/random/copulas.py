@@ -13,14 +13,13 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, exp, log, maximum, minimum, sqrt
 from stocc.ir.elementwise import REAL, op
 from stocc.ir.graph import Value
+from stocc.memory import import_scipy
 from stocc.random.law import centred
 from stocc.random.normal_quantile import normal_quantile
 
 
 def _quantile(t: Any) -> Any:
-    from scipy.special import erfinv
-
-    return math.sqrt(2) * erfinv(t)
+    return math.sqrt(2) * import_scipy("special").erfinv(t)
 
 
 op("normal_quantile", REAL, _quantile, definition=normal_quantile)

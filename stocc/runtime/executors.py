@@ -18,7 +18,7 @@ from typing import Any
 from stocc.backend.cache import compiler_digest
 from stocc.backend.kernel import Kernel
 from stocc.errors import DomainError, Source, StoccError, warn
-from stocc.memory import demand_memory
+from stocc.memory import demand_memory, within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share
 from stocc.runtime.program import Parcel, PortableKernel, parcel_of
 from stocc.runtime.threads import TICK
@@ -77,6 +77,7 @@ class Workers:
             count = getattr(executor, "_max_workers", 0)
         self.executor, self.count, self.broken = executor, count or _USUAL_WORKERS, False
 
+    @within_memory
     def run(self, kernel: Kernel, arrays: Sequence[Any], share: Share, observer: Observer) -> Part:
         assert isinstance(kernel, PortableKernel)
         if self.broken:

@@ -23,12 +23,12 @@ from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps
 from stocc.ir.types import FLOAT, Type
-from stocc.memory import demand_memory
+from stocc.memory import SMALL, demand, room_for, within_memory
 from stocc.runtime.adjacent import side_by_side
 from stocc.runtime.blas_threads import single_threaded_blas
 from stocc.runtime.moments import block_size, combine, of_one
 from stocc.runtime.progress import FIRST, Headline, Progress
-from stocc.runtime.threads import run_together, scratch_memory, start
+from stocc.runtime.threads import affordable_threads, run_together, scratch_memory, start
 from stocc.runtime.watchdog import run_briefly
 from stocc.settings import config
 
@@ -162,17 +162,30 @@ def launch(
     return Outcome([combine(sums, samples, block) for sums in results], notes, lost, results, block)
 
 
+def _crew(kernel: Kernel, share: Share, most_threads: int) -> tuple[int, int]:
+    """The teams, and the threads in each. Where memory is short they are fewer."""
+    keep, scratch = share.keep, kernel.module.scratch
+    teams = min(most_threads, share.blocks)
+    rows = share.end - share.first if keep else 3 * share.blocks
+    outputs = rows * sum([x.size * (x.dtype.itemsize if keep else 8) for x in kernel.results])
+    if (wanted := teams * scratch + outputs) >= SMALL:
+        advice = "Use smaller arrays, or take the mean rather than every sample."
+        demand(scratch + outputs, room := room_for(wanted), "this call", advice)
+        if wanted > room.size:
+            teams = int((room.size - outputs) // scratch)
+
+    # Threads that have no block of their own help with the long loops of one that has.
+    members = min(most_threads // teams, PARTS) if kernel.machine.assist else 1
+    threads = affordable_threads(teams * members, kernel.uses_blas, teams * scratch + outputs)
+    return min(teams, threads), max(threads // teams, 1)
+
+
+@within_memory
 def run_share(
     kernel: Kernel, arrays: Sequence[Any], share: Share, most_threads: int, observer: Observer
 ) -> Part:
-    module, samples, keep = kernel.module, share.end - share.first, share.keep
-    threads, rows = min(most_threads, share.blocks), samples if keep else 3 * share.blocks
-    row = sum([x.size * (x.dtype.itemsize if keep else 8) for x in kernel.results])
-    advice = "Use smaller arrays or fewer threads, or take the mean rather than every sample."
-    demand_memory(threads * module.scratch + rows * row, "this call", advice)
-
-    # Threads that have no block of their own help with the long loops of one that has.
-    members = min(most_threads // threads, PARTS) if kernel.machine.assist else 1
+    module, samples = kernel.module, share.end - share.first
+    threads, members = _crew(kernel, share, most_threads)
     job = _Job(kernel, arrays, share)
     expected = _paces.get(kernel.machine, math.inf) * samples
     crew = (1, 1) if expected < _LEAST_SHARED else (threads, members)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from stocc.backend.cache import compiler_digest
 from stocc.backend.kernel import build_kernel
 from stocc.errors import StoccError
+from stocc.memory import within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share
 from stocc.trace.tracing import deep_recursion
 
@@ -69,6 +70,7 @@ def abandon(token: str) -> None:
     _abandoned.append(token)
 
 
+@within_memory
 def fill_order(packed: bytes, enclosed: Mapping[str, bytes]) -> Part | Lacking:
     """It takes one thread, since the executor decides how many tasks run at once."""
     order = Order(*pickle.loads(packed))
