@@ -14,6 +14,7 @@ import numpy as np
 from stocc.errors import Source, TraceError, warn
 from stocc.ir.graph import Graph
 from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
+from stocc.memory import within_memory
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.launch import Outcome, Run, launch
@@ -45,6 +46,7 @@ class Inspectable:
             args, own, whole_number("samples", kwargs.get("samples", DEFAULT_SAMPLES))
         )
 
+    @within_memory
     def stages(self, /, *args: Any, **kwargs: Any) -> dict[str, Graph]:
         """The graph after each stage of the compiler, in order."""
         return dict(self._inspected(args, kwargs).stages)
@@ -100,6 +102,7 @@ class Model(Inspectable):
     def __repr__(self) -> str:
         return f"<stocc.Model {self.__name__}{self._signature}>"
 
+    @within_memory
     def __call__(self, /, *args: Any, seed: Any = None, **kwargs: Any) -> Any:
         if ACTIVE.get() is not None:  # from code that runs as it is, inside another model
             return call(self.py_func, *args, **kwargs)
@@ -111,6 +114,7 @@ class Model(Inspectable):
 
         return program.trace.form.assemble(iter(outcome.results), leaf)
 
+    @within_memory
     def sample(
         self,
         /,
@@ -126,6 +130,7 @@ class Model(Inspectable):
             program, outcome = self._draws(args, kwargs, samples, seed, executor, bar)
         return assembled(program.trace.form, outcome.results, leading=1)
 
+    @within_memory
     def mean(
         self,
         /,

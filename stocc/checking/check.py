@@ -11,6 +11,7 @@ from stocc.checking.means import compare_means
 from stocc.checking.report import REFUSED, Line, Report
 from stocc.derivatives.estimator import Estimator
 from stocc.errors import DerivativeError, DomainError, LimitError, TraceError
+from stocc.memory import within_memory
 from stocc.model import compile
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
 from stocc.settings import whole_number
@@ -18,6 +19,7 @@ from stocc.settings import whole_number
 _LEAST_SAMPLES = 100
 
 
+@within_memory
 def check(
     f: Any, *args: Any, wrt: Any = 0, samples: int = DEFAULT_SAMPLES, seed: Any = None
 ) -> Report:

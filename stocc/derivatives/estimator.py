@@ -19,6 +19,7 @@ from stocc.derivatives.parameters import resolve, with_floats
 from stocc.derivatives.program import Derivative, DerivedProgram, Request
 from stocc.derivatives.refusals import offer_differences, offering_differences
 from stocc.errors import DerivativeError, Source, StoccError, TraceError
+from stocc.memory import within_memory
 from stocc.methods import Difference, as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.monomials import Terms
@@ -138,6 +139,7 @@ class Estimator(Inspectable):
         names = " and ".join(", ".join(map(str, order.targets)) for order in self._orders)
         return f"<stocc.Estimator of {self._model.__name__} in {names}>"
 
+    @within_memory
     def __call__(
         self,
         /,
@@ -155,6 +157,7 @@ class Estimator(Inspectable):
             run = plan_run(samples, seed, generators, executor, bar)
             return within_tolerance(measure, self._errors, run, rtol, atol)
 
+    @within_memory
     def sample(
         self,
         /,
