@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from stocc.errors import Source
 from stocc.ir.types import FLOAT, DType, Shape, Type
+from stocc.memory import demand_memory
 
 if TYPE_CHECKING:
     import networkx
@@ -119,6 +120,8 @@ def constant(data: Any, dtype: DTypeLike | None = None) -> Value:
     if type(data) in (int, bool) or (type(data) is float and (dtype is None or dtype is FLOAT)):
         array = np.array(data, dtype)
     else:
+        if isinstance(data, np.ndarray):  # A program is traced twice, and each trace has a copy.
+            demand_memory(2 * data.nbytes, "this constant array", "Use a smaller array.")
         with np.errstate(all="ignore"):
             array = np.array(data, dtype, order="C")
     return _constant(array) if array.shape else _scalar(array.dtype, array.tobytes())

@@ -172,6 +172,12 @@ def test_a_list_stops_growing_when_the_container_is_full(container):
         model(5e6)
 
 
+def test_an_array_that_numpy_made_is_not_copied_into_a_full_container(container):
+    container("0::/", {"memory.max": 100 * MB, "memory.current": 40 * MB})
+    with pytest.raises(stocc.LimitError, match="this constant array needs"):
+        stocc.compile(lambda: np.linspace(0, 1, 4 * 10**6)[np.random.randint(9)])()
+
+
 def test_a_small_warm_call_looks_nothing_up(monkeypatch):
     model = stocc.compile(lambda p: p * np.random.normal())
     model.mean(0.5)
