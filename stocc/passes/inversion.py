@@ -12,7 +12,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Container, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from stocc.ir import shaping
 from stocc.ir.build import TRUE, Builder, apply, as_value, broadcast, equal, exp, expm1, log, log1p
@@ -45,6 +45,10 @@ _DOMAIN_ENDS = {"log": ZERO, "sqrt": ZERO, "log1p": as_value(-1.0)}
 """Where the result turns into NaN, which can flip a comparison too."""
 
 
+_Loops: TypeAlias = frozenset[tuple[Value, Value]]
+"""The states of loops that the way to a value has gone back through, each with its threshold."""
+
+
 class Gap(NamedTuple):
     """Where the condition holds, the comparison also flips as the margin passes through 0."""
 
@@ -52,6 +56,7 @@ class Gap(NamedTuple):
     condition: Value
     likely: bool
     """Whether the form of the program suggests that the condition is met."""
+    loops: _Loops
 
 
 class Bound(NamedTuple):
@@ -63,6 +68,7 @@ class Bound(NamedTuple):
     """Whether it is more than a shift and a scale of the value that it started from."""
     flat: bool = False
     """Whether the draw's coefficient may be 0."""
+    loops: _Loops = frozenset()
 
 
 class Cut(NamedTuple):
@@ -201,12 +207,14 @@ class Inverter(Builder):
     def _with_gaps(self, bound: Bound, coefficient: Value, divides: bool) -> Bound:
         zeros, poles = factors(coefficient)[:: -1 if divides else 1]
         y, vanishing = bound.formula, list(filter(may_vanish, zeros))
-        gaps = [Gap(y, equal(x, 0), often_vanishes(x)) for x in vanishing]
+        gaps = [Gap(y, equal(x, 0), often_vanishes(x), bound.loops) for x in vanishing]
         for x in (*zeros, *poles):
             if x in self.continuous and x in self.moving and may_change_sign(x):
                 always = x in poles or self.is_ladder(y)
                 condition = TRUE if always else equal(self._at_zero(y, x), 0)
-                gaps += [Gap(x, condition, condition is TRUE)] * (not condition.equals(False))
+                gaps += [Gap(x, condition, condition is TRUE, bound.loops)] * (
+                    not condition.equals(False)
+                )
         real = [x for x in gaps if x.margin in self.continuous and x.margin in self.moving]
         return bound._replace(gaps=(*bound.gaps, *real), flat=bound.flat or bool(vanishing))
 
@@ -228,15 +236,21 @@ class Inverter(Builder):
     def cuts(self, a: Value, b: Value) -> list[Cut] | None:
         """For a comparison of `a` with `b`."""
         for value, bound in sorted([(a, b), (b, a)], key=lambda x: -self.time.get(x[0], 0)):
-            if value in self.continuous and (found := self._cuts(value, Bound(bound), {})):
+            if value in self.continuous and (found := self._cuts(value, Bound(bound))):
                 return found
         return None
+
+    def closing(self, gap: Gap) -> list[Cut] | None:
+        """The further cuts that keep the gap's margin on its side of 0."""
+        if self.is_ladder(gap.margin):
+            return None
+        return self._cuts(gap.margin, Bound(ZERO, loops=gap.loops))
 
     def ladders(self, rounding: Node) -> list[Cut] | None:
         """For a rounding of uniform draws that are only shifted and scaled."""
         value, *divisor = rounding.inputs
         rungs = STEP + 0.5 * (rounding.op == "rint")
-        found = self._cuts(value, Bound(rungs * divisor[0] if divisor else rungs), {})
+        found = self._cuts(value, Bound(rungs * divisor[0] if divisor else rungs))
         for draw, bound in found or ():
             if draw and (
                 draw.attrs["law"] is not UNIFORM
@@ -247,57 +261,51 @@ class Inverter(Builder):
                 return None
         return found if value in self.continuous else None
 
-    def _all(
-        self, cases: Sequence[tuple[Value, Bound]], met: dict[Value, Value]
-    ) -> list[Cut] | None:
+    def _all(self, cases: Sequence[tuple[Value, Bound]]) -> list[Cut] | None:
         found: list[Cut] = []
         for value, bound in cases:
-            if (more := self._cuts(value, bound, met)) is None:
+            if (more := self._cuts(value, bound)) is None:
                 return None
             found += more
         return found
 
-    def _cuts(self, value: Value, bound: Bound, met: dict[Value, Value]) -> list[Cut] | None:
+    def _cuts(self, value: Value, bound: Bound) -> list[Cut] | None:
         node, y = value.node, bound.formula
         if value not in self.continuous:
             return None if y in self.continuous else [Cut(None, bound)]
         if node is None or node.op == "loop":
-            return self._through_loop(value, bound, met)
+            return self._through_loop(value, bound)
         if node.op == "draw":
             ready = can_split(node) and node not in self.spared and self._is_computable(y, node)
             return [Cut(node, bound)] if ready else None
         if node.op == "if":
-            return self._all(
-                [(x.results[node.results.index(value)], bound) for x in node.regions], met
-            )
+            return self._all([(x.results[node.results.index(value)], bound) for x in node.regions])
         if node.op in ("select", "min", "max", "minimum", "maximum"):
-            return self._all([(x, bound) for x in node.inputs[-2:]], met)
+            return self._all([(x, bound) for x in node.inputs[-2:]])
         if node.attrs.get("by") in ("minimum", "maximum") and not value.shape:
             # Any element may be the extreme, so each meets every threshold.
             (array,) = node.inputs
             each = shaping.reshape(y, (*y.shape, *[1] * len(array.shape))) if y.shape else y
-            return self._cuts(array, bound._replace(formula=each), met)
+            return self._cuts(array, bound._replace(formula=each))
         positions = [i for i, x in enumerate(node.inputs) if x in self.continuous]
         for i in sorted(positions, key=lambda i: -self.time[node.inputs[i]]):
             bounds = self.preimages(node, i, bound)
-            if bounds and (found := self._all([(node.inputs[i], x) for x in bounds], met)):
+            if bounds and (found := self._all([(node.inputs[i], x) for x in bounds])) is not None:
                 return found
         return None
 
-    def _through_loop(
-        self, value: Value, bound: Bound, met: dict[Value, Value]
-    ) -> list[Cut] | None:
+    def _through_loop(self, value: Value, bound: Bound) -> list[Cut] | None:
         """The state is its first value, or what some earlier step made."""
         loop, i = (
             (value.node, value.node.results.index(value) + 1) if value.node else self.states[value]
         )
         (body,) = loop.regions
-        if body.params[i] in met:
-            return [] if met[body.params[i]] is bound.formula else None
+        if (met := dict(bound.loops).get(body.params[i])) is not None:
+            return [] if met is bound.formula else None
         if not self._is_computable(bound.formula, loop):
             return None
-        cases = [(loop.inputs[i], bound), (body.results[i], bound)]
-        return self._all(cases, met | {body.params[i]: bound.formula})
+        bound = bound._replace(loops=bound.loops | {(body.params[i], bound.formula)})
+        return self._all([(loop.inputs[i], bound), (body.results[i], bound)])
 
 
 def leading_axes(thresholds: Value, shape: Shape) -> Shape:

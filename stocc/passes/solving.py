@@ -120,9 +120,8 @@ class Solution:
             if gap in seen:
                 continue
             seen.add(gap)
-            is_ladder = self.inverter.is_ladder(gap.margin)
-            cuts = None if is_ladder else self.inverter.cuts(gap.margin, ZERO)
-            if cuts and (gap.likely or self.choices.thorough or all(map(self._is_made, cuts))):
+            cuts, is_wanted = self.inverter.closing(gap), gap.likely or self.choices.thorough
+            if cuts is not None and (is_wanted or all(map(self._is_made, cuts))):
                 self._add_cuts(cuts)
             else:
                 self.open_gaps.add(gap)

@@ -88,8 +88,15 @@ def test_a_coefficient_of_zero_is_found_at_each_call():
         assert_estimates(estimator(0.3, noise, seed=0), -f(0.3 / spread) / spread, 0.02)
 
 
-def test_a_jump_that_no_version_covers_is_flagged():
-    assert_flagged("return np.sin(normal()) + (random() < 0.5) * normal() > p", "is 0 in some")
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return np.sin(normal()) + (random() < 0.5) * normal() > p",
+        STEPS.format("0.1 + (random() < 0.5) * normal()") + " + 0.05",
+    ],
+)
+def test_a_jump_that_no_version_covers_is_flagged(body):
+    assert_flagged(body, "is 0 in some")
 
 
 def test_a_coefficient_of_zero_far_from_the_threshold_is_harmless():
