@@ -29,6 +29,8 @@ from stocc.trace.tracing import deep_recursion
 _SHARE, _FEW, _ENOUGH, _MOST, _CHEAP = 32, 32, 4096, 1 << 16, 4 * 10**6
 """One sample in `_SHARE` is searched, or `_ENOUGH` of them while their work is `_CHEAP`."""
 _NEAREST, _NEWTON_STEPS, _WITNESSES = 64, 12, 3
+_TINY = 1e-200
+"""A step in proportion to a smaller parameter might round to nothing."""
 _SIGHTINGS = 10
 """How many of the rare draws that carry a derivative a run must expect."""
 
@@ -127,7 +129,7 @@ class Probe:
     ) -> Reading:
         """The direction is arbitrary, and for each parameter in proportion to its size."""
         rng, own = np.random.default_rng(0), [np.abs(inputs[i - 1]) for i in self.wrt]
-        directions = [np.where(x, x, 1.0) * rng.uniform(0.5, 1.5, x.shape) for x in own]
+        directions = [np.where(x, x + _TINY, 1.0) * rng.uniform(0.5, 1.5, x.shape) for x in own]
 
         def some(keys: Any, steps: Any, listed: bool) -> list[Any]:
             tables = np.resize(keys, ROOM), np.resize(steps, ROOM)
@@ -177,8 +179,11 @@ class Probe:
         return None
 
     def _crossed(self, read: _Reader, numbers: list[int]) -> Finding | None:
-        first = read(0.0)
+        at = functools.cache(read)
         for number in numbers:
+            # A margin with no speed yet, such as z + p² at 0, is looked at a little further on.
+            start = 0.0 if self.order == 1 or at(0.0).nearness[:, number].any() else 0.1
+            first = at(start)
             steps = -1 / first.nearness[:, number]
             distances, order = np.unique(np.abs(steps), return_index=True)
             order = order[(distances > 0) & np.isfinite(distances)][:_NEAREST]
@@ -186,7 +191,8 @@ class Probe:
             if len(order) < 8 or 3 * abs(steps[order[1]]) > (reach := abs(steps[order[-1]])):
                 continue
             order = order[: max(len(steps) // 16, 8)]
-            keys, places = _roots(read, number, first.key[order], steps[order], reach / 1e4)
+            keys, steps = first.key[order], steps[order]
+            keys, places = _roots(read, number, keys, start, steps, reach / 1e4)
             if len(keys) >= _WITNESSES and self._is_rough(read, keys, places, reach / 100):
                 what = "jumps" if self.order == 1 else "jumps, has a kink"
                 return Finding(
@@ -199,9 +205,10 @@ class Probe:
     def _is_rough(self, read: _Reader, keys: Any, places: Any, width: float) -> bool:
         """A high difference across a point like |x|ᵅ falls only as the αth power of its width."""
         count = self.order + 2
-        widths = width * np.array([8, 1, 1.005, 1.01])
+        widths = width * np.array([8, 1, 1.0031, 1.0073, 0.9957, 0.9911])
         offsets = np.outer(np.arange(count + 1) - count // 2 - 0.4, widths)
-        found = read(places + offsets[..., None], keys)
+        # Each sample has widths of its own, so that their rounding errors are unrelated.
+        found = read(places + offsets[..., None] * np.linspace(0.8, 1.2, len(keys)), keys)
         wide, narrow, *again = np.diff(found.changes, count, axis=0)[0]
         slow = np.abs(narrow) * 8 ** (self.order - 0.75) > np.abs(wide)
         seen = np.abs(narrow) > 100 * 2**count * self._rounding * found.sizes[0, 0]
@@ -211,14 +218,19 @@ class Probe:
 
 
 def _roots(
-    read: _Reader, number: int, keys: NDArray[Any], first: NDArray[Any], tolerance: float
+    read: _Reader,
+    number: int,
+    keys: NDArray[Any],
+    start: float,
+    first: NDArray[Any],
+    tolerance: float,
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The samples that some step takes onto the singularity, and those steps.
 
     Newton's step has a simple zero wherever the margin has any, so the secant method is applied to
     it. A line misses a singularity of two or more dimensions fewer, such as the zero of a norm.
     """
-    places, moves, before = first.copy(), first.copy(), first.copy()
+    places, moves, before = start + first, first.copy(), first.copy()
     found, active = np.zeros(len(keys), bool), np.arange(len(keys))
     for _ in range(_NEWTON_STEPS):
         step = -1 / read(places[active], keys[active]).nearness[:, number]

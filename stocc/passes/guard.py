@@ -3,6 +3,10 @@
 An op that is not continuous hides a jump when its operands move with the parameter and depend on a
 continuous draw. No single sample lies on that jump, yet the expectation moves through it, so a
 derivative that ignored it would be wrong with a small error bar.
+
+What is found here is removed or refused. That is every jump and kink that an op declares, and the
+two quotients that plainly jump. Any other pole or cusp is left to `passes.singularities` and the
+probe, since most of them do no harm.
 """
 
 from __future__ import annotations
@@ -14,6 +18,7 @@ from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.passes.dependence import Dependence
+from stocc.passes.signs import ALWAYS_POSITIVE
 
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _BOUNDED = ("arctan", "tanh", "expit", "erf", "erfc", "ndtr")
@@ -75,11 +80,11 @@ def _signed_factors(value: Value) -> list[Value]:
         return [factor for operand in value.operands for factor in _signed_factors(operand)]
     if value.op in ("sqrt", "expm1"):
         return _signed_factors(value.operands[0])
-    return [] if value.op in ("exp", "expit") or _is_positive_draw(value) else [value]
+    return [] if value.op in ALWAYS_POSITIVE or _is_positive_draw(value) else [value]
 
 
 def _is_positive_draw(value: Value) -> bool:
-    return value.node is not None and getattr(value.node.attrs.get("law"), "positive", False)
+    return value.node is not None and value.op == "draw" and value.node.attrs["law"].positive
 
 
 def _jumping_operands(node: Node) -> tuple[Value, ...]:

@@ -111,20 +111,20 @@ def _exponentials(parameter: Value, size: Any) -> Value:
 
 @sampler
 def weibull(a: Any, size: Any = None) -> Any:
-    shape = _resting_at_zero(not_negative(a, "the shape a"))
+    shape = _resting_when_tiny(_resting_at_zero(not_negative(a, "the shape a")))
     draws = exp(log(_exponentials(shape, size)) / shape)
     return deliver(where(equal(hold(shape), 0), 0.0, draws), size)
 
 
 @sampler
 def pareto(a: Any, size: Any = None) -> Any:
-    shape = positive(a, "the shape a")
+    shape = _resting_when_tiny(positive(a, "the shape a"))
     return deliver(expm1(_exponentials(shape, size) / shape), size)
 
 
 @sampler
 def power(a: Any, size: Any = None) -> Any:
-    shape = positive(a, "the shape a")
+    shape = _resting_when_tiny(positive(a, "the shape a"))
     return deliver(exp(-_exponentials(shape, size) / shape), size)
 
 
@@ -151,6 +151,12 @@ def triangular(left: Any, mode: Any, right: Any, size: Any = None) -> Any:
 def _resting_at_zero(shape: Value) -> Value:
     cause = "at a shape of 0 every draw is 0, and none of them shows the derivative"
     return at_rest(shape, equal(hold(shape), 0), cause, "Take it at a small positive shape.")
+
+
+def _resting_when_tiny(shape: Value) -> Value:
+    """For a law that takes the power 1 / shape of a draw."""
+    cause = "at a shape below 1e-7 nearly every draw is 0 or infinite, and shows no derivative"
+    return at_rest(shape, hold(shape) < 1e-7, cause, "Take it at a larger shape.")
 
 
 def log_gamma(shape: Value, size: Shape) -> Value:

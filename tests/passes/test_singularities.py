@@ -111,6 +111,15 @@ def test_a_singularity_that_does_no_harm_is_not(order, body):
     assert abs(found.value - by_differences(body, 0.3, order)) < 4 * found.stderr + 2e-3
 
 
+def test_a_singularity_that_moves_at_the_second_order_only_is_flagged():
+    assert "singular point" in derivative("return np.arctan(1 + 1 / (z + p * p)[0])", 0.0, 2).bias
+
+
+def test_rounding_beside_a_removable_singularity_is_no_jump():
+    estimator = stocc.grad(model("x = (z + p).astype(np.float32)\nreturn x / (1 - np.exp(-x))"))
+    assert not any(estimator(0.3, seed=seed).bias for seed in range(100))
+
+
 def test_the_verdict_is_for_the_arguments_of_each_call():
     estimator = stocc.grad(model("return np.tanh((z[0] + p) ** -1 + 1)"))
     assert [bool(estimator(p, seed=0).bias) for p in (9.0, 0.0, -9.0)] == [False, True, False]
@@ -173,6 +182,12 @@ def test_a_zero_that_rests_or_is_not_used_is_right(body, p, exact, mode):
 def test_a_shape_too_small_for_the_samples_is_flagged(order, mode, body):
     options = {"mode": mode} if order == 1 else {}
     assert "too few samples" in derivative(body, 1e-9, order, **options).bias
+
+
+@pytest.mark.parametrize("law", ["power", "weibull", "pareto"])
+def test_a_power_of_a_draw_by_a_tiny_shape_is_refused(law):
+    with pytest.raises(stocc.DerivativeError, match="shape below"):
+        derivative(f"return min(np.random.{law}(p), 2) + p", 1e-30, 1)
 
 
 def test_a_small_shape_is_right_with_enough_samples_or_at_rest():
