@@ -157,7 +157,7 @@ class Probe:
 
     def _left(self, read: _Reader) -> Finding | None:
         """0 × ∞ = 0 keeps the op where it is. That is right if it changes only higher orders."""
-        size = self._rounding ** (0.4 / self.order)
+        size, undefined = self._rounding ** (0.4 / self.order), False
         for step in (size, -size):
             first = read(step)
             leaving = first.left >= 0
@@ -170,6 +170,9 @@ class Probe:
             near, far = np.abs(free.changes - kept.changes)
             seen = near > 100 * self._rounding * free.sizes[0]
             spoilt = (seen & (near * 8 ** (self.order + 0.2) > far)).any(-1)
+            # If each side is beyond the domain of some op, nothing speaks for the derivative.
+            beyond = (np.isnan(free.changes[0]) & ~np.isnan(kept.changes[0])).any(-1)
+            spoilt, undefined = spoilt | (beyond & undefined), beyond.any()
             if spoilt.any():
                 return Finding(
                     self.groups[first.left[leaving][spoilt.argmax()]][0].node,

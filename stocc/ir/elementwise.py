@@ -226,6 +226,7 @@ op(
     REAL,
     slopes=(lambda y, a, b: apply("copysign", 1.0, a) * apply("copysign", 1.0, b), None),
     jump=lambda a, b, da, db: (equal(a, 0) & unequal(da, 0)) | (equal(b, 0) & unequal(db, 0)),
+    singularities=(Singularity(_first, 1),),
 )
 smooth(
     "arctan2",

@@ -61,6 +61,7 @@ CROSSED = [
     (2, "return np.arcsin(np.sin(3 * z[0] * p))"),
     (2, "x = z[0] + p\nreturn np.linalg.cholesky([[x * x, 0], [0, 1]])[0, 0]"),
     (2, "x = z + p\nreturn np.arctan(x[0] / x[1]) ** 2"),
+    (2, "return np.copysign(z[0] + p, 1)"),
 ]
 
 
@@ -147,6 +148,11 @@ LEFT = [
 def test_zero_times_infinity_is_no_quiet_zero(order, mode, body):
     options = {"mode": mode} if order == 1 else {}
     assert re.search("infinite slope|kink", derivative(body, 0.0, order, **options).bias)
+
+
+def test_two_edges_that_face_each_other_are_flagged():
+    corner = model("return (np.sqrt(p[0]) * z[0]) ** 2 + (np.sqrt(1 - p[1]) * z[1]) ** 2")
+    assert "infinite slope" in stocc.grad(corner, mode="reverse")(np.array([0.0, 1]), seed=0).bias
 
 
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
