@@ -44,8 +44,8 @@ _Found = TypeVar("_Found")
 _Program = TypeVar("_Program", bound=DerivedProgram)
 
 _MISSED = (
-    "the coefficient of a draw{} is 0 in some samples or changes its sign, and the derivative "
-    "leaves out the jumps that this causes"
+    "the draw{} does not decide its comparison where a coefficient is 0 or changes its sign, or "
+    "where its threshold has a pole or ends; the derivative leaves out the jumps there"
 )
 _STARVED = (
     "a draw{} is tiny beside the spread of its threshold, so too few samples show the jump; "
@@ -57,7 +57,7 @@ _KINK = "there is a kink where thresholds{} coincide; this is the derivative fro
 _KEY, _LEAST_PILOT, _MOST_PILOT = 0x9B05688C2B3E6C1F, 256, 4096
 _FEW_SAMPLES = 32
 """Fewer have no error bar that could mislead."""
-_SIGHTINGS = 40
+_SIGHTINGS = 25
 """How many samples must have a threshold within the spread of its draw."""
 _MOST_RETRIES = 3
 
@@ -152,16 +152,31 @@ def _starved(
 
     surveyor, sites = _once(program.plan.version, "survey", survey)
     pilot = Run(_KEY, min(max(run.samples // 8, _LEAST_PILOT), _MOST_PILOT), run.workers)
-    distances = dict(zip(sites, launch(surveyor.kernel, inputs, pilot, True).results, strict=True))
+    found = np.reshape(launch(surveyor.kernel, inputs, pilot, True).results, (len(sites), 2, -1))
+    distances = dict(zip(sites, found, strict=True))
     return {x: note for x, note in wide.items() if _is_starved(distances[x], run.samples)}
 
 
 def _is_starved(distances: Any, samples: int) -> bool:
-    """Whether thresholds are spread thinly over the draw's range. None at all is no jump."""
+    """Whether thresholds are spread thinly over the draw's range. None at all is no jump.
+
+    The distances are those from below and from above, in each sample of a pilot.
+    """
+
+    def is_thin(count: int, width: float) -> bool:
+        return bool(width > 3 and samples * count / distances.shape[1] / width < _SIGHTINGS)
+
     nearest = np.sort(distances[np.isfinite(distances)])[:16]
-    if len(nearest) < 4 or nearest[-1] < 2 * nearest[0] or nearest[-1] < 3:
-        return False
-    return bool(samples * len(nearest) / len(distances) / nearest[-1] < _SIGHTINGS)
+    if len(nearest) >= 4 and nearest[-1] > 2 * nearest[0] and is_thin(len(nearest), nearest[-1]):
+        return True
+    # The draw may be tiny on some paths only. Their thresholds lie evenly on both sides of it, so a
+    # band that is four times as near and as narrow has about a quarter as many.
+    for end in 2.0 ** np.arange(3, 64):
+        outer, inner = (((x / 4 < distances) & (distances <= x)).sum(1) for x in (end, end / 4))
+        is_even = outer.min() >= 10 and inner.min() >= 1 and 2 * inner.sum() <= outer.sum()
+        if is_even and is_thin(outer.sum(), 0.75 * end):
+            return True
+    return False
 
 
 def _untied(

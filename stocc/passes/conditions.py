@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from stocc.ir import shaping
-from stocc.ir.build import apply, as_value, builder, hold, where
+from stocc.ir.build import apply, as_value, builder, hold, minimum, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import FLOAT
 from stocc.passes.companions import Companions
@@ -57,6 +57,8 @@ def on_both_sides(notes: Iterable[Node], topic: str) -> dict[Site, Node]:
 
 def watch_threshold(threshold: Value, site: Site) -> None:
     """The threshold is in the units of its draw, whose spread is about 1."""
+    # A function that levels off would hide how far away the threshold is.
+    threshold = threshold.operands[0] if threshold.op in ("exp", "expit") else threshold
     marked = apply("threshold", hold(threshold).astype(FLOAT), site=site)
     note_sides(marked < -_FAR, marked > _FAR, WIDE, site)
 
@@ -67,7 +69,7 @@ def watch_coins(graph: Graph, dependence: Dependence) -> Graph:
         draw: Site(position, "coin")
         for draw, position in numbered_draws(graph).items()
         if draw.attrs["law"] is BELOW and dependence.jumps(draw) and "watched" not in draw.attrs
-        if draw.inputs[1] in dependence.continuous and draw.inputs[1].op not in ("exp", "expit")
+        if draw.inputs[1] in dependence.continuous
     }
     return _CoinWatcher(coins)(graph) if coins else graph
 
@@ -86,7 +88,7 @@ class _CoinWatcher(Rewriter):
 
 
 def nearest_thresholds(graph: Graph) -> tuple[Graph, list[Site]]:
-    """The graph that returns, for each of these sites, the least distance from its draw."""
+    """The graph that returns, for each site, how near its thresholds came from below and above."""
     sites = [*dict.fromkeys(x.attrs["site"] for x in graph.walk() if x.op == "threshold")]
     recorder = _Recorder(sites)
     made = recorder(graph)
@@ -97,7 +99,7 @@ def nearest_thresholds(graph: Graph) -> tuple[Graph, list[Site]]:
 class _Recorder(Companions):
     def __init__(self, sites: list[Site]) -> None:
         super().__init__(())
-        self.sites, self.carried = sites, [as_value(math.inf)] * len(sites)
+        self.sites, self.carried = sites, [as_value(math.inf)] * (2 * len(sites))
 
     def carries(self, node: Node) -> bool:
         return any(x.op == "threshold" for x in node.walk())
@@ -106,9 +108,11 @@ class _Recorder(Companions):
         if node.regions:
             return self.control_flow(node)
         if node.op == "threshold" and node.result.size:
-            sizes, own = abs(self.copy_of(node.inputs[0])), self.sites.index(node.attrs["site"])
-            least = shaping.reduce("minimum", where(sizes < math.inf, sizes, math.inf))
-            self.carried = [
-                apply("min", x, least) if i == own else x for i, x in enumerate(self.carried)
-            ]
+            (threshold,), nearest = self.inputs(node), list(self.carried)
+            for i, x in enumerate(
+                (-threshold, threshold), 2 * self.sites.index(node.attrs["site"])
+            ):
+                least = shaping.reduce("minimum", where(x >= 0, x, math.inf))
+                nearest[i] = minimum(nearest[i], least)
+            self.carried = nearest
         return super().node(node)

@@ -44,6 +44,18 @@ def often_vanishes(factor: Value) -> bool:
     return factor.op == "select" and any(x.equals(0) for x in factor.operands[1:])
 
 
+def unclipped(factor: Value) -> Value:
+    """The x of `max(x, 0)` and the like, which passes through 0 where the factor comes to rest."""
+    if factor.op == "sqrt":
+        return unclipped(factor.operands[0])
+    if factor.op in ("min", "minimum", "max", "maximum"):
+        for x, limit in (factor.operands, factor.operands[::-1]):
+            caps = (limit.number or 0) * (1 if factor.op.startswith("min") else -1) > 0
+            if caps or limit.equals(0):
+                return unclipped(x)
+    return factor
+
+
 def may_change_sign(factor: Value) -> bool:
     if factor.op == "draw":
         return not getattr(factor.node and factor.node.attrs["law"], "positive", False)

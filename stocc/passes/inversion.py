@@ -21,7 +21,7 @@ from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Shape, Type
 from stocc.passes.dependence import Dependence, reached
-from stocc.passes.factors import factors, may_change_sign, may_vanish, often_vanishes
+from stocc.passes.factors import factors, may_change_sign, may_vanish, often_vanishes, unclipped
 from stocc.passes.identities import simpler
 from stocc.random.continuous import UNIFORM
 
@@ -41,6 +41,7 @@ _INVERSES: dict[str, Callable[[Value], Value]] = {
     "tanh": lambda y: apply("arctanh", y),
     "cast": lambda y: y,
 }
+_AFFINE = ("add", "subtract", "multiply")
 _DOMAIN_ENDS = {"log": ZERO, "sqrt": ZERO, "log1p": as_value(-1.0)}
 """Where the result turns into NaN, which can flip a comparison too."""
 
@@ -208,30 +209,60 @@ class Inverter(Builder):
         zeros, poles = factors(coefficient)[:: -1 if divides else 1]
         y, vanishing = bound.formula, list(filter(may_vanish, zeros))
         gaps = [Gap(y, equal(x, 0), often_vanishes(x), bound.loops) for x in vanishing]
-        for x in (*zeros, *poles):
-            if x in self.continuous and x in self.moving and may_change_sign(x):
-                always = x in poles or self.is_ladder(y)
-                condition = TRUE if always else equal(self._at_zero(y, x), 0)
-                gaps += [Gap(x, condition, condition is TRUE, bound.loops)] * (
-                    not condition.equals(False)
-                )
+        for x in filter(self._drifts, (*map(unclipped, zeros), *poles)):
+            condition = TRUE if x in poles or self.is_ladder(y) else self._vanishes_with(y, x)
+            if not condition.equals(False):
+                gaps.append(Gap(x, condition, condition is TRUE, bound.loops))
         real = [x for x in gaps if x.margin in self.continuous and x.margin in self.moving]
         return bound._replace(gaps=(*bound.gaps, *real), flat=bound.flat or bool(vanishing))
 
-    def _at_zero(self, formula: Value, factor: Value) -> Value:
-        """What the formula comes to where this factor is 0."""
+    def _drifts(self, value: Value) -> bool:
+        """Whether the parameter may carry this value through 0 in some samples."""
+        return value in self.continuous and value in self.moving and may_change_sign(value)
+
+    def _vanishes_with(self, formula: Value, factor: Value) -> Value:
+        """Whether the formula is 0 where the factor is."""
+        value, root = factor, ZERO
+        known = {value: root}
+        while value.op in _AFFINE and value.node:
+            position = max((0, 1), key=lambda i: self._lateness(value.operands[i]))
+            x, other = value.operands[position], value.operands[1 - position]
+            if x.shape != value.shape or (value.op == "multiply" and other in self.continuous):
+                break
+            if not (bounds := self.preimages(value.node, position, Bound(root))):
+                break
+            value, root = x, bounds[0].formula
+            known[value] = root
 
         @functools.cache
         def rebuilt(x: Value) -> Value:
-            if x is factor:
-                return broadcast(as_value(0, x.dtype), x.shape)
-            is_later = x in self.continuous and self.time[x] >= self.time[factor]
-            if not (is_later and x.node and OPS[x.op].infer):
+            if x in known:
+                return broadcast(known[x].astype(x.dtype), x.shape)
+            if self._lateness(x) < self.time[value] or not (x.node and OPS[x.op].infer):
                 return x
             operands = tuple(map(rebuilt, x.operands))
             return x if operands == x.operands else apply(x.op, *operands, **x.node.attrs)
 
-        return rebuilt(formula)
+        left = rebuilt(formula)
+        return equal(left, 0) if left.constant is not None else abs(left) <= 1e-9 * abs(formula)
+
+    def _lateness(self, value: Value) -> int:
+        return self.time[value] if value in self.continuous else -1
+
+    def with_breaks(self, bound: Bound) -> Bound:
+        """With a gap wherever the threshold itself jumps: at a pole, or by turning into NaN."""
+        pending, seen, gaps = [bound.formula], set(), list(bound.gaps)
+        while pending:
+            x = pending.pop()
+            if x in seen or x not in self.moving or x.op in ("", "select", "if", "loop"):
+                continue
+            seen.add(x)
+            pending += x.operands
+            if x in self.around and x.op in ("divide", "sqrt", "log"):
+                parts = factors(x.operands[1])[0] if x.op == "divide" else x.operands
+                for part in filter(self._drifts, parts):
+                    gaps.append(Gap(part, TRUE, False, bound.loops))
+        return bound._replace(gaps=tuple(gaps))
 
     def cuts(self, a: Value, b: Value) -> list[Cut] | None:
         """For a comparison of `a` with `b`."""
@@ -277,7 +308,7 @@ class Inverter(Builder):
             return self._through_loop(value, bound)
         if node.op == "draw":
             ready = can_split(node) and node not in self.spared and self._is_computable(y, node)
-            return [Cut(node, bound)] if ready else None
+            return [Cut(node, self.with_breaks(bound))] if ready else None
         if node.op == "if":
             return self._all([(x.results[node.results.index(value)], bound) for x in node.regions])
         if node.op in ("select", "min", "max", "minimum", "maximum"):

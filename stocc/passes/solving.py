@@ -161,7 +161,7 @@ class Solution:
         for node in reversed(chains[value]):
             position = next(i for i, x in enumerate(node.inputs) if x in chains)
             bounds = [x for y in bounds for x in self.inverter.preimages(node, position, y) or ()]
-        return Test(draw, chains[value], bounds)
+        return Test(draw, chains[value], list(map(self.inverter.with_breaks, bounds)))
 
 
 def _tests_nan(node: Node | None) -> bool:

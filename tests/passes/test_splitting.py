@@ -93,10 +93,11 @@ def test_a_coefficient_of_zero_is_found_at_each_call():
     [
         "return np.sin(normal()) + (random() < 0.5) * normal() > p",
         STEPS.format("0.1 + (random() < 0.5) * normal()") + " + 0.05",
+        "x = np.sin(normal()) - p\nreturn normal() > np.sqrt(x)",
     ],
 )
 def test_a_jump_that_no_version_covers_is_flagged(body):
-    assert_flagged(body, "is 0 in some")
+    assert_flagged(body, "leaves out the jumps")
 
 
 def test_a_coefficient_of_zero_far_from_the_threshold_is_harmless():
@@ -109,6 +110,18 @@ def same_signs(p):
 
 
 SIGNS = [
+    (
+        "x = normal()\nreturn (3 * x - 3 * p) * normal(1) + x > p",
+        lambda p: F(-p) * F(4 / 3) + F(p) * F(-4 / 3),
+    ),
+    (
+        "x = max(normal() - p, 0)\nreturn x * random() < p * x",
+        lambda p: p * F(-p),
+    ),
+    (
+        "x = normal()\nreturn 1 / (x - p) + normal() > 0.5",
+        lambda p: over_normal(lambda z: F(1 / (z - p) - 0.5), p),
+    ),
     ("return normal(p) * normal(2 * p) > 0", same_signs),
     ("return normal(p) / normal(2 * p) >= 0", same_signs),
     ("return np.sign(normal(p) * normal(2 * p))", lambda p: 2 * same_signs(p) - 1),
@@ -138,7 +151,9 @@ def test_a_coefficient_that_changes_its_sign(body, mean):
 
 
 def test_a_held_draw_whose_scale_changes_its_sign_is_flagged():
-    assert_flagged("return np.floor((np.sin(normal()) + p) * exponential())", "changes its sign")
+    assert_flagged(
+        "return np.floor((np.sin(normal()) + p) * exponential())", "leaves out the jumps"
+    )
 
 
 SHARED = [
@@ -194,6 +209,10 @@ def test_the_largest_draw_meets_every_level(body, mean):
 
 
 TINY = [
+    (
+        STEPS.format("normal() + np.where(random() < 0.2, 2, 1e-8) * normal()"),
+        shocks,
+    ),
     ("x = normal(0, 1) + normal(0, 1e-6)\nreturn p + x * (x > p)", lambda p: p + f(p)),
     (
         "x = exponential(p) + 1e-6 * random()\nreturn p + (x > 1) * x",
@@ -223,6 +242,7 @@ def test_a_draw_that_is_tiny_beside_the_rest(body, mean):
         "return p + (np.sin(normal()) + 1e-7 * normal() > p)",
         "return p + (np.random.randint(10**6) / 10**6 + 1e-5 * normal() > p)",
         "return p + (random() < 1e6 * (np.sin(normal()) - p))",
+        "return p + (np.log(random()) < 1e6 * (np.sin(normal()) - p))",
         "return p + np.floor(np.sin(normal()) + p + 1e-7 * random())",
     ],
 )
