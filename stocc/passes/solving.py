@@ -8,7 +8,7 @@ a draw has no value until then, so no other draw's threshold may be computed fro
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from stocc.ir.graph import Graph, Node, Value
@@ -26,7 +26,7 @@ class Test(NamedTuple):
 
 
 class Choices(NamedTuple):
-    spared: Container[Node]
+    spared: set[Node]
     """The draws that are not to be split."""
     thorough: bool
     """Whether to close every gap that further thresholds can close, at a cost in variance."""
@@ -52,7 +52,10 @@ class Solution:
         self, graph: Graph, dependence: Dependence, order: int, choices: Choices, eager: set[Node]
     ) -> None:
         """The `eager` draws must have their values when they are made."""
-        self.inverter, self.choices = Inverter(graph, dependence, choices.spared), choices
+        # To get past a draw that is spared, one that nothing moves may be computed early too.
+        draws = (x for x in graph.walk() if x.op == "draw" and choices.spared)
+        fixed = {x for x in draws if not (can_split(x) or dependence.moves(x))}
+        self.inverter, self.choices = Inverter(graph, dependence, choices.spared | fixed), choices
         self.users = users_of(graph, dependence)
         self.ahead: defaultdict[Node, dict[Value, list[Gap]]] = defaultdict(dict)
         """For each draw that is split when it is made, its thresholds with their gaps."""
