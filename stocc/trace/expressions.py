@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import functools
 import operator
+import types
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,12 +15,15 @@ from stocc.trace import packing
 from stocc.trace.branching import Truth, all_of, any_of, branch, negated, wrapped
 from stocc.trace.calls import call
 from stocc.trace.frames import Closure, Frame, present
-from stocc.trace.iteration import collect
-from stocc.trace.recording import heap, raised, recording, refusal
+from stocc.trace.iteration import Generated, Once, Visit, collect, demand_lazy, each
+from stocc.trace.libraries import is_users
+from stocc.trace.numbers import is_number
+from stocc.trace.progress import note_gap
+from stocc.trace.recording import BuildList, heap, raised, recording, refusal
 from stocc.trace.sizes import lists, lodging
-from stocc.trace.source import Definition
+from stocc.trace.source import Definition, definition
 from stocc.trace.truth import truth
-from stocc.trace.values import Ragged, Text, Traced, Tracer
+from stocc.trace.values import Either, Lazy, Ragged, Text, Traced, Tracer
 
 BINARY = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod",
@@ -35,6 +40,14 @@ _COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Is: operator.is_,
 }  # fmt: skip
 _REDUCERS = (sum, min, max)
+_MANAGER_MAKER = contextlib.contextmanager(lambda: iter(())).__code__
+
+
+class Managing(Lazy):
+    """What a function under `contextlib.contextmanager` returns, for a `with` statement to run."""
+
+    def __init__(self, generator: Generated) -> None:
+        self.generator = generator
 
 
 class Expressions:
@@ -42,7 +55,11 @@ class Expressions:
         self.frame = frame
 
     def at(self, node: ast.expr | ast.stmt | ast.pattern) -> None:
-        recording().source = self.frame.source(node.lineno)
+        active = recording()
+        active.source = self.frame.source(node.lineno)
+        active.work += 1
+        if active.ahead:
+            demand_lazy()
 
     def call(self, node: ast.expr | ast.stmt, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         self.at(node)
@@ -61,6 +78,7 @@ class Expressions:
             return any_of(tests) if isinstance(node.op, ast.Or) else all_of(tests)
         value = self.evaluate(node)
         self.at(node)
+        note_gap((node,), value)
         return truth(value)
 
     def evaluate(self, node: ast.expr) -> Any:
@@ -160,9 +178,13 @@ class Expressions:
 
     def _compare(self, node: ast.Compare, left: Any, position: int) -> Any:
         op, right = node.ops[position], self.evaluate(node.comparators[position])
-        if isinstance(op, ast.In | ast.NotIn):
+        if isinstance(op, ast.In | ast.NotIn) and isinstance(right, Once):
+            same = call(map, lambda x: x is left or call(operator.eq, x, left), right)
+            result = self.call(node, any, same)
+        elif isinstance(op, ast.In | ast.NotIn):
             result = self.call(node, operator.contains, right, left)
         else:
+            note_gap((node, position), left, right)
             result = self.call(node, _COMPARISONS.get(type(op), operator.is_), left, right)
         if isinstance(op, ast.NotIn | ast.IsNot):
             result = wrapped(negated(truth(result)))
@@ -177,22 +199,55 @@ class Expressions:
         if function is super and not node.args:
             return super(self.frame.load("__class__"), self.frame.first_argument)
         only = node.args[0] if len(node.args) == 1 else None
-        if isinstance(only, ast.ListComp) and any(function is known for known in _REDUCERS):
-            # The list is never seen, so it need not have a fixed length.
-            args = [self._generate(only, 4)]
-        elif isinstance(only, ast.ListComp) and function is len:
+        reduces = any(function is known for known in _REDUCERS)
+        if (
+            isinstance(only, ast.ListComp)
+            and reduces
+            and BuildList(only) not in recording().granted
+        ):
+            return self._reduced(node, function, only)
+        if isinstance(only, ast.ListComp) and function is len:
             return self.call(node, sum, self.call(node, map, lambda _: 1, self._generate(only, 4)))
-        elif isinstance(only, ast.Starred) and function is zip:
+        if isinstance(only, ast.Starred) and function is zip:
             rows = self.evaluate(only.value)
             if isinstance(rows, Ragged) or lists.is_growing(rows):
                 return self._columns(node, rows)
             args = list(self.call(only, tuple, rows))
         else:
             args = self._items(node.args)
+        if isinstance(function, types.MethodType) and _makes_managers(function.__func__):
+            function, args = function.__func__, [function.__self__, *args]
+        if _makes_managers(function):
+            return Managing(self.call(node, function.__wrapped__, *args, **self._keywords(node)))
+        return self.call(node, function, *args, **self._keywords(node))
+
+    def _keywords(self, node: ast.Call) -> dict[str, Any]:
         pairs = self._pairs((keyword.arg, keyword.value) for keyword in node.keywords)
         if len(dict(pairs)) < len(pairs):
             raise raised(TypeError("got multiple values for a keyword argument"))
-        return self.call(node, function, *args, **dict(pairs))
+        return dict(pairs)
+
+    def _reduced(self, node: ast.Call, function: Any, items: ast.ListComp) -> Any:
+        """The list is never seen, so it need not be built, unless its items can change."""
+        generated, mutable = self._generate(items, 4), []
+
+        def noted(item: Any) -> Any:
+            mutable.append(not _is_immutable(item))
+            return item
+
+        def run(visit: Visit) -> None:
+            each(generated, lambda item: visit(noted(item)), items)
+
+        keywords = self._keywords(node)
+        earlier, heap().last_write = heap().last_write, {}
+        try:
+            result = self.call(node, function, Generated(run, items), **keywords)
+        finally:
+            written, heap().last_write = heap().last_write, earlier
+            earlier.update(written)
+        if written and (any(mutable) or "key" in keywords):
+            raise refusal("these items change while the list is made", wishes=[BuildList(items)])
+        return result
 
     def _columns(self, node: ast.Call, rows: Any) -> Any:
         """`zip(*rows)`, with lists in place of the tuples."""
@@ -233,6 +288,20 @@ class Expressions:
         if any(isinstance(part, tuple | Traced) for part in parts):
             return heap().born(Text(parts))  # type: ignore[no-any-return]
         return "".join(map(str, parts))
+
+
+def _is_immutable(item: Any) -> bool:
+    if isinstance(item, tuple | Either):
+        return all(map(_is_immutable, item.alternatives if isinstance(item, Either) else item))
+    return is_number(item) or isinstance(item, str)
+
+
+def _makes_managers(function: Any) -> bool:
+    """Whether `contextlib.contextmanager` made this of a generator that can be traced."""
+    if not (isinstance(function, types.FunctionType) and function.__code__ is _MANAGER_MAKER):
+        return False
+    inner = vars(function)["__wrapped__"]
+    return isinstance(inner, Closure) or bool(is_users(inner) and definition(inner))
 
 
 def _is_starred(node: ast.expr) -> bool:

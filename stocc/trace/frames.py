@@ -45,9 +45,14 @@ def scope_of(definition: Definition) -> Scope:
     def declared(kind: type[ast.Global | ast.Nonlocal]) -> frozenset[str]:
         return frozenset(name for node in nodes if isinstance(node, kind) for name in node.names)
 
-    generates = any(isinstance(node, ast.Yield | ast.YieldFrom) for node in nodes)
+    bound.add("item'")  # for `yield from`, where that is run as a loop
     local = frozenset(bound) - declared(ast.Global) - declared(ast.Nonlocal)
-    return Scope(local, declared(ast.Global), generates)
+    return Scope(local, declared(ast.Global), any(map(yields, body)))
+
+
+@functools.lru_cache(maxsize=4096)
+def yields(node: ast.AST) -> bool:
+    return any(isinstance(part, ast.Yield | ast.YieldFrom) for part in _own_nodes(node))
 
 
 def _own_nodes(node: ast.AST) -> Iterator[ast.AST]:

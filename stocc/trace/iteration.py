@@ -13,17 +13,30 @@ from stocc.ir.build import FOREVER, where
 from stocc.ir.graph import Value
 from stocc.ir.growable import MOST_ITEMS
 from stocc.trace import packing
-from stocc.trace.branching import Truth, branch, choose, negated, spread
+from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped
 from stocc.trace.calls import call, users_method
-from stocc.trace.concrete import origin, unknown
+from stocc.trace.concrete import concrete, origin, unknown
 from stocc.trace.frames import present
 from stocc.trace.looping import MOST_COPIES, run_loop
-from stocc.trace.native import stale_iterator, watched
+from stocc.trace.native import adopt, call_library, stale_iterator, watched
 from stocc.trace.numbers import as_tracer, is_number, wrap
-from stocc.trace.recording import NO_ROLLS, Loosen, Roll, Unroll, heap, raised, recording, refusal
+from stocc.trace.progress import Progress, may_be_endless
+from stocc.trace.recording import (
+    NO_ROLLS,
+    Loosen,
+    Raised,
+    Refusal,
+    Roll,
+    Suspend,
+    Unroll,
+    heap,
+    raised,
+    recording,
+    refusal,
+)
 from stocc.trace.sizes import lists, lodging
 from stocc.trace.trees import Variables
-from stocc.trace.values import Array, Either, Lazy, Ragged, Spoiled, Tracer
+from stocc.trace.values import UNUSED, Array, Either, Lazy, Ragged, Spoiled, Tracer
 
 Visit = Callable[[Any], Truth]
 """Takes an item, and says whether to stop."""
@@ -33,8 +46,8 @@ class Counted(Lazy):
     """Items by number. `item` takes a plain or a traced integer."""
 
     def __init__(self, count: int | Value, item: Callable[[Any], Any], rolls: bool = True) -> None:
-        if isinstance(count, Value) and count.constant is not None and count is not FOREVER:
-            count = int(count.constant)
+        if isinstance(count, Value) and count.constant is not None:
+            count = FOREVER if count.number == FOREVER.number else int(count.constant)
         self.count = count
         self.item = item
         self.rolls = rolls
@@ -54,28 +67,21 @@ class Once(Lazy):
     """An iterator of the tracer's. It can be gone through once, in whole or in part."""
 
     def __init__(self) -> None:
-        self._spent = False
-        self._rest: Iterator[Any] | None = None
         heap().born(self)
 
-    def spend(self) -> None:
-        if heap().in_branch and not heap().is_new(self):
-            raise stale_iterator()
-        if self._spent:
-            raise refusal("this iterator has been gone through already", "Make it a list.")
-        self._spent = True
-
-    @property
-    def begun(self) -> bool:
-        return self._rest is not None
+    def take(self) -> tuple[Any, Any]:
+        """Whether there is one more item, and that item."""
+        raise NotImplementedError
 
     def __iter__(self) -> Iterator[Any]:
         return self
 
     def __next__(self) -> Any:
-        if self._rest is None:
-            self._rest = iter(packing.items(collect(self)))
-        return next(self._rest)
+        recording().count_plain_step()
+        found, item = self.take()
+        if not concrete(found, "to tell whether an iterator has ended"):
+            raise StopIteration
+        return item
 
 
 class Cursor(Once):
@@ -84,6 +90,7 @@ class Cursor(Once):
     def __init__(self, items: Counted) -> None:
         super().__init__()
         self._items = items
+        self._spent = False
         self._state = heap().born(Variables())
         self._state.taken = 0
 
@@ -96,34 +103,101 @@ class Cursor(Once):
         left = whole.count if whole.count is FOREVER else whole.count - as_tracer(taken).value
         return Counted(left, lambda index: whole.item(index + taken), whole.rolls)
 
-    def take(self, otherwise: Callable[[], Any]) -> Any:
-        """The next item. The position is state like any other, so this may happen in a loop."""
+    def spend(self) -> None:
+        if heap().in_branch and not heap().is_new(self):
+            raise stale_iterator()
+        if self._spent:
+            raise refusal("this iterator has been gone through already", "Make it a list.")
+        self._spent = True
+
+    def take(self) -> tuple[Any, Any]:
+        """The position is state like any other, so this may happen in a loop."""
         if self._spent:
             self.spend()
-        taken = present(self._state.taken)
+        taken, count = present(self._state.taken), self._items.count
 
         def advance() -> Any:
             heap().touch(self._state)
             self._state.taken = taken + 1
-            return self._items.item(taken)
+            return True, self._items.item(taken)
 
-        endless = self._items.count is FOREVER
-        return branch(endless or as_tracer(taken).value < self._items.count, advance, otherwise)
+        more = count is FOREVER or as_tracer(taken).value < count
+        return branch(more, advance, lambda: (False, UNUSED))  # type: ignore[no-any-return]
 
 
 class Generated(Once):
-    """A generator. Its body runs once, with the consumer's loop body in place of `yield`."""
+    """A generator. Its body runs once, with the consumer's loop body in place of `yield`.
 
-    def __init__(self, run: Callable[[Visit], None]) -> None:
+    Any other use of it asks the next attempt at tracing to suspend the generators of its `site`.
+    """
+
+    def __init__(self, run: Callable[[Visit], None], site: Hashable) -> None:
         super().__init__()
-        self.run = run
+        self._run = run
+        self.site = site
+        self.spent = False
+        self.named = False
+        """Whether it outlives a loop that leaves it unfinished."""
+        self._rest: Iterator[Any] | None = None
+
+    def suspension(self) -> Refusal:
+        cause = "this generator cannot be compiled one item at a time"
+        return refusal(cause, "Go through it with one `for` loop.", [Suspend(self.site)])
+
+    def run(self, visit: Visit) -> None:
+        if self.spent or (heap().in_branch and not heap().is_new(self)):
+            raise self.suspension()
+        self.spent = True
+        self._run(visit)
+
+    def take(self) -> tuple[Any, Any]:
+        raise self.suspension()
+
+    def __next__(self) -> Any:
+        """For a library that takes all the items at once, which `demand_lazy` makes sure of."""
+        if self._rest is None:
+            try:
+                self._rest = iter(packing.items(collect(self)))
+            except Raised:
+                raise self.suspension() from None
+            except Refusal as error:
+                endless = any(isinstance(x, Unroll) and not x.steps for x in error.wishes)
+                raise self.suspension() if endless or not error.wishes else error from None
+        recording().ahead = None
+        item = next(self._rest)
+        recording().ahead = self
+        return item
+
+
+def demand_lazy() -> None:
+    """The user's code must not go on while a generator has run further than Python's would have."""
+    if ahead := recording().ahead:
+        raise ahead.suspension()
+
+
+def iterator_of(iterable: Any) -> Any:
+    """Python's `iter`."""
+    if isinstance(iterable, Once):
+        return iterable
+    if method := users_method(iterable, "__iter__"):
+        return _own_iterator(iterable, call(method))
+    if can_count(iterable):
+        return Cursor(counted(iterable))
+    return call_library(iter, iterable)
+
+
+def pull(iterator: Any) -> tuple[Any, Any]:
+    """Whether an iterator has one more item, and that item."""
+    if isinstance(iterator, Once):
+        return iterator.take()
+    item = watched(next, [iterator, UNUSED], {}, [iterator], deep=False, adopts=False)
+    demand_lazy()
+    return (False, item) if item is UNUSED else (True, present(adopt(item)))
 
 
 def can_count(iterable: Any) -> bool:
-    if isinstance(iterable, Cursor):
-        return not iterable.begun
-    by_number = isinstance(iterable, Counted | Array | Ragged) or lists.is_growing(iterable)
-    return by_number or type(iterable) in (range, list, tuple)
+    by_number = isinstance(iterable, Counted | Cursor | Array | Ragged)
+    return by_number or lists.is_growing(iterable) or type(iterable) in (range, list, tuple)
 
 
 def counted(iterable: Any) -> Counted:
@@ -229,9 +303,15 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
     """Visit the items in order. `site` names this loop from one attempt at tracing to the next."""
     if isinstance(iterable, Either):
         spread(lambda chosen: each(chosen, visit, site, unroll_up_to), iterable)
-    elif isinstance(iterable, Generated) and not iterable.begun:
-        iterable.spend()
+    elif isinstance(iterable, Generated):
         iterable.run(visit)
+    elif isinstance(iterable, Once) and not can_count(iterable):
+
+        def step() -> Truth:
+            found, item = iterable.take()
+            return choose(unwrapped(found), lambda: negated(visit(item)), lambda: False)
+
+        repeat_while(step, site)
     elif method := users_method(iterable, "__iter__"):
         each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
     elif lodging.lodged(iterable):
@@ -243,10 +323,23 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
     elif can_count(iterable):
         _each_counted(counted(iterable), visit, site, unroll_up_to)
     else:
-        stop = _one_by_one(_native_items(iterable), visit)
+        stop = _each_native(iterable, visit)
         if isinstance(stop, Value) and isinstance(iterable, Iterator):
             cause = "this iterator was left at a point that depends on the path taken"
             heap().replace(iterable, Spoiled(cause, "Make it a list.", recording().source))
+
+
+def repeat_while(step: Callable[[], Truth], site: Hashable) -> None:
+    """Run `step` until it returns false."""
+    unroll, source = Unroll(site, 0), recording().source
+    again: Truth = True
+    progress = Progress()
+    while unroll in recording().granted and again is True:
+        recording().count_plain_step()
+        progress.step()
+        again = step()
+    recording().source = source
+    branch(again, lambda: run_loop(FOREVER, lambda _: step(), unroll, True), lambda: None)
 
 
 def _may_grow(items: list[Any]) -> bool:
@@ -309,17 +402,40 @@ def _live_items(items: list[Any]) -> Iterator[Callable[[], Any]]:
     raise refusal("this list grows while it is gone through", wishes=[Loosen(source)])
 
 
-def _native_items(iterable: Any) -> Iterator[Callable[[], Any]]:
+def _each_native(iterable: Any, visit: Visit) -> Truth:
     if isinstance(iterable, Tracer):
         raise raised(TypeError("a number is not iterable"))
     packing.state(iterable)
     # A branch that is taken back refills the container, which its own iterator would not survive.
     if isinstance(iterable, dict | set | collections.deque | MappingView):
-        yield from _container_items(iterable)
-        return
+        return _one_by_one(_container_items(iterable), visit)
     iterator, end = watched(iter, [iterable], {}, [iterable], deep=False), object()
-    while (item := watched(next, [iterator, end], {}, [], deep=False)) is not end:
-        yield functools.partial(present, item)
+    advance = functools.partial(watched, next, [iterator, end], {}, [], deep=False)
+    progress = Progress() if may_be_endless(iterator) else None
+    stop: Truth = False
+    while stop is not True and (item := _unless(stop, advance)) is not end:
+        demand_lazy()
+        recording().count_plain_step()
+        if progress:
+            progress.step()
+        stop = choose(stop, lambda: True, lambda: visit(present(item)))
+    return stop
+
+
+def _unless(stop: Truth, advance: Callable[[], Any]) -> Any:
+    """A library's iterator may call the user's code, whose writes count if the loop goes on."""
+    if stop is False:
+        return advance()
+    with heap().tentatively() as journal:
+        item = advance()
+
+    def commit() -> None:
+        for thing, contents in journal.after.values():
+            heap().replace(thing, contents)
+
+    if journal.after:
+        branch(stop, lambda: None, commit)
+    return item
 
 
 def _container_items(container: Any) -> Iterator[Callable[[], Any]]:

@@ -7,16 +7,18 @@ for all those seen so far, until a further step brings nothing new.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
-from stocc.ir.build import TRUE, as_value
+from stocc.errors import LimitError
+from stocc.ir.build import FALSE, TRUE, Builder, as_value
 from stocc.ir.graph import Operand, Region, Value
+from stocc.ir.structure import Complaint
 from stocc.ir.types import INT, Type
 from stocc.trace import packing
 from stocc.trace.branching import Truth, attempt
 from stocc.trace.heap import Contents, Packed
 from stocc.trace.joining import MOST_ALTERNATIVES, Case, Join, Path
-from stocc.trace.recording import Loosen, Unroll, heap, recording, refusal
+from stocc.trace.recording import Loosen, Unreachable, Unroll, heap, recording, refusal
 from stocc.trace.sizes.lodging import wishes_for
 from stocc.trace.trees import Fields
 
@@ -47,6 +49,16 @@ def run_loop(
     `unroll` is the wish that would have this loop run while tracing instead.
     """
     _Loop(count, body, unroll, limited).trace()
+
+
+def refuse_endless() -> NoReturn:
+    """Make the kernel stop if it gets to this loop, which has no way out."""
+    cause, advice = "this loop never ends", "Give it a `break`, or a test that changes."
+    if not heap().in_branch:
+        raise LimitError(cause, advice, recording().source)
+    complaint = Complaint((cause,), advice, kind=LimitError)
+    Builder.emit(recording(), "check", [FALSE], {"complaint": complaint}, [])  # `try` cannot matter
+    raise Unreachable
 
 
 class _Loop:
@@ -126,6 +138,8 @@ class _Loop:
     def emit(self, plan: Plan, start: Path, end: Path | None, again: Truth) -> None:
         assert plan.entry
         leaves, region = plan.join.leaves, start.region
+        if self.limited and as_value(again).equals(True):
+            refuse_endless()
         region.results = (as_value(again), *(leaf.on(end or start) for leaf in leaves))
         inputs = [as_value(self.count, INT), *(leaf.on(plan.entry) for leaf in leaves)]
         attrs = {"limited": True} if self.limited else {}

@@ -74,6 +74,20 @@ class Recurse:
     definition: Hashable
 
 
+@dataclass(frozen=True)
+class Suspend:
+    """Make the generators from here ones that can be resumed for each item."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class BuildList:
+    """Build the list of this comprehension before reducing it."""
+
+    site: Hashable
+
+
 class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 
@@ -126,6 +140,8 @@ class Recording(Builder):
         """The functions being traced, outermost first."""
         self.catching: list[Source | None] = []
         """The open `try` statements that have handlers."""
+        self.managers = 0
+        """The open `with` statements."""
         self.sourceless: list[str] = []
         self.refused: Refusal | None = None
         self.warnings: dict[str, Source | None] = {}
@@ -147,6 +163,16 @@ class Recording(Builder):
         """By function: the regions open at its outermost call, and its calls in further ones."""
         self.nodes = 0
         self.plain_steps = 0
+        self.work = 0
+        """About how many expressions tracing has evaluated."""
+        self.gaps: dict[Hashable, float] = {}
+        """For each test on plain numbers, how far it last was from changing."""
+        self.ahead: Any = None
+        """The generator that has run to its end for a library that is still taking its items."""
+
+    @property
+    def may_catch(self) -> bool:
+        return bool(self.catching or self.managers)
 
     def value_of(self, value: Value) -> NDArray[Any] | None:
         return self.known.get(value) if value.constant is None else value.constant
@@ -165,9 +191,11 @@ class Recording(Builder):
             raise refusal(
                 "this can raise for some draws, and `try` cannot catch that in compiled code",
                 "Test the condition with `if` instead.",
+                filter(None, self.open_loops),
             )
         evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
         data = None
+        self.work += 2
         if any(x.grows for x in (*types, *(value.type for value in inputs))):
             pass
         elif types and types[0].size > _LARGEST_FOLDED:
@@ -176,6 +204,7 @@ class Recording(Builder):
         elif evaluate and all(operand is not None for operand in known):
             with np.errstate(all="ignore"):
                 data = np.asarray(evaluate(*known, **attrs), types[0].dtype)
+            self.work += data.size >> 13
             # An array made of scalars and counting stays a formula, which costs no memory.
             if not data.shape or any(x.shape and x.constant is not None for x in inputs):
                 return (constant(data),)

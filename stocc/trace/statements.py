@@ -15,26 +15,28 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from stocc.errors import LimitError
-from stocc.ir.build import FOREVER, equal
+from stocc.ir.build import equal
 from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
 from stocc.trace.calls import call
-from stocc.trace.expressions import BINARY, Expressions
-from stocc.trace.frames import Closure, Frame, present
-from stocc.trace.iteration import Generated, Visit, each
-from stocc.trace.looping import run_loop
+from stocc.trace.expressions import BINARY, Expressions, Managing
+from stocc.trace.frames import Closure, Frame, present, yields
+from stocc.trace.iteration import Generated, Once, Visit, each, repeat_while
+from stocc.trace.looping import refuse_endless
 from stocc.trace.numbers import as_tracer
 from stocc.trace.patterns import matches
-from stocc.trace.recording import Raised, Unroll, heap, raised, recording, refusal
+from stocc.trace.recording import Raised, Suspend, Unroll, heap, raised, recording, refusal
 from stocc.trace.recursion import enter
 from stocc.trace.sizes import lists, lodging
+from stocc.trace.trees import Variables
+from stocc.trace.truth import truth
 from stocc.trace.values import UNBOUND, UNUSED, Ragged, Text, Tracer
 
 DEEPEST_CALL = 100
 
 # Each of these implies those before it. They are no identifiers, so they clash with no name.
-_SKIPPING, _BROKEN, _RETURNED = _EXITS = "skip'", "break'", "return'"
-_RESULT = "result'"
+_SKIPPING, _BROKEN, _RETURNED = EXITS = "skip'", "break'", "return'"
+RESULT = "result'"
 
 
 def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -44,31 +46,50 @@ def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
         lodging.settle(frame.names[keywords.arg], keywords, since)
     if not frame.scope.generates:
         return enter(frame, lambda entered: Statements(entered).run())
+    return generator(frame)
+
+
+def generator(frame: Frame) -> Once:
+    site = frame.closure.definition, recording().source
+    if Suspend(site) in recording().granted:
+        from stocc.trace.generators import Suspended  # which runs statements
+
+        return Suspended(frame)
 
     def generate(consumer: Visit) -> None:
         frame.consumer = consumer
-        Statements(frame).run()
+        Statements(frame, made).run()
 
-    return Generated(generate)
+    made = Generated(generate, site)
+    return made
 
 
 class Statements(Expressions):
     handling: Raised | None = None
     loops = 0
+    cleanups = 0
+    """The open `with` statements, and `try` statements that have a `finally`."""
+    closing: Raised | None = None
+    """What the consumer of this generator has raised, which is not the generator's to catch."""
+
+    def __init__(self, frame: Frame, generated: Generated | None = None) -> None:
+        super().__init__(frame)
+        self.generated = generated
+        self.outer_tries = len(recording().catching)
 
     def run(self) -> Any:
         definition = self.frame.closure.definition
         with self._on_stack():
             if isinstance(definition, ast.Lambda):
                 return self.evaluate(definition.body)
-            self._set_exits(False, _EXITS)
-            self.frame.set(_RESULT, UNUSED)
+            self._set_exits(False, EXITS)
+            self.frame.set(RESULT, UNUSED)
             self.block(definition.body)
             if self.frame.scope.generates:
                 return None
             self.at(definition.body[-1])
-            branch(self._exit(_RETURNED), lambda: None, lambda: self.frame.set(_RESULT, None))
-            return present(self.frame.names[_RESULT])
+            branch(self._exit(_RETURNED), lambda: None, lambda: self.frame.set(RESULT, None))
+            return present(self.frame.names[RESULT])
 
     @contextlib.contextmanager
     def _on_stack(self) -> Iterator[None]:
@@ -93,8 +114,8 @@ class Statements(Expressions):
             self.frame.set(name, value)
 
     def _return(self, value: Any) -> None:
-        self.frame.set(_RESULT, value)
-        self._set_exits(True, _EXITS)
+        self.frame.set(RESULT, value)
+        self._set_exits(True, EXITS)
 
     def block(self, statements: list[ast.stmt]) -> None:
         for position, statement in enumerate(statements):
@@ -102,11 +123,11 @@ class Statements(Expressions):
             if skipping is not False:
 
                 def rest(remaining: list[ast.stmt] = statements[position:]) -> None:
-                    self._set_exits(False, _EXITS)
+                    self._set_exits(False, EXITS)
                     self.block(remaining)
 
                 # Outside every loop, only a return can have been the reason.
-                known = _EXITS[:1] if self.loops else _EXITS
+                known = EXITS[:1] if self.loops else EXITS
                 branch(skipping, functools.partial(self._set_exits, True, known), rest)
                 return
             self.at(statement)
@@ -137,9 +158,9 @@ class Statements(Expressions):
             case ast.While():
                 self._while(node)
             case ast.Continue():
-                self._set_exits(True, _EXITS[:1])
+                self._set_exits(True, EXITS[:1])
             case ast.Break():
-                self._set_exits(True, _EXITS[:2])
+                self._set_exits(True, EXITS[:2])
             case ast.Return(returned):
                 self._return(returned and self.evaluate(returned))
                 recording().returned = self.frame.source(node.lineno)
@@ -166,6 +187,8 @@ class Statements(Expressions):
     # Assignment
 
     def assign(self, target: ast.expr, value: Any) -> None:
+        if isinstance(value, Generated):
+            value.named = True
         if isinstance(target, ast.Name):
             self.at(target)
             self.frame.store(target.id, value)
@@ -219,7 +242,7 @@ class Statements(Expressions):
 
     def _step(self, body: list[ast.stmt], prepare: Callable[[], None] = lambda: None) -> Truth:
         """One pass through a loop's body. Says whether to stop."""
-        self._set_exits(False, _EXITS)
+        self._set_exits(False, EXITS)
         prepare()
         self.loops += 1
         try:
@@ -230,7 +253,7 @@ class Statements(Expressions):
 
     def _after_loop(self, orelse: list[ast.stmt]) -> None:
         broken = self._exit(_BROKEN)
-        self._set_exits(self._exit(_RETURNED), _EXITS)
+        self._set_exits(self._exit(_RETURNED), EXITS)
         if orelse:
             branch(broken, lambda: None, lambda: self.block(orelse))
 
@@ -245,20 +268,18 @@ class Statements(Expressions):
 
     def _while(self, node: ast.While) -> None:
         def step() -> Truth:
-            self._set_exits(False, _EXITS)
+            self._set_exits(False, EXITS)
             return choose(
                 self.test(node.test), lambda: negated(self._step(node.body)), lambda: False
             )
 
-        unroll = Unroll(node, 0)
-        again: Truth = True
-        while unroll in recording().granted and again is True:
-            recording().count_plain_step()
-            again = step()
         self.at(node)
-        branch(again, lambda: run_loop(FOREVER, lambda _: step(), unroll, True), lambda: None)
-        if isinstance(node.test, ast.Constant) and node.test.value and not _can_break(node.body):
-            self._set_exits(True, _EXITS)
+        endless = isinstance(node.test, ast.Constant) and node.test.value
+        if endless and Unroll(node, 0) in recording().granted and _cannot_leave(node):
+            refuse_endless()
+        repeat_while(step, node)
+        if endless and not _can_break(node.body):
+            self._set_exits(True, EXITS)
         self._after_loop(node.orelse)
 
     def _yield(self, node: ast.Yield | ast.YieldFrom) -> None:
@@ -266,8 +287,22 @@ class Statements(Expressions):
         assert consumer
 
         def hand_over(item: Any) -> Truth:
-            stop = consumer(item)
-            self._set_exits(stop, _EXITS)
+            catching = recording().catching
+            own, catching[self.outer_tries :] = catching[self.outer_tries :], []
+            try:
+                stop = consumer(item)
+            except Raised as failure:
+                self.closing = None if isinstance(consumer, _Managed) else failure
+                raise
+            finally:
+                catching += own
+            if stop is not False and self.cleanups and self.generated and self.generated.named:
+                self.at(node)
+                raise refusal(
+                    "a generator is left unfinished here, and its cleanup waits until it is freed",
+                    "Call the generator in the `for` statement itself, without giving it a name.",
+                )
+            self._set_exits(stop, EXITS)
             return stop
 
         if isinstance(node, ast.Yield):
@@ -297,16 +332,25 @@ class Statements(Expressions):
 
     def _try(self, node: ast.Try) -> None:
         try:
-            self._attempt(node)
+            with self._before_cleanup(bool(node.finalbody)):
+                self._attempt(node)
         except Raised:
             self.block(node.finalbody)
             raise
         if node.finalbody:
-            exits = {name: self.frame.names[name] for name in _EXITS}
+            exits = {name: self.frame.names[name] for name in EXITS}
             if self._step(node.finalbody) is not False or self._exit(_SKIPPING) is not False:
                 raise refusal("a `finally` block that jumps out cannot be compiled")
             for name, value in exits.items():
                 self.frame.set(name, value)
+
+    @contextlib.contextmanager
+    def _before_cleanup(self, count: int = 1) -> Iterator[None]:
+        self.cleanups += count
+        try:
+            yield
+        finally:
+            self.cleanups -= count
 
     def _attempt(self, node: ast.Try) -> None:
         catching = recording().catching
@@ -318,26 +362,48 @@ class Statements(Expressions):
             finally:
                 del catching[depth:]
         except Raised as failure:
-            for handler in node.handlers:
+            for handler in node.handlers if failure is not self.closing else ():
                 if not handler.type or isinstance(failure.error, self.evaluate(handler.type)):
                     if handler.name:
                         self.frame.store(handler.name, failure.error)
-                    self.handling = failure
-                    return self.block(handler.body)
+                    outer, self.handling = self.handling, failure
+                    try:
+                        return self.block(handler.body)
+                    finally:
+                        self.handling = outer
             raise
         self.block(node.orelse)
 
     def _with(self, items: list[ast.withitem], body: list[ast.stmt]) -> None:
         if not items:
             return self.block(body)
-        manager = self.evaluate(items[0].context_expr)
+        item, manager = items[0], self.evaluate(items[0].context_expr)
+
+        def enter(entered: Any) -> None:
+            if item.optional_vars:
+                self.assign(item.optional_vars, entered)
+            recording().managers += 1
+            try:
+                with self._before_cleanup():
+                    self._with(items[1:], body)
+            finally:
+                recording().managers -= 1
+
+        def leave(error: BaseException | None) -> Any:
+            self.at(item.context_expr)
+            return call(call(getattr, manager, "__exit__"), error and type(error), error, None)
+
+        if isinstance(manager, Managing):
+            return _Managed(enter).run(manager.generator)
         entered = call(call(getattr, manager, "__enter__"))
         try:
-            if items[0].optional_vars:
-                self.assign(items[0].optional_vars, entered)
-            self._with(items[1:], body)
-        finally:
-            call(call(getattr, manager, "__exit__"), None, None, None)
+            enter(entered)
+        except Raised as failure:
+            closing = failure is self.closing
+            swallowed = truth(leave(GeneratorExit() if closing else failure.error))
+            branch(not closing and swallowed, lambda: None, functools.partial(_throw, failure))
+        else:
+            leave(None)
 
     # The rest
 
@@ -370,6 +436,40 @@ class Statements(Expressions):
                 )
                 value = call(getattr, module, alias.name)
             self.frame.store(name, value)
+
+
+class _Managed:
+    """The body of a `with`, as the consumer of the generator behind a `contextmanager`."""
+
+    def __init__(self, body: Callable[[Any], None]) -> None:
+        self.body = body
+        self.state = heap().born(Variables())
+        self.state.entered = False
+
+    def __call__(self, entered: Any) -> Truth:
+        self.demand(False, "generator didn't stop")
+        heap().touch(self.state)
+        self.state.entered = True
+        self.body(entered)
+        return False
+
+    def demand(self, entered: bool, problem: str) -> None:
+        wrong = truth(call(operator.ne, self.state.entered, entered))
+        branch(wrong, lambda: _throw(raised(RuntimeError(problem))), lambda: None)
+
+    def run(self, generated: Generated) -> None:
+        generated.run(self)
+        self.demand(True, "generator didn't yield")
+
+
+def _throw(failure: Raised) -> None:
+    raise failure
+
+
+def _cannot_leave(loop: ast.While) -> bool:
+    """Whether nothing but an error that nobody catches can end a `while True`."""
+    exits = any(isinstance(node, ast.Return | ast.Raise) for node in ast.walk(loop))
+    return not (exits or yields(loop) or _can_break(loop.body) or recording().may_catch)
 
 
 def _split_up(sequence: Any, count: int, star: int | None) -> list[Any]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from stocc.ir.build import FOREVER, as_value, maximum, minimum, unequal
+from stocc.ir.build import as_value, maximum, minimum, unequal
 from stocc.ir.structure import require
 from stocc.trace import packing
 from stocc.trace.branching import branch, choose, negated, spread, wrapped
@@ -19,19 +18,23 @@ from stocc.trace.iteration import (
     Counted,
     Cursor,
     Generated,
+    Once,
     Visit,
     can_count,
     collect,
     counted,
     each,
     fold,
+    iterator_of,
     stepping,
 )
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.numbers import as_tracer, common_kind, is_number, wrap
-from stocc.trace.recording import heap, raised, recording
+from stocc.trace.recording import Suspend, heap, raised, recording
 from stocc.trace.registry import handles
+from stocc.trace.surface import recipes
 from stocc.trace.surface.arithmetic import integer
+from stocc.trace.surface.lazy import begun, by_recipe, is_lazy
 from stocc.trace.surface.operands import value
 from stocc.trace.truth import truth
 from stocc.trace.values import UNBOUND, Array, Selection, Tracer
@@ -47,11 +50,6 @@ def _range(*bounds: Any) -> Counted:
     return stepping(wrap(start, python=True), wrap(step, python=True), maximum(count, 0))
 
 
-@handles(itertools.count, always=True)
-def _count(start: Any = 0, step: Any = 1) -> Cursor:
-    return Cursor(Counted(FOREVER, lambda index: start + index * step))
-
-
 @handles("tqdm.std.tqdm", "tqdm.auto.tqdm", "tqdm.asyncio.tqdm_asyncio", always=True)
 def _without_progress_bar(iterable: Any, *_: Any, **__: Any) -> Any:
     return iterable
@@ -62,6 +60,8 @@ handles("tqdm.std.trange", "tqdm.auto.trange", always=True)(lambda *args, **_: c
 
 @handles(enumerate, always=True)
 def _enumerate(iterable: Any, start: Any = 0) -> Any:
+    if is_lazy(iterable) and not can_count(iterable):
+        return by_recipe(recipes.enumerated, begun(iterable), start)
     if not can_count(iterable):
         return call_library(enumerate, iterable, start)
     items = counted(iterable)
@@ -71,6 +71,9 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
 
 @handles(zip, always=True)
 def _zip(*iterables: Any, strict: bool = False) -> Any:
+    if any(is_lazy(x) and not can_count(x) for x in iterables):
+        others = tuple(map(iterator_of, iterables[1:]))
+        return by_recipe(recipes.zipped, begun(iterables[0]), others, strict)
     if not iterables or not all(map(can_count, iterables)):
         return call_library(zip, *iterables, strict=strict)
     columns = [counted(iterable) for iterable in iterables]
@@ -92,25 +95,33 @@ def _reversed(sequence: Any) -> Any:
     return Cursor(Counted(items.count, lambda i: items.item(backwards.item(i)), items.rolls))
 
 
-def _passing_on(iterable: Any, relay: Callable[[Visit, Any], Any]) -> Generated:
+def _passing_on(iterable: Any, relay: Callable[[Visit, Any], Any]) -> Generated | None:
+    """None where the generator has to be one that can be suspended."""
     site = "relay", recording().source
-    return Generated(lambda visit: each(iterable, lambda item: relay(visit, item), site, 4))
+    if Suspend(site) in recording().granted:
+        return None
+    return Generated(lambda visit: each(iterable, lambda item: relay(visit, item), site, 4), site)
 
 
 @handles(map, always=True, spreads=0)
-def _map(function: Any, *iterables: Any) -> Generated:
+def _map(function: Any, *iterables: Any) -> Once:
     if len(iterables) == 1:
-        return _passing_on(iterables[0], lambda visit, item: visit(call(function, item)))
-    return _passing_on(call(zip, *iterables), lambda visit, row: visit(call(function, *row)))
+        items = begun(iterables[0])
+        made = _passing_on(items, lambda visit, item: visit(call(function, item)))
+        return made or by_recipe(recipes.mapped, function, items)
+    rows = call(zip, *iterables)
+    made = _passing_on(rows, lambda visit, row: visit(call(function, *row)))
+    return made or by_recipe(recipes.starmap, function, rows)
 
 
 @handles(filter, always=True)
-def _filter(test: Any, iterable: Any) -> Generated:
+def _filter(test: Any, iterable: Any) -> Once:
     def relay(visit: Visit, item: Any) -> Any:
         kept = truth(item if test is None else call(test, item))
         return choose(kept, lambda: visit(item), lambda: False)
 
-    return _passing_on(iterable, relay)
+    items = begun(iterable)
+    return _passing_on(items, relay) or by_recipe(recipes.filtered, test, items, True)
 
 
 @handles(list, always=True)
@@ -129,10 +140,15 @@ def _tuple(iterable: Any = ()) -> tuple[Any, ...]:
 
 @handles(next, always=True)
 def _next(iterator: Any, *default: Any) -> Any:
-    if isinstance(iterator, Cursor) and not iterator.begun:
-        return iterator.take(lambda: default[0] if default else present(UNBOUND, StopIteration()))
-    if not isinstance(iterator, Generated) or iterator.begun:
+    if not isinstance(iterator, Once):
         return call_library(next, iterator, *default)
+    if not isinstance(iterator, Generated):
+        found, item = iterator.take()
+        return branch(
+            truth(found),
+            lambda: item,
+            lambda: default[0] if default else present(UNBOUND, StopIteration()),
+        )
     first = fold(iterator, UNBOUND, lambda _, item: item, until=lambda _: True)
     return spread(
         lambda x: default[0] if x is UNBOUND and default else present(x, StopIteration()), first

@@ -7,16 +7,13 @@ import operator
 from typing import Any
 
 from stocc.ir.build import maximum
-from stocc.trace.branching import Truth, spread, unwrapped, wrapped
 from stocc.trace.calls import call
-from stocc.trace.iteration import Counted, Cursor, Generated, Visit, counted, each, fold
+from stocc.trace.iteration import Counted, Cursor, counted
 from stocc.trace.native import has_unknown
-from stocc.trace.recording import recording
 from stocc.trace.registry import handles_sized
 from stocc.trace.surface.arithmetic import integer
+from stocc.trace.surface.lazy import accumulate, flattened
 from stocc.trace.surface.sized.rows import is_random, on_sized
-from stocc.trace.truth import truth
-from stocc.trace.values import UNBOUND
 
 on_sized(iter)(lambda items: Cursor(counted(items)))
 on_sized(itertools.pairwise)(lambda items: call(zip, _from(items, 0), _from(items, 1)))
@@ -38,17 +35,9 @@ def _repeat(item: Any, times: Any = None) -> Any:
     return Cursor(Counted(maximum(integer(times), 0), lambda _: item))
 
 
-def _through(iterable: Any, visit: Visit) -> Truth:
-    """Visit the items, and say whether that was stopped."""
-    return unwrapped(fold(iterable, False, lambda _, item: wrapped(visit(item)), until=truth))
-
-
 @handles_sized(itertools.chain.from_iterable)
 def _flattened(iterables: Any) -> Any:
-    if not has_unknown(iterables):
-        return NotImplemented
-    site = "chain", recording().source
-    return Generated(lambda visit: each(iterables, lambda one: _through(one, visit), site, 16))
+    return flattened(iterables) if has_unknown(iterables) else NotImplemented
 
 
 handles_sized(itertools.chain)(lambda *iterables: _flattened(iterables))
@@ -74,14 +63,4 @@ def _combinations(iterable: Any, r: Any) -> Any:
     return _flattened(call(map, lambda index: pairs(index), call(range, call(len, items))))
 
 
-@on_sized(itertools.accumulate)
-def _accumulate(iterable: Any, func: Any = operator.add, *, initial: Any = None) -> Any:
-    def run(visit: Visit) -> None:
-        def step(total: Any, item: Any) -> Any:
-            total = spread(lambda x: item if x is UNBOUND else call(func, x, item), total[0])
-            return total, wrapped(visit(total))
-
-        items = iterable if initial is None else _flattened(([initial], iterable))
-        fold(items, (UNBOUND, False), step, until=lambda state: truth(state[1]))
-
-    return Generated(run)
+on_sized(itertools.accumulate)(accumulate)
