@@ -324,6 +324,7 @@ class _Emitter:
         state.set(initial)
         progress.set([i64(0), first])
         head, after = code.label(), code.label()
+        steps = self.steps.get() if node.attrs.get("dry") else None
         code.branch(code.any(first), head, after)
         code.start(head)
         index, active = progress.get()
@@ -341,6 +342,8 @@ class _Emitter:
         progress.set([index, active])
         code.branch(code.any(active), head, after)
         code.start(after)
+        if steps:  # They are counted again in the real run.
+            self.steps.set(steps)
         return state.get()
 
     @contextlib.contextmanager

@@ -13,6 +13,7 @@ from stocc.backend.loops import make_loops
 from stocc.backend.machine import Machine, Target, compiled, host
 from stocc.backend.narrowing import narrowed
 from stocc.backend.schedule import over_samples
+from stocc.backend.termination import with_dry_runs
 from stocc.ir.graph import Graph, Node
 from stocc.ir.types import Type
 from stocc.passes.simplify import simplify
@@ -37,6 +38,7 @@ def lower(graph: Graph, few: bool = False, brief: bool = False) -> dict[str, Gra
 
     A `brief` kernel runs few samples in all, so that its time to compile counts for more.
     """
+    graph = with_dry_runs(graph)
     whole = narrowed(expand_definitions(with_plain_products(graph), elementwise=False))
     scheduled = simplify(over_samples(whole, few, brief))
     loops = simplify(make_loops(scheduled))

@@ -114,9 +114,10 @@ def _differentiable(mean: Mean) -> Any:
 
 def _on_host(function: Callable[..., Any], results: Sequence[Any], *operands: Any) -> Any:
     """At once if the operands are known, so that an error arrives as itself."""
+    narrows = not jax.config.jax_enable_x64
 
     def run(*known: Any) -> list[Any]:
-        found = function(*jax.tree.map(np.asarray, known))
+        found = function(*jax.tree.map(lambda x: _widened(x, narrows), known))
         return [np.asarray(x, like.dtype) for x, like in zip(found, results, strict=True)]
 
     if not any(map(_is_traced, jax.tree.leaves(operands))):
@@ -139,4 +140,11 @@ def _is_traced(thing: Any) -> bool:
 
 
 def _stand_in(array: Any) -> Any:
-    return np.ones(np.shape(array), jnp.result_type(array)) if _is_traced(array) else array
+    known = np.ones(np.shape(array), jnp.result_type(array)) if _is_traced(array) else array
+    return _widened(known, not jax.config.jax_enable_x64)
+
+
+def _widened(array: Any, narrows: bool) -> Any:
+    """If JAX `narrows` every Python or NumPy integer to int32, it would wrap round early."""
+    found = np.asarray(array)
+    return found.astype(np.int64) if found.dtype == np.int32 and narrows else found

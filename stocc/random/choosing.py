@@ -17,7 +17,7 @@ from stocc.random import discrete
 from stocc.random.continuous import UNIFORM
 from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
-from stocc.random.orders import successive, without_replacement
+from stocc.random.orders import successive, unshuffled, without_replacement
 from stocc.trace import packing
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete, fixed_integer
@@ -93,7 +93,8 @@ def choice(
     if not concrete(replace, "as `replace`") and size is not None:
         shape = shape_for(size)
         if chances is None:
-            drawn = without_replacement(value(length, INT), math.prod(shape))
+            take = without_replacement if concrete(shuffle, "as `shuffle`") else unshuffled
+            drawn = take(value(length, INT), math.prod(shape))
         else:
             drawn = successive(chances, math.prod(shape))
         index = deliver(shaping.reshape(drawn, shape), size)

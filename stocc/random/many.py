@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir import shaping
-from stocc.ir.build import as_value, equal, hold, loop, repeat, where
+from stocc.ir.build import as_value, cond, equal, hold, loop, repeat, where
 from stocc.ir.graph import Value
 from stocc.ir.growable import blank, with_rows
 from stocc.ir.steering import at_rest
@@ -19,6 +19,7 @@ from stocc.ir.structure import require
 from stocc.ir.types import INT, Shape
 from stocc.random import choosing, counts, discrete, reals
 from stocc.random.drawing import draw, number, shape_for
+from stocc.random.orders import is_always_shuffled
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import is_number, wrap
@@ -108,6 +109,28 @@ def _shuffled(length: Value, count: Value) -> Ragged:
     return ragged.holding(order, count, ())
 
 
+def _unshuffled(length: Value, count: Value) -> Ragged:
+    """As `orders.unshuffled`, for a random number of indices."""
+
+    def floyd() -> list[Value]:
+        require(count >= 0, "ValueError: {} things cannot be chosen", count)
+        require(count <= length, "ValueError: {} cannot be chosen from {} things", count, length)
+        ragged.demand_length(length, ())
+
+        def step(i: Value, chosen: Value, taken: Value) -> list[Value]:
+            top = length - count + i
+            tried = value(counts.integers(wrap(top + 1, python=True)))
+            index = where(shaping.gather(taken, tried) > 0, top, tried)
+            return [shaping.scatter(chosen, index, i), shaping.scatter(taken, as_value(1), index)]
+
+        return [repeat(count, step, [blank(INT), blank(INT)])[0]]
+
+    def shuffled() -> list[Value]:
+        return [ragged.elements(_shuffled(length, count))]
+
+    return ragged.holding(cond(is_always_shuffled(length, count), shuffled, floyd)[0], count, ())
+
+
 def running_totals(weights: Any) -> Ragged:
     """Zero, and then the sum up to each weight."""
 
@@ -139,8 +162,10 @@ def descend(totals: Ragged) -> Any:
     return wrap(loop(where(count > 1, HALVINGS, 0), halve, [0, count])[0], python=True)
 
 
-def _choice(a: Any, size: Any = None, replace: Any = True, p: Any = None, **options: Any) -> Any:
-    if options.get("axis", 0) != 0:
+def _choice(
+    a: Any, size: Any = None, replace: Any = True, p: Any = None, axis: int = 0, shuffle: Any = True
+) -> Any:
+    if axis != 0:
         raise refusal("a random number of choices can be made only along the first axis")
     is_count = is_number(a) or (isinstance(a, Array) and not a.shape)
     length = integer(call(operator.index, a) if is_count else call(len, a))
@@ -148,7 +173,8 @@ def _choice(a: Any, size: Any = None, replace: Any = True, p: Any = None, **opti
         count, row = _length_and_row(size)
         if p is not None or row:
             raise refusal("this choice without replacement needs fixed sizes", "Choose in a loop.")
-        index = settled(_shuffled(length, count))
+        take = _shuffled if concrete(shuffle, "as `shuffle`") else _unshuffled
+        index = settled(take(length, count))
     else:
         one = _picker(length, p)
         index = one() if size is None else each(lambda size: _several(one, size), [], size)

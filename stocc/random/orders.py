@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from stocc.ir import shaping
-from stocc.ir.build import full, hold, repeat
-from stocc.ir.graph import Value
+from stocc.ir.build import cond, equal, full, hold, repeat, where
+from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import INT, Type
 from stocc.random.discrete import CATEGORICAL, INTEGERS
@@ -32,6 +32,32 @@ def without_replacement(population: Value, count: int) -> Value:
         return repeat(count, make_room, [ranks])[0]
     (items,) = repeat(count, swap, [shaping.positions((population.number,))])
     return shaping.along(items, 0, 0, count)
+
+
+def unshuffled(population: Value, count: int) -> Value:
+    """In the order of NumPy's `choice(..., shuffle=False)`, which is that of Floyd's algorithm."""
+
+    def floyd() -> list[Value]:
+        require(population >= count, f"cannot take {count} of {{}} without replacement", population)
+        tops = population - count + shaping.positions((count,))
+        tries = draw(INTEGERS, (count,), tops)
+
+        def step(i: Value, chosen: Value) -> list[Value]:
+            taken = shaping.reduce("or", equal(chosen, shaping.row(tries, i)))
+            index = where(taken, shaping.row(tops, i), shaping.row(tries, i))
+            return [shaping.with_row(chosen, i, index)]
+
+        return [*repeat(count, step, [full(Type(INT, (count,)), -1)])]
+
+    if count <= 0:
+        return without_replacement(population, count)
+    shuffled = is_always_shuffled(population, count)
+    return cond(shuffled, lambda: [without_replacement(population, count)], floyd)[0]
+
+
+def is_always_shuffled(population: Value, count: Operand) -> Value:
+    """NumPy takes a large share of a large population by shuffling it."""
+    return (population > 10_000) & (population // 20 < count)
 
 
 def successive(p: Value, count: int) -> Value:

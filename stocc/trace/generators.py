@@ -16,6 +16,7 @@ from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrap
 from stocc.trace.calls import call
 from stocc.trace.frames import Frame, present, yields
 from stocc.trace.iteration import Once, can_count, iterator_of, pull, repeat_while
+from stocc.trace.progress import note_gap
 from stocc.trace.recording import raised, recording, refusal
 from stocc.trace.statements import EXITS, RESULT, Statements
 from stocc.trace.truth import truth
@@ -125,7 +126,8 @@ class _Resuming(Statements):
         def advance(items: Any) -> Any:
             if isinstance(items, Once) or not can_count(items):
                 return pull(items)
-            more = truth(call(operator.lt, index, call(len, items)))
+            note_gap(loop, index, length := call(len, items))
+            more = truth(call(operator.lt, index, length))
             return branch(more, lambda: by_index(items), lambda: (False, UNUSED))
 
         return spread(advance, present(self.frame.names[f"items {_place(loop)}"]))  # type: ignore[no-any-return]

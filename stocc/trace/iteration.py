@@ -68,6 +68,7 @@ class Once(Lazy):
 
     def __init__(self) -> None:
         heap().born(self)
+        self._progress, self._work = Progress(), -1
 
     def take(self) -> tuple[Any, Any]:
         """Whether there is one more item, and that item."""
@@ -77,8 +78,13 @@ class Once(Lazy):
         return self
 
     def __next__(self) -> Any:
+        if self._work != recording().work:  # Only a library that drains it has no other limit.
+            self._progress = Progress()
         recording().count_plain_step()
+        if not (isinstance(self, Cursor) and isinstance(self.items.count, int)):
+            self._progress.step()
         found, item = self.take()
+        self._work = recording().work
         if not concrete(found, "to tell whether an iterator has ended"):
             raise StopIteration
         return item
@@ -100,7 +106,9 @@ class Cursor(Once):
         whole, taken = self._items, present(self._state.taken)
         if type(taken) is int and not taken:
             return whole
-        left = whole.count if whole.count is FOREVER else whole.count - as_tracer(taken).value
+        left = whole.count
+        if left is not FOREVER:
+            left = left - (taken if type(taken) is int else taken.value)
         return Counted(left, lambda index: whole.item(index + taken), whole.rolls)
 
     def spend(self) -> None:

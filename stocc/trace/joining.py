@@ -16,12 +16,19 @@ from typing import Any, NamedTuple
 
 from stocc.ir.build import equal, full, where
 from stocc.ir.graph import Region, Value
-from stocc.ir.types import BOOL, Type
+from stocc.ir.types import FLOAT32, Type
 from stocc.trace import packing, trees
 from stocc.trace.concrete import origin
 from stocc.trace.heap import Contents, Growing, Journal, Packed
 from stocc.trace.libraries import is_users
-from stocc.trace.numbers import as_tracer, common_kind, identity, is_number, new_array
+from stocc.trace.numbers import (
+    as_tracer,
+    common_kind,
+    identity,
+    is_number,
+    new_array,
+    own_arithmetic,
+)
 from stocc.trace.recording import KeepApart, heap, recording
 from stocc.trace.sizes import lists, meeting
 from stocc.trace.sizes.lodging import lodged
@@ -283,6 +290,9 @@ class Join:
 
         def make() -> Tracer:
             assert leaf.value is not None
+            last = [x for x, case in zip(numbers, cases, strict=True) if case.path is self.last]
+            if python and last and all(x.value.dtype == FLOAT32 for x in last):
+                return Tracer(leaf.value.astype(FLOAT32))
             return Tracer(leaf.value, python, blurred)
 
         return make
@@ -370,8 +380,9 @@ def _kind(case: Case) -> Hashable:
     value = case.value
     if is_number(value):
         number = as_tracer(value)
-        # NumPy's booleans add as `or`, and Python's as integers.
-        return "number", number.value.shape, number.value.dtype == BOOL and not number.python
+        own = own_arithmetic(number)
+        # A whole column of a list cannot be an alternative.
+        return "number", number.value.shape, own == "bool" if number.value.shape else own
     if isinstance(value, Ragged):
         return Ragged, value.row, value.dtype
     if isinstance(value, Array):

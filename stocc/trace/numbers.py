@@ -53,8 +53,28 @@ def promotion_key(number: Tracer) -> Any:
 def common_kind(numbers: Sequence[Tracer]) -> tuple[DType, bool, bool]:
     """The dtype, `python` and `blurred` of one number that stands for any of these."""
     dtype = np.result_type(*{(type(k), k): k for k in map(promotion_key, numbers)}.values())
+    python = all(x.python for x in numbers)
+    if dtype.itemsize < 8 and not all(_fits(x.value, dtype) for x in numbers if x.python):
+        # Python's numbers hold the narrow ones exactly, and still yield to them in arithmetic.
+        dtype, python = FLOAT if dtype.kind == "f" else INT, True
     blurred = dtype.kind == "f" and any(x.blurred or x.value.dtype.kind != "f" for x in numbers)
-    return dtype, all(x.python for x in numbers), blurred
+    return dtype, python, blurred
+
+
+def _fits(value: Value, dtype: DType) -> bool:
+    """Whether a Python number can become a narrow one. Narrow integers would wrap round later."""
+    if value.dtype == BOOL:
+        return dtype.kind in "bf"
+    if value.constant is None or dtype.kind != "f":
+        return False
+    with np.errstate(over="ignore"):
+        return np.array_equal(value.constant.astype(dtype), value.constant, equal_nan=True)
+
+
+def own_arithmetic(number: Tracer) -> str:
+    """The name of a NumPy number's dtype, if that wraps round early or adds as `or`."""
+    dtype = number.value.dtype
+    return "" if number.python or dtype.kind == "f" or dtype == INT else dtype.name
 
 
 def wrap(value: Value, python: bool = False, blurred: bool = False) -> Any:

@@ -218,6 +218,7 @@ class Recording(Builder):
 
     def count_plain_step(self) -> None:
         self.plain_steps += 1
+        self.work += 4
         if self.plain_steps > MOST_PLAIN_STEPS:
             cause = f"tracing ran more than {MOST_PLAIN_STEPS:,} steps of loops"
             raise TooLong(cause, _ROLL, self.source)

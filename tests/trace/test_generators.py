@@ -101,7 +101,10 @@ def rollback(log):
 
 def program(body):
     lines = ["x, log, t = np.zeros(2), [0], 0.0", *body.split("\n")]
-    return define("def model(p):\n" + "".join(f"    {line}\n" for line in lines), **globals() | vars(itertools))
+    return define(
+        "def model(p):\n" + "".join(f"    {line}\n" for line in lines),
+        **globals() | vars(itertools),
+    )
 
 
 PROGRAMS = [

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from typing import Any
 
 import numpy as np
 
 from stocc.ir.build import full
+from stocc.ir.graph import Value
 from stocc.ir.shaping import reshape
 from stocc.ir.types import INT, Type
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete, fixed_integer
+from stocc.trace.iteration import Once
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.numbers import new_array, wrap, write
+from stocc.trace.recording import refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.indexing import difference
 from stocc.trace.surface.operands import as_dtype, as_shape, cast, fitted, real, value
@@ -28,10 +32,20 @@ def _array(
 ) -> Any:
     if isinstance(object, Selection):
         return on_selections(lambda whole: _array(whole, dtype), object)
-    if not copy and not ndmin:
-        return _as_array(object, dtype)
+    same = isinstance(object, Array) and (dtype is None or np.dtype(dtype) == object.dtype)
+    if not copy and same:
+        if order in ("C", "F") and object.ndim > 1 and not (order == "C" and object.in_order):
+            raise refusal("whether this makes a copy depends on the layout", "Leave out `copy=`.")
+        return object[(None,) * (ndmin - object.ndim)] if ndmin > object.ndim else object
     made = value(object, dtype)
-    return new_array(reshape(made, (1,) * (ndmin - len(made.shape)) + made.shape))
+    return _laid_out(reshape(made, (1,) * (ndmin - len(made.shape)) + made.shape), order)
+
+
+def _laid_out(contents: Value, order: Any) -> Array:
+    """The order in memory decides whether `ravel` and `reshape` give views or copies."""
+    made = new_array(contents)
+    made.in_order = order not in ("F", "f") or sum(n > 1 for n in made.shape) < 2
+    return made
 
 
 @handles(np.asarray, np.asanyarray, always=True)
@@ -43,6 +57,8 @@ def _as_array(a: Any, dtype: Any = None) -> Any:
 
 @handles(np.fromiter)
 def _from_iterable(iter: Any, dtype: Any, count: int = -1) -> Any:
+    if count >= 0 and isinstance(iter, Once):
+        return _array(call(list, call(itertools.islice, iter, count)), dtype)
     items = call(list, iter)
     return _array(items if count < 0 else call(operator.getitem, items, slice(count)), dtype)
 
@@ -120,7 +136,7 @@ def _filled(number: int, shape: Any, dtype: Any = None, order: Any = "C") -> Any
         return call_library(
             np.full, _size(shape), np.zeros((), dtype)[()] if not number else 1, dtype
         )
-    return new_array(full(Type(as_dtype(dtype), _size(shape)), number))
+    return _laid_out(full(Type(as_dtype(dtype), _size(shape)), number), order)
 
 
 handles(np.zeros, np.empty, always=True)(functools.partial(_filled, 0))
@@ -139,7 +155,8 @@ def _linspace(
     points = steps * ((last - first) / max(count - endpoint, 1)) + first
     if endpoint and count > 1:
         points[-1] = last
-    return _array(points, dtype)
+    whole = dtype is not None and np.dtype(dtype).kind in "iu"
+    return _array(call(np.floor, points) if whole else points, dtype)
 
 
 @handles(np.arange)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import apply
-from stocc.ir.types import FLOAT
+from stocc.ir.types import FLOAT, INT
 from stocc.trace.branching import wrapped
 from stocc.trace.calls import call, users_method
-from stocc.trace.concrete import concrete
+from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import call_library
-from stocc.trace.numbers import wrap
+from stocc.trace.numbers import as_tracer, is_python, wrap
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.arithmetic import integer, to_integer
 from stocc.trace.surface.maths import scalar
+from stocc.trace.surface.rounding import MOST_DIGITS, round_float, round_integer
 from stocc.trace.truth import truth
 from stocc.trace.values import Array, Ragged, Selection, Text, Traced, Tracer
 
@@ -49,8 +50,12 @@ def _round(number: Any, ndigits: Any = None) -> Any:
     x = scalar(number)
     if ndigits is None:
         return wrap(to_integer(apply("rint", x) if x.dtype.kind == "f" else x), python=True)
-    rounded = call(np.round, Tracer(x), concrete(ndigits, "as a number of digits"))
-    return wrap(scalar(rounded), python=isinstance(number, Tracer) and number.python)
+    digits, python = fixed_integer(ndigits, "as a number of digits"), is_python(number)
+    if python and x.dtype == FLOAT and 0 < abs(digits) <= MOST_DIGITS:
+        return wrap(round_float(x, digits), True, as_tracer(number).blurred)
+    if python and x.dtype == INT and -18 <= digits < 0:
+        return wrap(round_integer(x, digits), python=True)
+    return wrap(scalar(call(np.round, Tracer(x), digits)), python)
 
 
 def _specimens(thing: Any) -> list[Any]:

@@ -29,7 +29,7 @@ from stocc.trace.iteration import (
     stepping,
 )
 from stocc.trace.native import call_library, has_unknown
-from stocc.trace.numbers import as_tracer, common_kind, is_number, wrap
+from stocc.trace.numbers import as_tracer, common_kind, is_number, own_arithmetic, wrap
 from stocc.trace.recording import Suspend, heap, raised, recording
 from stocc.trace.registry import handles
 from stocc.trace.surface import recipes
@@ -180,7 +180,9 @@ def _extreme(name: str, args: tuple[Any, ...], key: Any, default: Any) -> Any:
         if best is UNBOUND:
             return item
         if key is None and is_number(best) and is_number(item) and has_unknown((best, item)):
-            return _extreme_number(name, as_tracer(best), as_tracer(item))
+            a, b = as_tracer(best), as_tracer(item)
+            if _are_alike(a, b):
+                return _extreme_number(name, a, b)
         ranks = (item[0], best[0]) if key else (item, best)
         beats = call(operator.lt if name == "min" else operator.gt, *ranks)
         return branch(truth(beats), lambda: item, lambda: best)
@@ -195,6 +197,12 @@ def _extreme(name: str, args: tuple[Any, ...], key: Any, default: Any) -> Any:
         return default if chosen is UNBOUND else chosen[1] if key else chosen
 
     return spread(finish, found)
+
+
+def _are_alike(a: Tracer, b: Tracer) -> bool:
+    """Whether one number can stand for both. A branch on floats would be a jump."""
+    kinds = {x.value.dtype.kind for x in (a, b)}
+    return bool(kinds & {"f", "b"}) or own_arithmetic(a) == own_arithmetic(b)
 
 
 def _extreme_number(name: str, a: Tracer, b: Tracer) -> Any:

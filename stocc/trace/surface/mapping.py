@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
+from stocc.errors import TraceError
 from stocc.ir import shaping
+from stocc.ir.build import equal, floor, hold
+from stocc.ir.structure import Complaint, require
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
-from stocc.trace.numbers import wrap
+from stocc.trace.numbers import as_tracer, is_number, wrap
 from stocc.trace.recording import refusal
 from stocc.trace.registry import handles
 from stocc.trace.surface.operands import value
@@ -39,5 +43,22 @@ def _vectorized(wrapper: Any, *args: Any) -> Any:
         raise refusal("`np.vectorize` can be compiled only from numbers to one number")
     columns = call(np.broadcast_arrays, *args)
     flat = (call(call(np.ravel, x).tolist) for x in columns)
-    result = _mapped(wrapper.pyfunc, *flat).reshape(columns[0].shape)
-    return result.astype(wrapper.otypes[0]) if wrapper.otypes else result
+    items = call(list, call(map, wrapper.pyfunc, *flat))
+    result = call(np.array, items).reshape(columns[0].shape)
+    if wrapper.otypes:
+        return result.astype(wrapper.otypes[0])
+    return _as_first(result, call(operator.getitem, items, 0)) if result.size else result
+
+
+def _as_first(result: Any, first: Any) -> Any:
+    """`np.vectorize` gives all its results the type of the first."""
+    if not is_number(first):
+        return result
+    if not as_tracer(first).blurred:
+        return result.astype(value(first).dtype)
+    x = hold(value(result))
+    whole = equal(x, floor(x))
+    cause = "`np.vectorize` would truncate these results if the first of them is an int"
+    complaint = Complaint((cause,), "Give it otypes=[float].", kind=TraceError)
+    require(shaping.reduce("and", whole) | ~shaping.row(shaping.flatten(whole), 0), complaint)
+    return result

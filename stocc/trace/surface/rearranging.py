@@ -74,7 +74,8 @@ def _rearrange(
             raise refusal(f"`np.{name}` cannot be compiled with {option!r}")
         return option
 
-    if kwargs.get("out") is not None:
+    positional = name in ("concatenate", "stack") and args[2:] and args[2] is not None
+    if positional or kwargs.get("out") is not None:
         raise refusal(f"`np.{name}` cannot be compiled with out=", "Assign its result to a slice.")
     options = [plain(x, i in data) for i, x in enumerate(args)]
     keywords = {key: plain(x, key in _DATA_KEYWORDS) for key, x in kwargs.items()}

@@ -133,7 +133,8 @@ def mean(
 ) -> Any:
     a, axis, mask = _unmasked(a, axis, keepdims, where)
     total = reduce("add", a, axis, dtype or real(a).dtype, keepdims=keepdims, where=mask)
-    return call(np.divide, total, _count(a, axis, keepdims, mask))
+    found = call(np.divide, total, _count(a, axis, keepdims, mask))
+    return found if dtype is None else wrap(value(found, dtype))
 
 
 @handles(np.var)

@@ -18,7 +18,7 @@ from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, FLOAT32, INT, DType, Type
 from stocc.trace.calls import call
 from stocc.trace.numbers import new_array, promotion_key, read, wrap, write
-from stocc.trace.recording import heap, refusal
+from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import HANDLERS, Handler, handles
 from stocc.trace.surface import arithmetic
 from stocc.trace.surface.operands import as_dtype, cast, common_shape, fitted, lift, value
@@ -81,6 +81,7 @@ FORMULAS: dict[str, Callable[..., Value]] = {
     **dict.fromkeys(("rad2deg", "degrees"), lambda x: x * (180 / math.pi)),
 }
 _CHECKED = ("add", "subtract", "multiply", "power")
+_EXACT_IN_HALVES = ("rint", "fabs", "copysign", "heaviside")
 
 
 def apply_ufunc(ufunc: Any, /, *args: Any, out: Any = None, dtype: Any = None, **more: Any) -> Any:
@@ -90,6 +91,8 @@ def apply_ufunc(ufunc: Any, /, *args: Any, out: Any = None, dtype: Any = None, *
     if len(args) > ufunc.nin:
         args, out = args[: ufunc.nin], args[ufunc.nin :]
     if any(isinstance(arg, Selection) for arg in args):
+        if out is not None:
+            raise refusal("`out=` cannot be compiled for `array[mask]`", "Assign the result.")
         return on_selections(functools.partial(apply_ufunc, ufunc, dtype=dtype), *args)
     result = _computed(ufunc, [lift(arg) for arg in args], dtype)
     (out,) = out if isinstance(out, tuple) else (out,)
@@ -114,6 +117,9 @@ def _computed(ufunc: Any, numbers: list[Tracer], dtype: Any) -> Value:
     operands = [converted(x, _wide_enough(d)) for x, d in zip(numbers, inputs, strict=True)]
     if name in _CHECKED and output == INT and not any(x.shape for x in operands):
         return arithmetic.checked(name, *operands)
+    if output == np.float16 and name not in _EXACT_IN_HALVES:
+        message = f"NumPy computes `np.{name}` of bools and bytes in float16, and stocc in float32"
+        recording().warnings.setdefault(f"{message}; use .astype(float)", recording().source)
     result = FORMULAS.get(name, functools.partial(apply, name))(*operands)
     return result.astype(_wide_enough(output))
 

@@ -21,6 +21,7 @@ from stocc.trace.calls import call
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import heap
+from stocc.trace.recording import refusal
 from stocc.trace.registry import handles_sized
 from stocc.trace.sizes import ragged
 from stocc.trace.sizes.sweeps import sweep
@@ -66,7 +67,11 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 
 def _filled(number: float, shape: Any, dtype: Any = None, order: Any = "C") -> Any:
-    return _full(shape, number, as_dtype(dtype)) if random_shape(shape) else NotImplemented
+    if not (found := random_shape(shape)):
+        return NotImplemented
+    if found[1] and order in ("F", "f"):
+        raise refusal("an array of random length cannot have order='F'", "Leave out `order=`.")
+    return _full(shape, number, as_dtype(dtype))
 
 
 handles_sized(np.zeros, np.empty)(functools.partial(_filled, 0))
