@@ -216,7 +216,7 @@ class Expressions:
         else:
             args = self._items(node.args)
         if isinstance(function, types.MethodType) and _makes_managers(function.__func__):
-            function, args = function.__func__, [function.__self__, *args]
+            args, function = [function.__self__, *args], function.__func__
         if _makes_managers(function):
             return Managing(self.call(node, function.__wrapped__, *args, **self._keywords(node)))
         return self.call(node, function, *args, **self._keywords(node))

@@ -1,4 +1,4 @@
-"""Iterators are as lazy as Python's, and `with` sees errors. Each runs on the same uniforms in both."""
+"""Iterators are as lazy as Python's, and `with` sees errors."""
 
 import collections
 import contextlib
@@ -99,11 +99,14 @@ def rollback(log):
         log[0] = old
 
 
+MODULES = {x.__name__: x for x in (collections, functools, heapq, operator)}
+
+
 def program(body):
     lines = ["x, log, t = np.zeros(2), [0], 0.0", *body.split("\n")]
     return define(
         "def model(p):\n" + "".join(f"    {line}\n" for line in lines),
-        **globals() | vars(itertools),
+        **globals() | vars(itertools) | MODULES,
     )
 
 
@@ -145,7 +148,8 @@ PROGRAMS = [
     "g = logged(log)\nfor y in g:\n    if y > 1.5:\n        break\nreturn log[0], sum(g), sum(g)",
     "g = map(lambda i: i * u(), range(5))\nnext(g)\nreturn sum(g)",
     "g = (i for i in range(9) if u() < p)\nreturn next(g, -1), next(g, -1)",
-    "g = logged(log)\ntry:\n    while True:\n        t += next(g)\nexcept StopIteration:\n    return t",
+    "g = logged(log)\ntry:\n    while True:\n        t += next(g)\nexcept StopIteration:\n"
+    "    return t",
     "return 2 in (int(y) for y in logged(log)), log",
     "d = {0: p}\nd.update((i + 1, d[i] + u()) for i in range(3))\nreturn d[3]",
     "d = collections.deque([p])\nd.extend(d[-1] + u() for _ in range(3))\nreturn d[-1]",
@@ -157,19 +161,24 @@ PROGRAMS = [
     "return sum([y for y in walk(x)])",
     "return sum([y[:1] for y in walk(x, 30)])",
     "return max([y for y in walk(x)], key=lambda y: -y[0]) * 1, min([(y,) for y in walk(x[:1])])",
-    "def f(i):\n    log[0] += 1\n    return i\nreturn min([f(i) for i in range(3)], key=lambda i: abs(i - log[0] + 1))",
+    "def f(i):\n    log[0] += 1\n    return i\n"
+    "return min([f(i) for i in range(3)], key=lambda i: abs(i - log[0] + 1))",
     "return sum([x + u() for _ in range(int(5 * u()) + 1)])",
     # Errors
-    "try:\n    for y in forgiving(log):\n        raise ValueError\nexcept ValueError:\n    t = p\nreturn t, log",
+    "try:\n    for y in forgiving(log):\n        raise ValueError\nexcept ValueError:\n"
+    "    t = p\nreturn t, log",
     "for y in forgiving(log):\n    if u() < p:\n        break\nreturn y, log",
     "with Guard(log, True):\n    t += p\n    {}[1]\n    t += 1\nreturn t, log",
     "with Guard(log, True), Guard(log, False):\n    raise ValueError\nreturn log",
     "with Guard(log, False):\n    if u() < p:\n        return log\nreturn log",
     "with contextlib.suppress(IndexError):\n    t = p\n    t = log[3]\nreturn t",
     "with rollback(log) as old:\n    log[0] = p + old\n    raise ValueError\nreturn log",
-    "for _ in range(9):\n    with rollback(log):\n        log[0] += 1\n        if u() < p:\n            break\nreturn log",
-    "try:\n    try:\n        raise KeyError\n    except KeyError:\n        try:\n            raise ValueError\n"
-    "        except ValueError:\n            pass\n        raise\nexcept KeyError:\n    return p\nexcept ValueError:\n    return -p",
+    "for _ in range(9):\n    with rollback(log):\n        log[0] += 1\n"
+    "        if u() < p:\n            break\nreturn log",
+    "try:\n    try:\n        raise KeyError\n    except KeyError:\n        try:\n"
+    "            raise ValueError\n"
+    "        except ValueError:\n            pass\n        raise\nexcept KeyError:\n"
+    "    return p\nexcept ValueError:\n    return -p",
 ]
 
 

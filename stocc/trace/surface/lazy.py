@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import collections
 import functools
 import itertools
@@ -38,7 +39,7 @@ class _RecipeFrame(Frame):
             return super().load(name)
         if name == "pull":
             return lambda iterator: recipes.pull(iterator)  # type: ignore[attr-defined]
-        return self.closure.outermost.__builtins__[name]
+        return getattr(builtins, name)
 
 
 def by_recipe(recipe: Any, *args: Any) -> Once:

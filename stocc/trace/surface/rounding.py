@@ -27,7 +27,7 @@ def round_integer(n: Value, digits: int) -> Value:
     """To the nearest multiple of a power of ten, and from halfway to the even one."""
     unit = 10**-digits
     quotient, rest = n // unit, n % unit
-    return (quotient + (2 * rest + quotient % 2 > unit).astype(n.dtype)) * unit
+    return where(2 * rest + quotient % 2 > unit, quotient + 1, quotient) * unit
 
 
 def _error_of_product(a: Value, b: Value) -> Value:

@@ -20,8 +20,7 @@ from stocc.ir.types import BOOL, INT
 from stocc.trace.calls import call
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap
-from stocc.trace.recording import heap
-from stocc.trace.recording import refusal
+from stocc.trace.recording import heap, refusal
 from stocc.trace.registry import handles_sized
 from stocc.trace.sizes import ragged
 from stocc.trace.sizes.sweeps import sweep
