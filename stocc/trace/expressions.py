@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import ast
-import contextlib
 import functools
 import operator
-import types
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,14 +14,13 @@ from stocc.trace.branching import Truth, all_of, any_of, branch, negated, wrappe
 from stocc.trace.calls import call
 from stocc.trace.frames import Closure, Frame, present
 from stocc.trace.iteration import Generated, Once, Visit, collect, demand_lazy, each
-from stocc.trace.libraries import is_users
 from stocc.trace.numbers import is_number
 from stocc.trace.progress import note_gap
 from stocc.trace.recording import BuildList, heap, raised, recording, refusal
 from stocc.trace.sizes import lists, lodging
-from stocc.trace.source import Definition, definition
+from stocc.trace.source import Definition
 from stocc.trace.truth import truth
-from stocc.trace.values import Either, Lazy, Ragged, Text, Traced, Tracer
+from stocc.trace.values import Either, Ragged, Text, Traced, Tracer
 
 BINARY = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod",
@@ -40,14 +37,6 @@ _COMPARISONS: dict[type, Any] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Is: operator.is_,
 }  # fmt: skip
 _REDUCERS = (sum, min, max)
-_MANAGER_MAKER = contextlib.contextmanager(lambda: iter(())).__code__
-
-
-class Managing(Lazy):
-    """What a function under `contextlib.contextmanager` returns, for a `with` statement to run."""
-
-    def __init__(self, generator: Generated) -> None:
-        self.generator = generator
 
 
 class Expressions:
@@ -114,7 +103,10 @@ class Expressions:
                 return branch(self.test(test), *sides)
             case ast.Call() | ast.List() | ast.Dict() | ast.ListComp():
                 since = heap().now()
-                made = self._call(node) if isinstance(node, ast.Call) else self._container(node)
+                if isinstance(node, ast.Call):
+                    made = self._call(node, self.evaluate(node.func))
+                else:
+                    made = self._container(node)
                 if recording().grows:
                     lodging.settle(made, node, since)
                 return made
@@ -194,8 +186,7 @@ class Expressions:
             truth(result), lambda: self._compare(node, right, position + 1), lambda: result
         )
 
-    def _call(self, node: ast.Call) -> Any:
-        function = self.evaluate(node.func)
+    def _call(self, node: ast.Call, function: Any) -> Any:
         if function is super and not node.args:
             return super(self.frame.load("__class__"), self.frame.first_argument)
         only = node.args[0] if len(node.args) == 1 else None
@@ -215,10 +206,6 @@ class Expressions:
             args = list(self.call(only, tuple, rows))
         else:
             args = self._items(node.args)
-        if isinstance(function, types.MethodType) and _makes_managers(function.__func__):
-            args, function = [function.__self__, *args], function.__func__
-        if _makes_managers(function):
-            return Managing(self.call(node, function.__wrapped__, *args, **self._keywords(node)))
         return self.call(node, function, *args, **self._keywords(node))
 
     def _keywords(self, node: ast.Call) -> dict[str, Any]:
@@ -294,14 +281,6 @@ def _is_immutable(item: Any) -> bool:
     if isinstance(item, tuple | Either):
         return all(map(_is_immutable, item.alternatives if isinstance(item, Either) else item))
     return is_number(item) or isinstance(item, str)
-
-
-def _makes_managers(function: Any) -> bool:
-    """Whether `contextlib.contextmanager` made this of a generator that can be traced."""
-    if not (isinstance(function, types.FunctionType) and function.__code__ is _MANAGER_MAKER):
-        return False
-    inner = vars(function)["__wrapped__"]
-    return isinstance(inner, Closure) or bool(is_users(inner) and definition(inner))
 
 
 def _is_starred(node: ast.expr) -> bool:

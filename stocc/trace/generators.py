@@ -12,12 +12,15 @@ import operator
 from collections.abc import Iterator
 from typing import Any
 
-from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped
+import numpy as np
+
+from stocc.ir.graph import Region
+from stocc.trace.branching import Truth, attempt, branch, choose, negated, spread, unwrapped
 from stocc.trace.calls import call
 from stocc.trace.frames import Frame, present, yields
-from stocc.trace.iteration import Once, can_count, iterator_of, pull, repeat_while
+from stocc.trace.iteration import Once, can_count, counted, iterator_of, pull, repeat_while
 from stocc.trace.progress import note_gap
-from stocc.trace.recording import raised, recording, refusal
+from stocc.trace.recording import Raised, raised, recording, refusal
 from stocc.trace.statements import EXITS, RESULT, Statements
 from stocc.trace.truth import truth
 from stocc.trace.values import UNUSED
@@ -96,13 +99,31 @@ class _Resuming(Statements):
                 self._go_on(node)
             case ast.While():
                 self._go_on(node)
-            case ast.With() | ast.Try(finalbody=[_, *_]):
-                raise refusal(
-                    "a generator that yields inside `with` or before `finally` cannot be suspended",
-                    "Go through it with one `for` loop, or make it a list.",
-                )
+            case ast.With(items, body):
+                if not all(isinstance(self.evaluate(x.context_expr), np.errstate) for x in items):
+                    raise _unfinished()
+                self.block(body)
+            case ast.Try(finalbody=[_, *_]):
+                self._try_across_yields(node)
             case _:
                 super().execute(node)
+
+    def _try_across_yields(self, node: ast.Try) -> None:
+        def clean_up() -> None:
+            self._finally(node.finalbody)
+
+        def demand_harmless() -> None:
+            """If the generator is never resumed, Python runs the cleanup when it frees it."""
+            path, _, ends = attempt(Region(), clean_up)
+            if not ends or path.changed.keys() - {id(self.frame.variables)}:
+                raise _unfinished()
+
+        try:
+            self._attempt(node)
+        except Raised:
+            clean_up()
+            raise
+        branch(unwrapped(self.frame.names[_FOUND]), demand_harmless, clean_up)
 
     def _begin(self, loop: ast.For) -> None:
         def begin(items: Any) -> None:
@@ -121,7 +142,9 @@ class _Resuming(Statements):
 
         def by_index(items: Any) -> tuple[Any, Any]:
             self.frame.set(name, call(operator.add, index, 1))
-            return True, call(operator.getitem, items, index)
+            return True, call(
+                operator.getitem, counted(items) if type(items) is range else items, index
+            )
 
         def advance(items: Any) -> Any:
             if isinstance(items, Once) or not can_count(items):
@@ -145,6 +168,13 @@ class _Resuming(Statements):
         # Most steps reach a `yield`, and then no loop is needed.
         branch(step(), lambda: repeat_while(step, loop), lambda: None)
         self._after_loop(loop.orelse)
+
+
+def _unfinished() -> Exception:
+    return refusal(
+        "this generator may be left unfinished, and then its cleanup waits until it is freed",
+        "Call it in a `for` statement, without giving it a name, or make it a list.",
+    )
 
 
 def _place(node: ast.stmt) -> str:
@@ -177,7 +207,9 @@ def _within(node: Any) -> Iterator[tuple[str, list[ast.stmt]]]:
         if isinstance(node, ast.For | ast.While):
             rest = [_Rest(node, rest)]
         elif isinstance(node, ast.Try):
-            rest = [ast.copy_location(ast.Try(rest, node.handlers, node.orelse, []), node)]
+            rest = [
+                ast.copy_location(ast.Try(rest, node.handlers, node.orelse, node.finalbody), node)
+            ]
         yield place, rest
     yield from _continuations(getattr(node, "orelse", []))
     for part in (*getattr(node, "handlers", ()), *getattr(node, "cases", ())):

@@ -187,7 +187,7 @@ def iterator_of(iterable: Any) -> Any:
     """Python's `iter`."""
     if isinstance(iterable, Once):
         return iterable
-    if method := users_method(iterable, "__iter__"):
+    if (method := users_method(iterable, "__iter__")) and not users_method(iterable, "__next__"):
         return _own_iterator(iterable, call(method))
     if can_count(iterable):
         return Cursor(counted(iterable))
@@ -380,7 +380,9 @@ def _each_counted(items: Counted, visit: Visit, site: Hashable, unroll_up_to: fl
         not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().granted
     ):
         visit = visit if items.rolls else _wishing_to_roll(visit, unroll.steps)
-        _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
+        stop = _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
+        if unroll.steps and (recording().grows or not items.rolls) and stop is False:
+            items.item(unroll.steps - 1)  # which refuses if the last step made a list longer
     else:
 
         def step(index: Value) -> Truth:

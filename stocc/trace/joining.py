@@ -29,7 +29,7 @@ from stocc.trace.numbers import (
     new_array,
     own_arithmetic,
 )
-from stocc.trace.recording import KeepApart, heap, recording
+from stocc.trace.recording import WIDEN, KeepApart, heap, recording
 from stocc.trace.sizes import lists, meeting
 from stocc.trace.sizes.lodging import lodged
 from stocc.trace.trees import Fields
@@ -126,6 +126,9 @@ class Join:
             return self.constant(groups)
         if len(groups) < 2:
             return self._alike(groups[0], name) if groups else self.constant(UNUSED)
+        numbers = [as_tracer(group[0].value) for group in groups if is_number(group[0].value)]
+        if numbers[1:] and any("int" in own_arithmetic(number) for number in numbers):
+            recording().mixes_integers = True
         numbered = [c._replace(value=n) for n, group in enumerate(groups) for c in group]
         selector = self._leaf(numbered, f"{name}_is")
         makers = [self._alike(group, name) for group in groups]
@@ -382,7 +385,8 @@ def _kind(case: Case) -> Hashable:
         number = as_tracer(value)
         own = own_arithmetic(number)
         # A whole column of a list cannot be an alternative.
-        return "number", number.value.shape, own == "bool" if number.value.shape else own
+        widens = number.value.shape or WIDEN in recording().granted
+        return "number", number.value.shape, own == "bool" if widens else own
     if isinstance(value, Ragged):
         return Ragged, value.row, value.dtype
     if isinstance(value, Array):

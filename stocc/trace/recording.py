@@ -88,6 +88,17 @@ class BuildList:
     site: Hashable
 
 
+@dataclass(frozen=True)
+class RunNatively:
+    """Leave the context manager that this call makes to `contextlib`."""
+
+    site: Hashable
+
+
+WIDEN = "widen"
+"""Where a narrow integer meets another number, let one of 64 bits stand for both."""
+
+
 class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 
@@ -162,6 +173,8 @@ class Recording(Builder):
         self.entered: dict[Hashable, tuple[int, int]] = {}
         """By function: the regions open at its outermost call, and its calls in further ones."""
         self.nodes = 0
+        self.mixes_integers = False
+        """Whether some number is a narrow integer on some paths only."""
         self.plain_steps = 0
         self.work = 0
         """About how many expressions tracing has evaluated."""
@@ -248,7 +261,7 @@ def refusal(cause: str, advice: str = "", wishes: Iterable[Hashable] = ()) -> Re
     """The error for the current line. It is noted too, in case a library swallows it."""
     active = recording()
     active.refused = Refusal(cause, advice, active.source)
-    active.refused.wishes = frozenset(wishes)
+    active.refused.wishes = frozenset(wishes) or frozenset([WIDEN] * active.mixes_integers)
     return active.refused
 
 

@@ -19,16 +19,25 @@ from stocc.ir.build import equal
 from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
 from stocc.trace.calls import call
-from stocc.trace.expressions import BINARY, Expressions, Managing
+from stocc.trace.expressions import BINARY, Expressions
 from stocc.trace.frames import Closure, Frame, present, yields
 from stocc.trace.iteration import Generated, Once, Visit, each, repeat_while
 from stocc.trace.looping import refuse_endless
+from stocc.trace.managers import Managed, generator_behind
 from stocc.trace.numbers import as_tracer
 from stocc.trace.patterns import matches
-from stocc.trace.recording import Raised, Suspend, Unroll, heap, raised, recording, refusal
+from stocc.trace.recording import (
+    Raised,
+    RunNatively,
+    Suspend,
+    Unroll,
+    heap,
+    raised,
+    recording,
+    refusal,
+)
 from stocc.trace.recursion import enter
 from stocc.trace.sizes import lists, lodging
-from stocc.trace.trees import Variables
 from stocc.trace.truth import truth
 from stocc.trace.values import UNBOUND, UNUSED, Ragged, Text, Tracer
 
@@ -292,16 +301,12 @@ class Statements(Expressions):
             try:
                 stop = consumer(item)
             except Raised as failure:
-                self.closing = None if isinstance(consumer, _Managed) else failure
+                self.closing = None if isinstance(consumer, Managed) else failure
                 raise
             finally:
                 catching += own
             if stop is not False and self.cleanups and self.generated and self.generated.named:
-                self.at(node)
-                raise refusal(
-                    "a generator is left unfinished here, and its cleanup waits until it is freed",
-                    "Call the generator in the `for` statement itself, without giving it a name.",
-                )
+                raise self.generated.suspension()
             self._set_exits(stop, EXITS)
             return stop
 
@@ -338,11 +343,14 @@ class Statements(Expressions):
             self.block(node.finalbody)
             raise
         if node.finalbody:
-            exits = {name: self.frame.names[name] for name in EXITS}
-            if self._step(node.finalbody) is not False or self._exit(_SKIPPING) is not False:
-                raise refusal("a `finally` block that jumps out cannot be compiled")
-            for name, value in exits.items():
-                self.frame.set(name, value)
+            self._finally(node.finalbody)
+
+    def _finally(self, body: list[ast.stmt]) -> None:
+        exits = {name: self.frame.names[name] for name in EXITS}
+        if self._step(body) is not False or self._exit(_SKIPPING) is not False:
+            raise refusal("a `finally` block that jumps out cannot be compiled")
+        for name, value in exits.items():
+            self.frame.set(name, value)
 
     @contextlib.contextmanager
     def _before_cleanup(self, count: int = 1) -> Iterator[None]:
@@ -377,7 +385,9 @@ class Statements(Expressions):
     def _with(self, items: list[ast.withitem], body: list[ast.stmt]) -> None:
         if not items:
             return self.block(body)
-        item, manager = items[0], self.evaluate(items[0].context_expr)
+        item, opening = items[0], items[0].context_expr
+        traced = isinstance(opening, ast.Call) and RunNatively(opening) not in recording().granted
+        manager = self._opened(opening) if traced else self.evaluate(opening)
 
         def enter(entered: Any) -> None:
             if item.optional_vars:
@@ -393,8 +403,8 @@ class Statements(Expressions):
             self.at(item.context_expr)
             return call(call(getattr, manager, "__exit__"), error and type(error), error, None)
 
-        if isinstance(manager, Managing):
-            return _Managed(enter).run(manager.generator)
+        if isinstance(manager, Managed):
+            return manager.run(enter, RunNatively(opening))
         entered = call(call(getattr, manager, "__enter__"))
         try:
             enter(entered)
@@ -404,6 +414,11 @@ class Statements(Expressions):
             branch(not closing and swallowed, lambda: None, functools.partial(_throw, failure))
         else:
             leave(None)
+
+    def _opened(self, node: Any) -> Any:
+        function = self.evaluate(node.func)
+        inner = generator_behind(function)
+        return Managed(self._call(node, inner)) if inner else self._call(node, function)
 
     # The rest
 
@@ -436,30 +451,6 @@ class Statements(Expressions):
                 )
                 value = call(getattr, module, alias.name)
             self.frame.store(name, value)
-
-
-class _Managed:
-    """The body of a `with`, as the consumer of the generator behind a `contextmanager`."""
-
-    def __init__(self, body: Callable[[Any], None]) -> None:
-        self.body = body
-        self.state = heap().born(Variables())
-        self.state.entered = False
-
-    def __call__(self, entered: Any) -> Truth:
-        self.demand(False, "generator didn't stop")
-        heap().touch(self.state)
-        self.state.entered = True
-        self.body(entered)
-        return False
-
-    def demand(self, entered: bool, problem: str) -> None:
-        wrong = truth(call(operator.ne, self.state.entered, entered))
-        branch(wrong, lambda: _throw(raised(RuntimeError(problem))), lambda: None)
-
-    def run(self, generated: Generated) -> None:
-        generated.run(self)
-        self.demand(True, "generator didn't yield")
 
 
 def _throw(failure: Raised) -> None:

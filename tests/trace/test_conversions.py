@@ -37,6 +37,7 @@ BYTES, SINGLES = np.array([100, 3, 90, 7] * 6, np.int8), np.array([0.5, 3.0, 2.0
         ),
         ("return min(-1, v[0]), v[0] if u() < 0.5 else -2", BYTES.astype(np.uint64)),
         ("x = v[0] if u() < 0.5 else 100\nreturn x * 2", BYTES),
+        ("i = v[1] if u() < 0.5 else 1\nreturn v[i : i + 2]", BYTES),
         ("x = v[0] if u() < 0.5 else np.int16(100)\nreturn x + x", BYTES),
         ("t = 0\nfor x in v:\n    if u() < 0.2:\n        t += x\nreturn t + 100", BYTES),
         ("xs = [1000]\nfor x in v:\n    xs.append(x)\nreturn np.array(xs).sum(), xs[0]", BYTES),

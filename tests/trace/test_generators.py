@@ -164,7 +164,12 @@ PROGRAMS = [
     "def f(i):\n    log[0] += 1\n    return i\n"
     "return min([f(i) for i in range(3)], key=lambda i: abs(i - log[0] + 1))",
     "return sum([x + u() for _ in range(int(5 * u()) + 1)])",
+    "def g():\n    try:\n        with np.errstate(all='ignore'):\n            yield from drift(p)\n"
+    "    finally:\n        pass\nreturn sum(a * b for a, b in zip(range(3), g()))",
+    "return sum(map(operator.mul, map(float, range(40)), np.arange(40.0) * p))",
     # Errors
+    "@contextlib.contextmanager\ndef quiet():\n    try:\n        yield\n    except KeyError:\n"
+    "        log[0] = p\nwith quiet():\n    {}[1]\nreturn log",
     "try:\n    for y in forgiving(log):\n        raise ValueError\nexcept ValueError:\n"
     "    t = p\nreturn t, log",
     "for y in forgiving(log):\n    if u() < p:\n        break\nreturn y, log",
@@ -191,6 +196,12 @@ def test_the_cleanup_of_an_unfinished_generator_is_refused():
     model = stocc.compile(program("g = forgiving(log)\nnext(g)\nreturn log"))
     with pytest.raises(stocc.TraceError, match="left unfinished"):
         model(0.4)
+
+
+def test_a_list_that_grows_in_the_last_step_is_not_cut_short():
+    body = "for i, y in enumerate(log):\n    if i < 3:\n        log.append(y)\nreturn len(log)"
+    with pytest.raises(stocc.TraceError, match="changes its length"):
+        stocc.compile(program(body))(0.4)
 
 
 def test_an_error_in_a_lazy_iterator_names_the_users_line():

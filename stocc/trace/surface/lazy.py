@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import builtins
 import collections
+import contextlib
 import functools
 import itertools
 import operator
@@ -23,7 +24,7 @@ from stocc.trace.registry import handles
 from stocc.trace.source import definition
 from stocc.trace.statements import generator
 from stocc.trace.surface import recipes
-from stocc.trace.values import UNBOUND
+from stocc.trace.values import UNBOUND, UNUSED
 
 
 class _RecipeFrame(Frame):
@@ -39,7 +40,7 @@ class _RecipeFrame(Frame):
             return super().load(name)
         if name == "pull":
             return lambda iterator: recipes.pull(iterator)  # type: ignore[attr-defined]
-        return getattr(builtins, name)
+        return UNUSED if name == "UNUSED" else getattr(builtins, name)
 
 
 def by_recipe(recipe: Any, *args: Any) -> Once:
@@ -134,6 +135,9 @@ def _reduce(function: Any, items: Any, initial: Any = UNBOUND) -> Any:
         return total
 
     return spread(finish, fold(items, initial, step))
+
+
+handles(contextlib.contextmanager, always=True)(contextlib.contextmanager)
 
 
 def _filling(name: str, container: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -6,6 +6,7 @@ Being generators, they take their items one at a time, in the order in which Pyt
 # mypy: ignore-errors
 
 from stocc.trace.iteration import pull
+from stocc.trace.values import UNUSED
 
 
 def mapped(function, items):
@@ -38,6 +39,7 @@ def zipped(first, others, strict):
             if not found:
                 if strict:
                     raise ValueError("zip() got unequal lengths")
+                row = UNUSED  # so that rows of two lengths never meet
                 return
             row = (*row, item)
         yield row
