@@ -120,6 +120,7 @@ PROGRAMS = [
     "g = logged(log, 6)\nreturn [a * b for a, b in zip(g, g, strict=True)], log",
     "return sum(map(lambda a, b: a[0] * b, walk(x), drift(p)))",
     "return dict(zip('abc', drift(p)))",
+    "return sum(a * b * c for a, b, c in zip(drift(p), logged(log, 9), range(7))), log",
     "for i, k in zip(count(), {'a': 1, 'b': 2}):\n    t += i * u()\nreturn t",
     "return sum(islice(drift(p), 30))",
     "return list(islice(logged(log), 1, 4, 2)), log",

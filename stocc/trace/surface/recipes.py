@@ -33,15 +33,14 @@ def enumerated(items, number):
 
 def zipped(first, others, strict):
     for item in first:
-        row = (item,)
+        found, row = True, (item,)
         for other in others:
-            found, item = pull(other)
-            if not found:
-                if strict:
-                    raise ValueError("zip() got unequal lengths")
-                row = UNUSED  # so that rows of two lengths never meet
-                return
+            found, item = pull(other) if found else (False, UNUSED)
             row = (*row, item)
+        if not found:
+            if strict:
+                raise ValueError("zip() got unequal lengths")
+            return
         yield row
     if strict:
         for other in others:

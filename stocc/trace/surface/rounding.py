@@ -25,7 +25,7 @@ def round_float(x: Value, digits: int) -> Value:
 
 def round_integer(n: Value, digits: int) -> Value:
     """To the nearest multiple of a power of ten, and from halfway to the even one."""
-    unit = 10**-digits
+    unit: int = 10**-digits
     quotient, rest = n // unit, n % unit
     return where(2 * rest + quotient % 2 > unit, quotient + 1, quotient) * unit
 
