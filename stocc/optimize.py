@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.derivatives.estimator import Estimator
-from stocc.derivatives.parameters import as_parameters, is_parameter
+from stocc.derivatives.parameters import as_parameters, is_parameter, with_labels
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.memory import import_scipy, within_memory
 from stocc.runtime.options import plan_run
@@ -127,11 +127,11 @@ def minimize(
     if not (low <= high).all():
         raise _bad(f"a lower bound is above its upper bound in {bounds!r}")
     x = np.clip(layout.flat(layout.model), low, high)
-    generators = estimator._prepare((layout.nest(x), *args), {}).generators
+    generators = estimator._prepare((with_labels(x0, layout.nest(x)), *args), {}).generators
     seeds = np.random.default_rng(plan_run(samples, seed, generators).key)
 
     def evaluate(x: NDArray[np.float64], step: int) -> OptimizeResult:
-        answer = estimator._prepare((layout.nest(x), *args), {}).answer(
+        answer = estimator._prepare((with_labels(x0, layout.nest(x)), *args), {}).answer(
             plan_run(samples, seeds, []), False
         )
         mean, slope = answer.mean(), answer.derivative()

@@ -59,7 +59,8 @@ def with_floats(
                 f"wrt={target!r} names no argument of this call", source=Source.of_caller()
             )
         place = known.index(target) if isinstance(target, str) else target
-        arguments[place] = trees.map_leaves(_with_labels, given := arguments[place])
+        given = arguments[place]
+        arguments[place] = with_labels(given, as_parameters(given))
         if not any(map(is_parameter, trees.leaves(arguments[place]))):
             cause = f"`{known[place]}` is {given!r}, which holds no number to differentiate by"
             raise DerivativeError(cause, "Name another argument with wrt=.", Source.of_caller())
@@ -71,10 +72,15 @@ def as_parameters(argument: Any) -> Any:
     return trees.map_leaves(_as_float, argument)
 
 
-def _with_labels(given: Any) -> Any:
-    """The function itself must see a pandas object as one."""
-    made = _as_float(given)
-    return made if as_array(given) is given else Labels(given).around(made, typed=False)
+def with_labels(given: Any, parameters: Any) -> Any:
+    """`parameters` as the function must see them: as pandas objects where `given` has those."""
+    arrays = iter(trees.leaves(parameters))
+
+    def leaf(like: Any) -> Any:
+        made = next(arrays)
+        return made if as_array(like) is like else Labels(like).around(made, typed=False)
+
+    return trees.map_leaves(leaf, given)
 
 
 def _as_float(leaf: Any) -> Any:

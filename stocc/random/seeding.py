@@ -49,6 +49,8 @@ def _advance(generator: Any) -> None:
         state.point = []
     else:
         repeats = _is_real_copy(generator)
+        if _key(generator) not in active.seeds and not active.outside.is_random(generator):
+            active.seeds[_key(generator)] = Seed(active.source)  # Native code has seeded it.
     if repeats:
         raise refusal(
             "this generator starts from the same state as another, and would repeat its draws",

@@ -66,10 +66,10 @@ def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
         return call(function.func, *function.args, *args, **(function.keywords | kwargs))
     if isinstance(function, types.MethodType) and _is_traced(function.__func__):
         return call(function.__func__, function.__self__, *args, **kwargs)
-    if isinstance(function, type) and trees.has_attributes(function) and is_users(function):
-        return _construct(function, args, kwargs)
     if method := users_method(function, "__call__"):
         return call(method, *args, **kwargs)
+    if isinstance(function, type) and trees.has_attributes(function) and is_users(function):
+        return _construct(function, args, kwargs)
     if hasattr(type(function), "py_func") or "py_func" in getattr(function, "__dict__", ()):
         # A compiled model, or a function of Numba's: both keep the function as it was written.
         inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
@@ -82,7 +82,8 @@ def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
             return result
     if _is_unlike_its_base(owner):
         return _spreading(functools.partial(call_library, function), args, kwargs, None)
-    if recording().grows and (found := lookup(function, SIZED)):
+    sized = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
+    if sized and (found := lookup(function, SIZED)):
         return _by_sized(function, *found, args, kwargs)
     return _by_library(function, args, kwargs)
 

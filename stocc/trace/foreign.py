@@ -73,6 +73,8 @@ class Labels:
         self.known = known
         """False where a draw has picked the rows, so that the example's labels are not theirs."""
         own: Any = np.ma.getmask(example).any()
+        if is_users(type(example)):
+            own = tuple(map(id, getattr(example, "__dict__", {}).values()))
         if self.pandas:
             name = repr(example.name) if example.ndim == 1 else None
             own = pickle.dumps(example.axes), name, *_dtypes(example)

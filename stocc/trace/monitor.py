@@ -39,7 +39,9 @@ class Monitor:
     def __init__(self, eager: bool) -> None:
         """Unless `eager`, the generators are looked at only if Python code runs."""
         self._states = _shared_states() if eager else None
-        self._took_entropy = False
+        self._entropy: list[Any] = []
+        """For each time that some was taken: the bits, or the `Random` seeded and its state."""
+        self._taking: types.FrameType | None = None
         self._importing: types.FrameType | None = None
 
     def __enter__(self) -> Monitor:
@@ -50,12 +52,15 @@ class Monitor:
     def __exit__(self, *_: object) -> None:
         _install(self.outer)
 
-    def drew(self) -> bool:
+    def drew(self, *outcome: Any) -> bool:
+        """Whether the code drew. It may have left a new, unused generator in the `outcome`."""
+        if self._entropy and not _only_seeds(self._entropy, Snapshot(outcome)):
+            return True
         if self._states is None:
-            return self._took_entropy
+            return False
         now = _shared_states()
         moved = any(now[key] != state for key, state in self._states.items())
-        return self._took_entropy or moved or recording().outside.generators_moved()
+        return moved or recording().outside.generators_moved()
 
     def __call__(self, frame: types.FrameType, event: str, argument: Any) -> None:
         if self._importing:
@@ -63,9 +68,17 @@ class Monitor:
                 self._importing = None
         elif event == "c_call":
             if argument in _ENTROPY:
-                self._took_entropy |= not _discards_entropy(frame)
+                self._take(frame)
         elif event == "call":
             self._enter(frame)
+        elif event == "return" and frame is self._taking:
+            seeded = frame.f_locals["self"] if frame.f_code is _SEED else None
+            self._entropy[-1] = (seeded, generator_state(seeded)) if seeded else argument
+
+    def _take(self, frame: types.FrameType) -> None:
+        if not _discards_entropy(frame):
+            self._entropy.append(None)
+            self._taking = frame if frame.f_globals.get("__name__") == "random" else None
 
     def _enter(self, frame: types.FrameType) -> None:
         code, module = frame.f_code, frame.f_globals.get("__name__")
@@ -75,7 +88,7 @@ class Monitor:
         if code.co_name == "_find_and_load":
             self._importing = frame
         elif code is _SEED and frame.f_locals["a"] is None:
-            self._took_entropy |= not _discards_entropy(frame)
+            self._take(frame)
         elif code is _ENVIRONMENT:
             key = frame.f_locals["key"]
             recording().outside.guard(("environ", key), key, lambda: os.environ.get(key))
@@ -103,6 +116,25 @@ def paused(monitor: Monitor) -> Iterator[None]:
 def _shared_states() -> dict[int, Any]:
     torch = getattr(sys.modules.get("torch"), "default_generator", None)
     return {id(x): generator_state(x) for x in (*SHARED_GENERATORS, torch) if x is not None}
+
+
+def _only_seeds(entropy: list[Any], outcome: Snapshot) -> bool:
+    """Whether all of it went into generators that have not drawn. Those are watched from now on."""
+    unused, used = [], []
+    for generator in outcome.generators:
+        bits = getattr(generator, "_bit_generator", generator)
+        seed = getattr(bits, "seed_seq", None)
+        if isinstance(generator, random.Random):
+            source: Any = generator, generator_state(generator)
+            unused.append((source, generator))
+        elif isinstance(seed, np.random.SeedSequence):
+            spawned = seed.spawn_key or seed.n_children_spawned
+            if spawned or generator_state(type(bits)(seed)) != generator_state(bits):
+                used.append(seed.entropy)
+            else:
+                unused.append((seed.entropy, generator))
+    recording().outside.watch_generators(x for source, x in unused if source in entropy)
+    return all(x not in used and any(x == source for source, _ in unused) for x in entropy)
 
 
 def _discards_entropy(frame: Any) -> bool:

@@ -147,7 +147,7 @@ def _call_on_plain(function: Any, owner: Any, args: Any, kwargs: Any) -> Any:
         if copy.tobytes() != np.asarray(recording().value_of(read(array))).tobytes():
             write(array, constant(copy))
         if opaque or _is_opaque(result):
-            _lend(copy, array)
+            lend(copy, array)
     return adopt(result, list(lent.values()), borrowed=bool(opaque))
 
 
@@ -155,7 +155,7 @@ def _appearance(foreign: Any) -> tuple[Any, ...]:
     return Labels(foreign), np.asarray(foreign).tobytes()
 
 
-def _lend(real: Any, copy: Any) -> None:
+def lend(real: Any, copy: Any) -> None:
     """Note that a library's object may hold `real`, for which the traced code has `copy`."""
     owner = copy.owner if isinstance(copy, Array) else copy
     recording().outside.loans.append((real, owner, heap().contents(owner)))
@@ -167,11 +167,33 @@ def demand_current(things: Iterable[Any]) -> None:
     for real, copy, first in recording().outside.loans if opaque else ():
         now = heap().contents(copy)
         kept = isinstance(now, Fields) and isinstance(first, Fields) and now.keys == first.keys
-        if not (kept and _same(now.values, first.values)) and id(real) in Snapshot(opaque).parts:  # type: ignore[union-attr]
-            raise refusal(
-                f"a part of this {type(opaque[0]).__name__} was written to, which it would not see",
-                _OWN_STATE,
+        if kept and _same(now.values, first.values):  # type: ignore[union-attr]
+            continue
+        parts = Snapshot(opaque).parts
+        if id(real) in parts or any(_overlap(real, x) for x in parts.values()):
+            cause = (
+                f"a part of this {type(opaque[-1]).__name__} was written to, which it would not see"
             )
+            raise refusal(cause, _OWN_STATE)
+
+
+def _overlap(first: Any, second: Any) -> bool:
+    arrays = issubclass(type(first), np.ndarray) and issubclass(type(second), np.ndarray)
+    return arrays and np.may_share_memory(first, second)
+
+
+def _spoil_copies(views: list[tuple[Any, bytes]]) -> None:
+    """Native code may have written through a view of an array that the traced code holds too."""
+    changed = [view for view, first in views if np.asarray(view).tobytes() != first]
+    loans, kept = recording().outside.loans, []
+    for loan in loans if changed else ():
+        if any(_overlap(loan[0], view) for view in changed):
+            cause = "this array was changed through a view that is not a plain array"
+            heap().replace(loan[1], Spoiled(cause, "Make that a copy.", recording().source))
+        else:
+            kept.append(loan)
+    if changed:
+        loans[:] = kept
 
 
 def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = False) -> Any:
@@ -190,7 +212,7 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
             if np.may_share_memory(copy, thing):
                 heap().pair(made, array.owner)
         if borrowed:
-            _lend(thing, made)
+            lend(thing, made)
         if borrowed and thing.base is not None:
             cause = "this array is a part of an object that stocc cannot follow"
             made.frozen = Spoiled(cause, "Write to a copy.", recording().source)
@@ -209,7 +231,7 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
     if isinstance(thing, tuple):
         return trees.assemble(kind, keys, adopted)
     if borrowed:
-        _lend(thing, made := heap().born(trees.assemble(kind, keys, adopted)))
+        lend(thing, made := heap().born(trees.assemble(kind, keys, adopted)))
         return made
     trees.fill(thing, Fields(keys, adopted))
     return thing
@@ -256,7 +278,9 @@ def _wrapped_by(thing: Any) -> list[Any]:
         if id(part) in seen or isinstance(part, _INERT) or has_identity_only(part):
             continue
         seen.add(id(part))
-        if heap().knows(part) and not heap().is_new(part):
+        if (heap().knows(part) or id(part) in recording().outside.older) and not heap().is_new(
+            part
+        ):
             found.append(part)
         else:
             pending += gc.get_referents(part)
@@ -316,7 +340,9 @@ def watched(
         for cls in filter(is_users, dict.fromkeys(map(type, things))):
             active.outside.guard_methods(cls)
             active.outside.guard_class_data(cls)
-    states, monitor = _states(opaque, used, name), Monitor(eager=deep)
+    makes_defaults = any(isinstance(x, collections.defaultdict) for x in used)
+    states, monitor = _states(opaque, used, name), Monitor(eager=deep or makes_defaults)
+    views = [(x, np.asarray(x).tobytes()) for x in opaque if isinstance(x, np.ndarray)]
     active.refused = None
     try:
         with monitor:
@@ -332,8 +358,9 @@ def watched(
                 heap().written(thing, active.source, old)
     if active.refused:
         raise active.refused
-    if monitor.drew():
+    if monitor.drew(result, things):
         raise _hidden_draw(name)
+    _spoil_copies(views)
     if states and states != _states(opaque, used, name):
         raise _unfollowed(f"`{name}` changes an object that stocc cannot follow")
     keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]

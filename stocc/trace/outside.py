@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import types
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,7 @@ class Outside:
         self._labels: dict[Labels, Labels] = {}
         self._starts: dict[int | None, GeneratorState] = {}
         """By position, where each generator stood at the call."""
+        self._keyed: list[Any] = []
         self._guards: dict[Hashable, _Guard] = {}
         self._classes: set[type] = set()
         self._generators: dict[int, tuple[Any, Any]] = {}
@@ -88,14 +89,28 @@ class Outside:
             # It was there before any open branch, wherever it is first read.
             with heap().backdated():
                 self._answers[place] = self.build(structure, name, shared=True)
+            self.copy_keys()
         return self._answers[place]
+
+    def copy_keys(self) -> None:
+        """An object that is a key of a dict or set must be the copy that its other names give."""
+
+        def copied(key: Any) -> Any:
+            if type(key) is tuple:
+                return tuple(map(copied, key))
+            by_identity = trees.has_attributes(type(key)) and hash(key) == object.__hash__(key)
+            return self.read(id(key), type(key).__name__, lambda: key) if by_identity else key
+
+        while self._keyed:
+            keys, values = trees.fields(container := self._keyed.pop())
+            trees.fill(container, Fields(tuple(map(copied, keys)), values))
 
     def guard(self, place: Hashable, name: str, fetch: Callable[[], Any]) -> Snapshot:
         """Note that native code reads the real thing at `place`, so that all of it is fixed."""
         if place not in self._guards:
             first = Snapshot(fetch())
             self._guards[place] = _Guard(name, fetch, first, recording().source)
-            self._note_generators(first)
+            self.watch_generators(first.generators)
             if first.hidden:
                 refusal(f"code that a library calls uses `{name}`, {UNCOMPARABLE}", PASS_DATA)
             self._require(lambda: frozenset([Snapshot(fetch())]))
@@ -134,10 +149,17 @@ class Outside:
     def _require(self, fetch: Callable[[], frozenset[Hashable]]) -> None:
         self.reads.append(Read(fetch, Fixed(frozenset, fetch())))
 
-    def _note_generators(self, snapshot: Snapshot) -> None:
-        for generator in snapshot.generators:
+    def watch_generators(self, generators: Iterable[Any]) -> None:
+        for generator in generators:
             if id(generator) not in self._generators and generator not in SHARED_GENERATORS:
                 self._generators[id(generator)] = generator, generator_state(generator)
+
+    def is_random(self, generator: Any) -> bool:
+        """Whether a real generator has its state from outside or from entropy, not from a seed."""
+        if generator in SHARED_GENERATORS or id(generator) in self._generators:
+            return True
+        states = [*map(generator_state, SHARED_GENERATORS)]
+        return generator_state(generator) in [*states, *(x for _, x in self._generators.values())]
 
     def generators_moved(self) -> bool:
         return any(generator_state(x) != first for x, first in self._generators.values())
@@ -184,7 +206,7 @@ class Outside:
         snapshot = structure.snapshot
         if snapshot is None:
             return structure.thing
-        self._note_generators(snapshot)
+        self.watch_generators(snapshot.generators)
         if not snapshot.hidden:
             with contextlib.suppress(Exception):
                 made = snapshot.copy()
@@ -197,8 +219,11 @@ class Outside:
         return structure.thing
 
     def _container(self, structure: Container, name: str, shared: bool) -> Any:
-        kind, keys, items, _ = structure
+        kind, keys, items, in_keys = structure
+        self.watch_generators(in_keys.generators if in_keys else ())
         self.guard_methods(kind.type)
+        if callable(kind.setting):
+            self.watch_generators(Snapshot(kind.setting).generators)
         made = None if issubclass(kind.type, tuple) else heap().born(trees.blank(kind))
         if made is not None:
             self._copies.append(made)
@@ -207,6 +232,7 @@ class Outside:
         if made is None:
             return trees.assemble(kind, keys, values)
         trees.fill(made, Fields(keys, values))
+        self._keyed += [made] if in_keys else []
         return made
 
     def _input(self, structure: Input, name: str) -> Any:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copyreg
 import enum
+import functools
 import gc
 import io
 import pickle
@@ -118,11 +119,23 @@ class _Pickler(pickle.Pickler):
             return _extended, (type(thing), base, items), attributes, None, None, _set_attributes
         if type(thing) in copyreg.dispatch_table:
             return NotImplemented
+        if type(thing).__module__ == "pandas.core.indexing":  # `.loc` has caches and nothing else.
+            return getattr, (thing.obj, thing.name)
         try:
-            return thing.__reduce_ex__(_PROTOCOL)
+            return _without_caches(type(thing), thing.__reduce_ex__(_PROTOCOL))
         except Exception:
             self.snapshot.hidden.append(thing)
             return int, (self.keep(thing),)
+
+
+def _without_caches(cls: type, recipe: Any) -> Any:
+    """A library's object is the same whether or not it has filled its cached properties."""
+    if isinstance(recipe, str) or len(recipe) < 3 or type(recipe[2]) is not dict:
+        return recipe
+    homes = [vars(base) for base in cls.__mro__ if not is_users(base)]
+    cached = {k for k in recipe[2] for x in homes if type(x.get(k)) is functools.cached_property}
+    state = {name: x for name, x in recipe[2].items() if name not in cached}
+    return (*recipe[:2], state, *recipe[3:]) if cached else recipe
 
 
 def _extended(cls: type, base: Any, items: Any) -> Any:

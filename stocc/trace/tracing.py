@@ -146,6 +146,7 @@ def _attempt(
         with recording.inside(graph):
             pairs = zip(request.structures, ["self", *names], strict=True)
             function, *arguments = (outside.build(*pair) for pair in pairs)
+            outside.copy_keys()
             split = len(arguments) - len(request.keywords)
             keywords = dict(zip(request.keywords, arguments[split:], strict=True))
             try:

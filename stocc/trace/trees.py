@@ -33,6 +33,9 @@ class Fields(NamedTuple):
 class Variables:
     """The base of the tracer's own containers, whose attributes change as the user's would."""
 
+    def _kind(self) -> Any:
+        """Where paths meet, one container can stand only for those that agree in this."""
+
 
 def has_attributes(cls: type) -> bool:
     """Whether the attributes are all there is to an object of this class."""
@@ -57,6 +60,8 @@ def kind_of(thing: Any) -> Kind | None:
         return Kind(cls, thing.default_factory)
     if cls is collections.deque:
         return Kind(cls, thing.maxlen)
+    if issubclass(cls, Variables):
+        return Kind(cls, cls._kind(thing))
     if cls in (tuple, list, set, types.CellType, *_MAPPINGS) or has_attributes(cls):
         return Kind(cls)
     is_record = isinstance(thing, tuple) and hasattr(cls, "_fields")

@@ -195,8 +195,16 @@ class Foreign(Traced, Variables):
         self._indexer = indexer
         """For `.loc` and its kin, that name."""
 
+    def _kind(self) -> Any:
+        own = vars(self)
+        return (
+            own.get("_labels"),
+            own.get("_indexer"),
+            *map(type, map(own.get, ("_array", "_rows"))),
+        )
+
     def __len__(self) -> int:
-        return len(self._array)
+        return operator.index(_call(len, self))
 
     def __iter__(self) -> Iterator[Any]:
         yield from _call(tuple, self)

@@ -15,7 +15,7 @@ from stocc.ir import shaping
 from stocc.ir.build import FALSE, as_value, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import Complaint, require
-from stocc.trace import packing
+from stocc.trace import packing, trees
 from stocc.trace.branching import branch, spread, switch, wrapped
 from stocc.trace.calls import call, users_method
 from stocc.trace.concrete import concrete
@@ -175,12 +175,19 @@ def _new_key() -> None:
     raise Unreachable
 
 
+def _natively(read: Any, entries: dict[Any, Any], key: Any, *more: Any) -> Any:
+    """A key may have a `__hash__` and an `__eq__` of the user's, which must be watched."""
+    if type(key) in (str, int):
+        return read(entries, key, *more)
+    return watched(read, [entries, key, *more], {}, [], deep=False, adopts=False)
+
+
 def _get_entry(entries: dict[Any, Any], key: Any) -> Any:
     if not has_unknown(key):
         packing.state(entries)
-        if key in entries:
-            return present(entries[key])
-        return watched(operator.getitem, [entries, key], {}, [entries], deep=False)
+        if _natively(dict.__contains__, entries, key) and trees.kind_of(entries):
+            return present(_natively(operator.getitem, entries, key))
+        return present(watched(operator.getitem, [entries, key], {}, [entries], deep=False))
 
     def absent() -> Any:
         if isinstance(entries, collections.Counter):
@@ -198,7 +205,7 @@ def _get_or_default(entries: dict[Any, Any], key: Any, default: Any = None) -> A
     if has_unknown(key):
         return _search(entries, key, functools.partial(get_item, entries), lambda: default)
     packing.state(entries)
-    return present(entries.get(key, default))
+    return present(_natively(dict.get, entries, key, default))
 
 
 @handles(operator.contains, always=True)

@@ -20,7 +20,7 @@ from stocc.trace.calls import call
 from stocc.trace.foreign import AS_ARRAY, is_foreign
 from stocc.trace.frames import Closure
 from stocc.trace.libraries import full_name
-from stocc.trace.native import call_library
+from stocc.trace.native import call_library, lend
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import Method, handles, lookup
 from stocc.trace.surface.labels import subscript
@@ -35,6 +35,7 @@ from stocc.trace.surface.trials import (
     numbers_in,
     real_objects,
     refuse,
+    rows_of,
     same_axes,
 )
 from stocc.trace.values import Array, Either, Foreign, Selection, Traced
@@ -64,7 +65,12 @@ def _operate(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     if any(isinstance(x, Either) for x in args):
         return spread(lambda *chosen: call(function, *chosen, **kwargs), *args)
     if not any(isinstance(x, Traced) for x in leaves((args, kwargs))):
-        return call_library(function, *args) if function is np.asanyarray else NotImplemented
+        if function is np.asarray and isinstance(args[0], np.ndarray):
+            lend(args[0], made := call_library(np.array, *args, **kwargs))  # NumPy gives a view.
+            return made
+        return (
+            call_library(function, *args, **kwargs) if function is np.asanyarray else NotImplemented
+        )
     return meaning(function, *args, **kwargs)
 
 
@@ -78,8 +84,9 @@ def _meaning(function: Any, owner: Any) -> Callable[..., Any] | None:
     if owner is not None and not isinstance(owner, types.ModuleType):
         return _on_numbers  # A draw, a distribution, or a method of a plain array.
     module = full_name(function).partition(".")[0]
-    is_draw = isinstance(function, np.vectorize) or "random." in full_name(function)
-    return _on_numbers if is_draw else _function if module in ("np", "scipy") else None
+    converts = isinstance(function, np.vectorize) or not hasattr(function, "__name__")
+    converts |= "random." in full_name(function)
+    return _on_numbers if converts else _function if module in ("np", "scipy") else None
 
 
 def _on_numbers(function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -107,13 +114,12 @@ def _function(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     readings = [*_skipping(name, args[0] if args else None), own]
     readings += [calling(_OF_MATRICES[function])] if function in _OF_MATRICES else []
     is_operator = function in _OPERATORS or isinstance(function, np.ufunc)
-    how = {"aligns": is_operator and name != "matmul", "converts": not is_operator}
     if any(is_foreign(x) for x in leaves(kwargs.get("out"))):
         raise refusal(f"`out=` of `{name}` must be a plain array", AS_ARRAY)
-    result = as_numpy(own, readings, args, kwargs, **how)
+    result = as_numpy(own, readings, args, kwargs, elementwise=is_operator and name != "matmul")
     if result is NotImplemented:
         if "out" in kwargs:
-            return _on_numbers(function, *args, **kwargs) if how["converts"] else refuse(name)
+            return refuse(name) if is_operator else _on_numbers(function, *args, **kwargs)
         args, kwargs = real_objects(name, args, kwargs)
         return call(function, *args, **kwargs)
     return result
@@ -134,11 +140,16 @@ def _in_place(function: Any, left: Any, right: Any) -> Any:
         refuse(function.__name__)
     if same:
         call(operator.setitem, old, Ellipsis, new)
-    elif labels_of(left).pandas and heap().overlay(left) is None:
+    elif (
+        labels_of(left).pandas
+        and heap().overlay(left) is None
+        and (heap().is_new(left) or not heap().in_branch)
+    ):
         heap().written(left, recording().source)
         left._array, left._labels = new, recording().outside.interned(labels_of(result))
     else:
-        refuse(function.__name__)
+        cause = f"this changes the dtype of a {type(labels_of(left).example).__name__} in place"
+        raise refusal(cause, "Give it floats from the start.", filter(None, recording().open_loops))
     return left
 
 
@@ -148,7 +159,7 @@ def _method(name: str, thing: Any, /, *args: Any, **kwargs: Any) -> Any:
     if name == "__iter__":
         return _items(thing)
     if name == "__deepcopy__":
-        return labelled(call(np.copy, numbers_in(thing)), labels, thing._rows)
+        return labelled(call(np.copy, numbers_in(thing)), labels, rows_of(thing))
     if labels.pandas and name == "to_numpy" and kwargs.keys() <= {"dtype", "copy"}:
         return call(np.array, numbers_in(thing), args[0] if args else kwargs.get("dtype"))
     if labels.pandas and name in _BY_COLUMN:
@@ -177,14 +188,14 @@ def _attribute(_: Any, thing: Any, name: str, *default: Any) -> Any:
     labels, numbers = labels_of(thing), numbers_in(thing)
     example = labels.example
     if labels.pandas and name in _INDEXERS:
-        return labelled(numbers, labels, thing._rows, name)
+        return labelled(numbers, labels, rows_of(thing), name)
     if name in ("shape", "size", "ndim") and not callable(getattr(example, name)):
         return call(getattr, numbers, name)
     if name == ("values" if labels.pandas else "A") and hasattr(example, name):
         return numbers
     if not hasattr(example, name) or name in ("columns", "dtype", "dtypes"):
         return call(getattr, example, name, *default)
-    if not hasattr(type(example), name) and name in getattr(example, "_info_axis", ()):
+    if not hasattr(type(example), name) and name in getattr(example, "axes", [()])[-1]:
         return call(operator.getitem, thing, name)
     if callable(getattr(example, name)):
         return Method(thing, name)

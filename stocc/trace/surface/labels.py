@@ -15,6 +15,7 @@ from stocc.trace.calls import call
 from stocc.trace.concrete import concrete
 from stocc.trace.foreign import Labels, is_foreign, is_pandas, numbers_of
 from stocc.trace.native import adopt, has_unknown
+from stocc.trace.sizes.lodging import snapshot
 from stocc.trace.surface.operands import value
 from stocc.trace.surface.trials import (
     as_numpy,
@@ -27,6 +28,7 @@ from stocc.trace.surface.trials import (
     numbers_in,
     real_objects,
     refuse,
+    rows_of,
     same_axes,
 )
 from stocc.trace.values import Array, Foreign, Selection, Tracer
@@ -38,7 +40,7 @@ def subscript(function: Any, thing: Any, key: Any, *new: Any) -> Any:
     if not is_foreign(thing) or (new and not isinstance(thing, Foreign)):
         return NotImplemented
     result = NotImplemented
-    if not isinstance(thing, Foreign) and (numbers_of(thing) is None or np.ma.is_masked(thing)):
+    if not isinstance(thing, Foreign) and numbers_of(thing) is None:
         pass
     elif labels_of(thing).pandas:
         result = _by_pandas(thing, key, *new)
@@ -54,14 +56,14 @@ def subscript(function: Any, thing: Any, key: Any, *new: Any) -> Any:
 
 def _by_pandas(thing: Any, key: Any, *new: Any) -> Any:
     labels, numbers = labels_of(thing), numbers_in(thing)
-    indexer = thing._indexer if isinstance(thing, Foreign) else ""
+    indexer = snapshot(thing)._indexer if isinstance(thing, Foreign) else ""
     if not isinstance(numbers, Array) or any(map(callable, leaves(key))):
         return NotImplemented
 
     def picked(table: Any, by: Any) -> Any:
         return call(operator.getitem, getattr(table, indexer) if indexer else table, by)
 
-    rows, known = thing._rows if isinstance(thing, Foreign) else None, labels.known
+    rows, known = rows_of(thing), labels.known
     if has_unknown(key):
         found = _traced_key(thing, key, indexer)
         if found is None:

@@ -17,7 +17,8 @@ from stocc.trace import packing
 from stocc.trace.branching import spread
 from stocc.trace.concrete import concrete, traced_values, unknown, unknown_length
 from stocc.trace.frames import present
-from stocc.trace.native import has_unknown
+from stocc.trace.libraries import is_users
+from stocc.trace.native import has_unknown, watched
 from stocc.trace.numbers import as_tracer, is_number, new_array, read, wrap
 from stocc.trace.recording import raised, refusal
 from stocc.trace.sizes.lodging import snapshot
@@ -46,7 +47,10 @@ def lift(thing: Any) -> Tracer:
         thing = list(thing)  # type: ignore[arg-type]
     if isinstance(thing, list | tuple) and has_unknown(thing):
         return Tracer(_stacked(thing))
-    data = np.asarray(concrete(thing, "as a number"))
+    data = concrete(thing, "as a number")
+    if is_users(type(data)):  # Its `__array__` or `__getitem__` is code that runs natively.
+        data = watched(np.asarray, [data], {}, [data], adopts=False)
+    data = np.asarray(data)
     if not is_supported(data.dtype.newbyteorder("=")):
         raise TypeError(f"expected real numbers, not {thing!r}")
     return Tracer(constant(data, data.dtype.newbyteorder("=")))

@@ -17,16 +17,17 @@ import numpy as np
 from stocc.errors import TraceError
 from stocc.ir.build import apply, equal, hold
 from stocc.ir.structure import Complaint, require
+from stocc.ir.types import DType, Shape
 from stocc.trace import trees
 from stocc.trace.calls import call
 from stocc.trace.concrete import concrete, traced_values
 from stocc.trace.foreign import AS_ARRAY, Labels, is_foreign, is_pandas, numbers_of
 from stocc.trace.frames import present
-from stocc.trace.native import adopt, has_unknown
+from stocc.trace.native import adopt, demand_current, has_unknown
 from stocc.trace.recording import heap, recording, refusal
-from stocc.trace.sizes.lodging import snapshot
+from stocc.trace.sizes.lodging import settle, snapshot
 from stocc.trace.surface.operands import value
-from stocc.trace.values import Array, Foreign, Selection, Traced, Tracer
+from stocc.trace.values import Array, Either, Foreign, Ragged, Selection, Tracer
 
 Reading = Callable[..., Any]
 """Takes a way to make calls, and then the arguments."""
@@ -50,8 +51,14 @@ def mapped(function: Callable[[Any], Any], tree: Any) -> Any:
 
 def numbers_in(thing: Any) -> Any:
     if isinstance(thing, Foreign):
-        return present(snapshot(thing)._array)
-    return adopt(np.array(thing)) if is_foreign(thing) else thing
+        array = present(snapshot(thing)._array)
+        if isinstance(array, Either):
+            raise refusal("which rows this holds depends on the path taken", AS_ARRAY)
+        return array
+    if not is_foreign(thing):
+        return thing
+    demand_current([thing])
+    return adopt(np.array(thing))
 
 
 def labels_of(thing: Any) -> Labels:
@@ -61,7 +68,10 @@ def labels_of(thing: Any) -> Labels:
 
 
 def labelled(array: Any, labels: Labels, rows: Tracer | None = None, indexer: str = "") -> Any:
-    return heap().born(Foreign(array, recording().outside.interned(labels), rows, indexer))
+    made = heap().born(Foreign(array, recording().outside.interned(labels), rows, indexer))
+    if recording().grows and not indexer:
+        settle(made, recording().source, 0)
+    return made
 
 
 def real_objects(what: str, *things: Any) -> Any:
@@ -84,25 +94,33 @@ def _example(thing: Any, rng: np.random.Generator, indexes: bool, gap: bool) -> 
     """Something that `thing` could be when the kernel runs. A `gap` is a missing value."""
     if is_foreign(thing) and not isinstance(thing, Foreign):
         return labels_of(thing).around(np.array(thing))
-    if not isinstance(thing, Traced):
+    if not isinstance(thing, Foreign | Array | Ragged | Selection | Tracer):
         return thing
-    numbers = numbers_in(thing)
-    held = numbers.values if isinstance(numbers, Selection) else traced_values(numbers)[0]
-    made: Any = rng.uniform(1, 9, held.shape)
-    if held.dtype.kind == "f" and not (isinstance(thing, Foreign) and len(held.shape) == 2):
-        made /= 9  # A table may have columns of integers, which would all be 0.
-    if not isinstance(thing, Foreign) and not has_unknown(thing):
-        made = np.array(recording().value_of(held))
-    elif held.dtype.kind == "b":
+    if isinstance(thing, Array) and not has_unknown(thing):
+        return concrete(thing, "")
+    dtype, shape = _type_of(numbers_in(thing))
+    made: Any = rng.uniform(1, 9, shape)
+    if dtype.kind == "b":
         made = made > 5
-    elif held.dtype.kind != "f" and not isinstance(thing, Foreign):
-        made = np.zeros(held.shape) if indexes else made if held.shape else 2
-    made = np.array(made).astype(held.dtype)
+    elif dtype.kind != "f" and not isinstance(thing, Foreign):
+        made = np.zeros(shape) if indexes else made if shape else 2
+    elif dtype.kind == "f" and not (isinstance(thing, Foreign) and len(shape) == 2):
+        made /= 9  # A table may have columns of integers, which would all be 0.
+    made = np.array(made).astype(dtype)
+    if isinstance(thing, Tracer):
+        return made.item() if thing.python else made[()]
     if not isinstance(thing, Foreign):
-        return made if isinstance(thing, Array) else made.item() if thing.python else made[()]
-    if held.dtype.kind == "f":
-        made.flat[: gap and labels_of(thing).pandas] = np.nan
-    return labels_of(thing).around(made)
+        return made
+    if gap and dtype.kind == "f" and labels_of(thing).pandas:
+        made[:1] = np.nan
+    return labels_of(thing).around(made, typed=not gap)
+
+
+def _type_of(numbers: Any) -> tuple[DType, Shape]:
+    if isinstance(numbers, Ragged):
+        return numbers.dtype, (3, *numbers.row)
+    held = numbers.values if isinstance(numbers, Selection) else traced_values(numbers)[0]
+    return held.dtype, held.shape
 
 
 def attempt(reading: Reading, args: Any, kwargs: Any) -> Any:
@@ -126,20 +144,26 @@ def _agree(theirs: Any, ours: Any) -> bool:
     return alike and np.allclose(first, second, 1e-5, 0, equal_nan=True)
 
 
-def as_numpy(own: Reading, readings: list[Reading], args: Any, kwargs: Any, **how: bool) -> Any:
-    """The first of NumPy's `readings` that means what the library's `own` does, if any."""
-    found = leaves((args, kwargs))
-    operands = [x for x in found if is_foreign(x)]
-    tables = [x for x in operands if labels_of(x).pandas]
-    rows: list[Any] = [x._rows if isinstance(x, Foreign) else None for x in tables]
-    real = [x for x in operands if not isinstance(x, Foreign)]
-    if any(numbers_of(x) is None for x in real) or not any(map(has_unknown, found)):
-        return NotImplemented
-    if len({None if x is None else x.value.shape for x in rows}) > 1:
+def as_numpy(
+    own: Reading,
+    readings: list[Reading],
+    args: Any,
+    kwargs: Any,
+    *,
+    elementwise: bool = False,
+    indexes: bool = False,
+) -> Any:
+    """The result of the first of NumPy's `readings` that means what the library's `own` does.
+
+    It is `NotImplemented` if none does, or if all is known and the library can do the work.
+    """
+    operands = leaves((args, kwargs))
+    tables = [x for x in operands if is_foreign(x) and labels_of(x).pandas]
+    if not _can_try(operands, tables):
         return NotImplemented
 
     def trial(reading: Reading, gap: bool) -> tuple[Any, Any]:
-        rng, indexes = np.random.default_rng(0), how.get("indexes", False)
+        rng = np.random.default_rng(0)
         unpacked = mapped(_unpacked, (args, kwargs))
         given = mapped(lambda x: _example(x, rng, indexes, gap), unpacked)
         arrays = mapped(_as_array, given)
@@ -147,39 +171,68 @@ def as_numpy(own: Reading, readings: list[Reading], args: Any, kwargs: Any, **ho
 
     for reading in readings:
         theirs, ours = trial(reading, False)
-        if isinstance(theirs, np.linalg.LinAlgError | IndexError) and type(ours) is type(theirs):
-            if len(tables) == len(operands) and how.get("converts"):
-                return _run(reading, args, kwargs)  # Random numbers do not suit this function.
-        elif _agree(theirs, ours):
+        unsuited = isinstance(theirs, np.linalg.LinAlgError | IndexError)
+        if (
+            unsuited
+            and type(ours) is type(theirs)
+            and len(tables) == sum(map(is_foreign, operands))
+        ):
+            return _run(reading, args, kwargs)  # pandas has handed its numbers over to NumPy.
+        if _agree(theirs, ours):
             break
     else:
         return NotImplemented
-    if how.get("aligns") and is_pandas(theirs):
-        axes = (
-            zip(labels_of(x).example.axes[::-1], theirs.axes[::-1], strict=False) for x in tables
-        )
-        if not all(first.equals(second) for pairs in axes for first, second in pairs):
-            return NotImplemented
+    if is_pandas(theirs) and not _are_aligned(tables, theirs, elementwise):
+        return NotImplemented
     if tables and not _agree(*trial(reading, True)):
         for table in tables:
             _require_numbers(numbers_in(table), "pandas would treat this NaN as a missing value")
-    for other in rows[1:] if rows and rows[0] is not None else ():
-        problem = "pandas would align these by their labels, which differ"
-        require(equal(rows[0].value, other.value), Complaint((problem,), AS_ARRAY, kind=TraceError))
-    result = _run(reading, args, kwargs)
-    if not is_foreign(theirs):
+    return _like(theirs, _run(reading, args, kwargs), tables, copies=not elementwise)
+
+
+def _can_try(operands: list[Any], tables: list[Any]) -> bool:
+    real = [x for x in operands if is_foreign(x) and not isinstance(x, Foreign)]
+    if any(numbers_of(x) is None for x in real) or not any(map(has_unknown, operands)):
+        return False
+    # A trial of one index says nothing about the others, where some elements are masked.
+    traced = [x for x in operands if isinstance(x, Array | Ragged | Tracer) and has_unknown(x)]
+    if any(map(np.ma.is_masked, real)) and any(_type_of(x)[0].kind in "iu" for x in traced):
+        return False
+    return len({None if x is None else x.value.shape for x in map(rows_of, tables)}) <= 1
+
+
+def rows_of(table: Any) -> Any:
+    return snapshot(table)._rows if isinstance(table, Foreign) else None
+
+
+def _are_aligned(tables: list[Any], result: Any, elementwise: bool) -> bool:
+    """Truth values and bounds could agree by chance, so their labels are compared as well."""
+    examples = [labels_of(x).example for x in tables]
+    if not elementwise and (len(tables) < 2 or any(x.shape != result.shape for x in examples)):
+        return True
+    axes = (zip(x.axes[::-1], result.axes[::-1], strict=False) for x in examples)
+    return all(first.equals(second) for pairs in axes for first, second in pairs)
+
+
+def _like(example: Any, result: Any, tables: list[Any], copies: bool) -> Any:
+    """Give NumPy's result the class and the labels that the library's has."""
+    if not is_foreign(example):
         return result
-    if isinstance(theirs, np.ma.MaskedArray):
+    if isinstance(example, np.ma.MaskedArray):
         _require_numbers(result * 0, "NumPy would mask this result, which is not finite")
-    if isinstance(theirs, np.matrix):
-        result = call(np.reshape, result, theirs.shape)
-    elif tables and not how.get("aligns"):
-        result = call(np.array, result, np.asarray(theirs).dtype)  # pandas shares no writes.
-    known, missing = (
-        all(labels_of(x).known for x in tables),
-        any(labels_of(x).missing for x in tables),
-    )
-    return labelled(result, Labels(theirs, missing, known), rows[0] if rows else None)
+    if isinstance(example, np.matrix):
+        result = call(np.reshape, result, example.shape)
+    if tables and copies:  # Writes to one pandas object never show in another.
+        result = call(np.array, result, np.asarray(example).dtype)
+    rows: Any = rows_of(tables[0]) if tables else None
+    for other in tables[1:] if rows is not None else ():
+        problem = Complaint(
+            ("pandas would align these by their labels",), AS_ARRAY, kind=TraceError
+        )
+        require(equal(rows.value, rows_of(other).value), problem)
+    known = all(labels_of(x).known for x in tables)
+    missing = any(labels_of(x).missing for x in tables)
+    return labelled(result, Labels(example, missing, known), rows)
 
 
 def _as_array(thing: Any) -> Any:
