@@ -20,6 +20,7 @@ from stocc.mcmc.sampling import DEFAULT_WARMUP, Job
 from stocc.mcmc.transitions import Scheme
 from stocc.mcmc.tuning import refine, rounds, warm_up
 from stocc.mcmc.walker import Stretch, Stride, Walker
+from stocc.memory import within_memory
 from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.runtime.options import DEFAULT_SAMPLES
 from stocc.runtime.progress import Progress
@@ -32,6 +33,7 @@ _GROWTH = 1.5
 _REFINEMENTS, _MOST_WATCHED = 5, 1 << 20
 
 
+@within_memory
 def hamiltonian(
     action: Callable[..., Any],
     observable: Callable[..., Any],

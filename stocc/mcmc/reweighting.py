@@ -25,6 +25,7 @@ from stocc.mcmc.measuring import finished, series_of
 from stocc.mcmc.roughness import refuse_singularities
 from stocc.mcmc.sampling import Chain, name_of
 from stocc.mcmc.support import refuse_moving_edges
+from stocc.memory import within_memory
 from stocc.passes.dependence import Dependence
 from stocc.passes.monomials import Terms, as_order, series_terms
 from stocc.passes.rewrite import fresh
@@ -38,6 +39,7 @@ _MOST_NUMBERS, _MOST_DRAWS = 1 << 20, 1 << 13
 """Of one batch."""
 
 
+@within_memory
 def reweight(
     action: Callable[..., Any],
     observable: Callable[..., Any],

@@ -17,7 +17,7 @@ from stocc.mcmc.integrators import Integrator, integrator_named
 from stocc.mcmc.transitions import MOST_WIDTHS, Scheme
 from stocc.mcmc.tuning import LEAST_STEPS, warm_up
 from stocc.mcmc.walker import Stride, Tally, Walker
-from stocc.memory import demand_memory
+from stocc.memory import demand_memory, within_memory
 from stocc.runtime.autocorrelation import gamma_method
 from stocc.runtime.executors import Workers
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
@@ -118,6 +118,7 @@ class Job(NamedTuple):
         )
 
 
+@within_memory
 def metropolis(
     action: Callable[..., Any],
     x0: Any,
@@ -139,6 +140,7 @@ def metropolis(
         return _sample(job, name_of(action), None, stride, scale is None, False)
 
 
+@within_memory
 def hmc(
     action: Callable[..., Any],
     x0: Any,

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stocc.memory import import_scipy
+
 _CAUTION = 2.0
 """Wolff's S: how much slower the slowest mode is taken to be than the integrated time says."""
 _AT_ONCE = 1 << 20
@@ -28,7 +30,7 @@ def gamma_method(deviations: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def _analysed(deviations: NDArray[Any]) -> tuple[Any, Any]:
-    from scipy import fft
+    fft = import_scipy("fft")
 
     _, chains, length = deviations.shape
     count, padded = chains * length, fft.next_fast_len(2 * length, real=True)
