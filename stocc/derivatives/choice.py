@@ -8,6 +8,7 @@ from stocc.derivatives.plan import Plan
 from stocc.derivatives.program import DerivedProgram, Request
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source
+from stocc.methods import DiCE
 from stocc.passes.monomials import too_many_terms
 from stocc.trace.tracing import Trace, deep_recursion
 
@@ -25,6 +26,8 @@ def derived_program(traced: Trace, request: Request, wary: bool = False) -> Deri
     )
     with deep_recursion():
         plan = Plan(traced.graph, [i + 1 for i in request.inputs], request.method, order, wary)
+        if request.form == "series" and request.method is None and plan.picks:
+            plan = Plan(traced.graph, plan.wrt, DiCE(), order)  # Taylor's pass replays no jump.
     parameters = sum(traced.graph.params[i].size for i in plan.wrt)
     results = sum(x.size for x in traced.graph.results)
     if request.form == "product":

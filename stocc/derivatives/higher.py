@@ -16,7 +16,7 @@ from stocc.ir.graph import Graph
 from stocc.passes.forward import with_tangents
 from stocc.passes.monomials import Terms, products
 from stocc.passes.simplify import simplify
-from stocc.passes.taylor import expand
+from stocc.passes.taylor import expand, without_jumps
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.program import lazy
 from stocc.runtime.progress import Headline
@@ -31,7 +31,7 @@ class TaylorProgram(DerivedProgram):
 
     def differentiate(self, graph: Graph) -> Graph:
         assert self.terms
-        return expand(graph, self.wrt, self.terms)
+        return expand(without_jumps(graph, self.plan.dependence_of(graph)), self.wrt, self.terms)
 
     def coefficients(
         self, inputs: Sequence[Any], run: Run, keep: bool

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +16,22 @@ import numpy as np
 from stocc.errors import LimitError, Source
 from stocc.ir import shaping
 from stocc.ir.arrays import neutral
-from stocc.ir.build import Builder, apply, as_value, builder, equal, full, hold, region, where
+from stocc.ir.build import (
+    TRUE,
+    Builder,
+    apply,
+    as_value,
+    builder,
+    equal,
+    full,
+    hold,
+    region,
+    times,
+    where,
+)
 from stocc.ir.graph import Graph, Node, Region, Value, constant
 from stocc.ir.ops import OPS
-from stocc.ir.steering import demand_rest
+from stocc.ir.steering import at_rest, demand_rest
 from stocc.ir.types import FLOAT, Type
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import note_corner
@@ -39,6 +52,20 @@ def expand(graph: Graph, wrt: Sequence[int], terms: Terms) -> Graph:
         taylor.seed([params[i] for i in wrt])
         made.results = tuple(map(taylor.stacked, taylor.run(graph, *params)))
     return made
+
+
+def without_jumps(graph: Graph, dependence: Dependence) -> Graph:
+    """This pass replays no jump, so a run is refused where a draw would have one."""
+    cause = "a Taylor series cannot follow the jumps of this draw"
+
+    class Guard(Rewriter):
+        def node(self, node: Node) -> Sequence[Value]:
+            if not dependence.jumps(node):
+                return super().node(node)
+            *others, last = self.inputs(node)
+            return self.emit(node, [*others, at_rest(last, TRUE, cause, "Use stocc.grad.")])
+
+    return Guard()(graph) if any(map(dependence.jumps, graph.walk())) else graph
 
 
 def compose(graph: Graph, terms: Terms) -> Graph:
@@ -93,7 +120,9 @@ class Taylor(Rewriter):
         if node.op == "at_rest":
             for term in self.polynomials[operands[0]].values():
                 demand_rest(term, operands[1], **node.attrs)
-        if moving:
+        if moving and node.op == "draw":
+            self.polynomials.known[results[0]] = self._of_draw(node, results[0])
+        elif moving:
             nodes = builder().regions[-1].nodes
             before = len(nodes)
             self.polynomials.known[results[0]] = self.polynomials.expand(
@@ -104,6 +133,15 @@ class Taylor(Rewriter):
                 cause = f"to this order the program has over {MOST_NODES:,} operations"
                 raise LimitError(cause, "Lower the order.", node.source or Source.of_caller())
         return results
+
+    def _of_draw(self, node: Node, draw: Value) -> Polynomial:
+        """To the first order, from its law's slopes. At higher ones such a draw has the score."""
+        assert max(map(sum, self.terms)) <= 1
+        parameters = self.inputs(node)[1:]
+        pairs = list(zip(node.attrs["law"].slopes(draw, *parameters), parameters, strict=True))
+        return self.polynomials.expand(
+            lambda: functools.reduce(operator.add, (times(x, slope) for slope, x in pairs))
+        )
 
     def _speed(self, value: Value) -> Value:
         """How far the value is from where it is now, at a point nearby."""

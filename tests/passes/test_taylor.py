@@ -203,3 +203,24 @@ def test_entries_of_a_table_that_one_index_picks_mix_only_where_they_can():
     )
     assert by_taylor[:, 0, 0, 1, 0].any()
     np.testing.assert_allclose(by_taylor, by_columns, 1e-12, 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("model", "slope"),
+    [
+        (lambda p: np.random.poisson(p) ** 2, 1.8),
+        (lambda p: 3.0 if np.random.random() < p else p, 3.2),
+        (lambda p: np.random.binomial(5, p), 5),
+        (lambda p: np.random.gamma(1 + p, size=2).sum() ** 2 / 4, 3.3),
+        (lambda p: np.random.exponential() < p, np.exp(-0.4)),
+    ],
+)
+def test_a_series_of_the_first_order_has_the_jumps(model, slope):
+    series = stocc.taylor(model, 1)(0.4, samples=200_000, seed=0)
+    assert_estimates(series.derivative(1), slope, 0.02)
+
+
+@pytest.mark.parametrize(("method", "at"), [("triples", 0.4), ("auto", 0.0), ("loorf", 0.0)])
+def test_a_series_refuses_jumps_that_it_cannot_follow(method, at):
+    with pytest.raises(stocc.DerivativeError, match="cannot follow the jumps"):
+        stocc.taylor(lambda p: stocc.random.bernoulli(p), 1, method=method)(at, seed=0)

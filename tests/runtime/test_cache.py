@@ -142,8 +142,8 @@ def test_two_processes_fill_it_at_once_with_the_same_entry(tmp_path):
 
     first, second = (run.communicate(timeout=120)[0] for run in [start("1"), start("2")])
     assert float(first) == float(second)
-    (entry,) = (tmp_path / "kernels").iterdir()
-    assert cache.load(entry)
+    derivative, mean_for_the_audit = (tmp_path / "kernels").iterdir()
+    assert cache.load(derivative) and cache.load(mean_for_the_audit)
 
 
 def test_the_default_folder_is_the_platforms(monkeypatch, tmp_path):

@@ -7,6 +7,7 @@ derivative is held to the second difference in the same way.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import linecache
 import math
@@ -46,6 +47,7 @@ VARIANTS = {
     "auto/hessian": _second(stocc.hessian, "auto"),
     "enumerate/hessian": _second(stocc.hessian, "enumerate"),
     "auto/hvp": _second(stocc.hvp, "auto"),
+    "auto/series": _second(functools.partial(stocc.taylor, order=1), "auto"),
 }
 """Each method and mode. "tuned" is "auto" as a large call gets it, after its pilot."""
 
@@ -72,6 +74,12 @@ class _Measured(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value:.5g} ± {self.error:.2g}"
+
+
+def _gradient(series: Any) -> Any:
+    parts = series.derivative(1, 0), series.derivative(0, 1)
+    values, errors = ([getattr(x, name) for x in parts] for name in ("value", "stderr"))
+    return dataclasses.replace(parts[0], value=values, stderr=errors)
 
 
 def compiled(source: str) -> Any:
@@ -156,6 +164,8 @@ class _Trial:
             found = self.estimator(*self.judge.at(offset), **options)
         finally:
             contest._LEAST_WORK = least
+        if self.form == "series":
+            found = found.coefficient(0, 0), _gradient(found)
         mean, found = found if self.order == 1 else (None, found)
         warned = any(x.category is stocc.StoccWarning for x in self.told)
         self.calls, self.flags = self.calls + 1, self.flags + bool(warned or found.bias)

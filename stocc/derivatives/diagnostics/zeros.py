@@ -70,15 +70,10 @@ def _links_of(kind: DerivedProgram, position: int) -> list[_Link]:
         drawn = reached(edges, [x.result for x in graph.walk() if x.op == "draw"])
         steps = [x.result for x in graph.walk() if OPS[x.op].jump and dependence.moves(x)]
         stepped = reached(edges, [x for x in steps if x in own])
-        # A tangent that a draw can switch off: at a law, a kink, or a choice between two values.
-        gates = [
-            result
-            for x in graph.walk()
-            for result in x.results
-            if result in own and result in drawn
-            if dependence.jumps(x) or result in dependence.moving
-        ]
-        gated = reached(edges, gates)
+        # A draw may switch a tangent off, as at a kink or in a choice between two values.
+        gated = own.keys() & drawn.keys() & dependence.moving.keys()
+        jumps = [x.result for x in graph.walk() if dependence.jumps(x) and x.result in own]
+        gated |= reached(edges, jumps).keys()
         known[position] = [_Link(x in gated, x in stepped) for x in graph.results]
     return known[position]
 
