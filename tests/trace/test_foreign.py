@@ -182,3 +182,10 @@ def test_a_function_without_source_takes_a_series():
     names = {}
     exec("def model(s, t):\n    return (2 * s + t).std() + len(s) + s['y'] + sum(s)", names)
     assert stocc.compile(names["model"])(SERIES, 1.0) == pytest.approx(names["model"](SERIES, 1.0))
+
+
+def test_a_tensor_is_read_as_an_array_only_where_that_is_what_it_means():
+    tensor = pytest.importorskip("torch").arange(3.0)
+    assert stocc.grad(lambda p: (p * tensor).sum())(1.0).value == 3
+    with pytest.raises(stocc.TraceError, match="`std` of a Tensor"):
+        stocc.grad(lambda p: (p * tensor).std())(1.0)

@@ -58,7 +58,7 @@ def numbers_in(thing: Any) -> Any:
     if not is_foreign(thing):
         return thing
     demand_current([thing])
-    return adopt(np.array(thing))
+    return adopt(np.asarray(thing).copy())
 
 
 def labels_of(thing: Any) -> Labels:
@@ -93,7 +93,7 @@ def same_axes(first: Any, second: Any) -> bool:
 def _example(thing: Any, rng: np.random.Generator, indexes: bool, gap: bool) -> Any:
     """Something that `thing` could be when the kernel runs. A `gap` is a missing value."""
     if is_foreign(thing) and not isinstance(thing, Foreign):
-        return labels_of(thing).around(np.array(thing))
+        return labels_of(thing).around(np.asarray(thing).copy())
     if not isinstance(thing, Foreign | Array | Ragged | Selection | Tracer):
         return thing
     if isinstance(thing, Array) and not has_unknown(thing):
@@ -236,7 +236,7 @@ def _like(example: Any, result: Any, tables: list[Any], copies: bool) -> Any:
 
 
 def _as_array(thing: Any) -> Any:
-    return np.array(thing) if isinstance(thing, np.ndarray) or is_foreign(thing) else thing
+    return np.asarray(thing).copy() if isinstance(thing, np.ndarray) or is_foreign(thing) else thing
 
 
 def _unpacked(thing: Any) -> Any:
