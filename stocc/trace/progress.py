@@ -21,7 +21,7 @@ from stocc.trace.recording import MOST_PLAIN_STEPS, TooLong, recording
 
 MOST_WORK = 250_000
 """In expressions evaluated. It is doubled in the last attempt at tracing."""
-_MOST_SECONDS = 2.5
+_MOST_SECONDS = 2.0
 """Of the processor, for work that cannot be counted, such as a library's."""
 _LEAST_STEPS = 8
 _Gaps = tuple[int, dict[Hashable, float]]
@@ -82,11 +82,15 @@ class Progress:
         return 1.1 * max(ends) + 2 if steady else 0
 
 
+def is_endless(iterator: Any) -> bool:
+    if type(iterator) is itertools.repeat:
+        return operator.length_hint(iterator, -1) < 0
+    return type(iterator) in (itertools.count, itertools.cycle)
+
+
 def may_be_endless(iterator: Any, depth: int = 8) -> bool:
     """Whether a library's iterator rests on one that need never end."""
-    if isinstance(iterator, itertools.repeat):
-        return operator.length_hint(iterator, -1) < 0
-    if type(iterator).__name__ in ("count", "cycle", "callable_iterator", "Suspended"):
+    if is_endless(iterator) or type(iterator).__name__ in ("callable_iterator", "Suspended"):
         return True
     if not depth or isinstance(iterator, itertools.islice):
         return False

@@ -47,6 +47,7 @@ HEAVY = "t += np.random.normal(size=2000).sum()"
         "while i != 7:\n    d[str(i)] = p\n    i += 2\nreturn len(d)",
         "for _, k in enumerate(cycle('ab')):\n    t += p\nreturn t",
         "return sum(repeat(1))",
+        "return len(set(cycle([1, 2])))",
         f"while i != 7:\n    i += 2\n    {HEAVY}\nreturn t",
         f"while p > 0:\n    p += 1\n    {HEAVY}\nreturn t",
         f"for i in count():\n    {HEAVY}\n    if i < 0:\n        break\nreturn t",

@@ -17,8 +17,10 @@ from stocc.trace.branching import spread
 from stocc.trace.calls import call, users_method
 from stocc.trace.frames import Closure, Frame
 from stocc.trace.iteration import Counted, Cursor, Generated, Once, fold, iterator_of
+from stocc.trace.looping import refuse_endless
 from stocc.trace.native import call_library
 from stocc.trace.numbers import as_tracer, is_number
+from stocc.trace.progress import is_endless
 from stocc.trace.recording import raised, recording, refusal
 from stocc.trace.registry import handles
 from stocc.trace.source import definition
@@ -145,8 +147,18 @@ def _filling(name: str, container: Any, /, *args: Any, **kwargs: Any) -> Any:
     for generated in args:
         if isinstance(generated, Generated):
             raise generated.suspension()
+        if is_endless(generated):
+            refuse_endless()
     return call_library(getattr(container, name), *args, **kwargs)
 
 
+def _draining(cls: type, /, *args: Any, **kwargs: Any) -> Any:
+    if args and is_endless(args[0]):
+        refuse_endless()
+    return call_library(cls, *args, **kwargs)
+
+
+for _cls in (set, frozenset, collections.deque, collections.Counter):
+    handles(_cls, always=True)(functools.partial(_draining, _cls))
 for _key in ((dict, "update"), (set, "update"), (collections.deque, "extend")):
     handles(_key, always=True)(functools.partial(_filling, _key[1]))
