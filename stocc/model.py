@@ -30,7 +30,7 @@ from stocc.trace.recording import ACTIVE
 from stocc.trace.source import definition
 from stocc.trace.tracing import Call, trace
 
-_MANY = 100
+_MANY, _MANY_FOR_A_MEAN = 100, 1000
 _OPTIONS = ("samples", "seed", "rtol", "atol", "executor", "progress")
 
 
@@ -148,7 +148,7 @@ class Model(Inspectable):
 
         def measure(run: Run) -> Estimate:
             moments = _launch(program, inputs, run, False).results
-            if not warn_of_heavy_tails(moments) and _saw_nothing(program, moments):
+            if not warn_of_heavy_tails(moments) and _saw_nothing(program, moments, run.samples):
                 warn_of_no_spread(run.samples)
             return mean_estimate(program, moments, run.samples)
 
@@ -217,12 +217,13 @@ def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Ou
     return outcome
 
 
-def _saw_nothing(program: Program, moments: Sequence[Moments]) -> bool:
-    """Whether a random result was 0 in every sample, or a random event the same."""
-    if any(x.stderr.any() for x in moments) or not any(x.mean.size for x in moments):
+def _saw_nothing(program: Program, moments: Sequence[Moments], samples: int) -> bool:
+    """Whether a random event always came out the same, or a result that one decides was 0."""
+    if any(x.stderr.any() for x in moments) or samples < _MANY_FOR_A_MEAN:
         return False
-    is_event = all(x.dtype == BOOL for x in program.trace.graph.results)
-    return (is_event or not any(x.mean.any() for x in moments)) and program.is_random
+    if all(x.dtype == BOOL for x in program.trace.graph.results):
+        return program.is_random
+    return not any(x.mean.any() for x in moments) and program.has_random_cutoff
 
 
 def compile(function: Callable[..., Any]) -> Model:

@@ -15,12 +15,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from stocc.backend.kernel import Kernel, build_kernel, lower
 from stocc.errors import Source, TraceError
 from stocc.ir.flow import dependences
-from stocc.ir.graph import Graph
+from stocc.ir.graph import Graph, Value
+from stocc.ir.ops import OPS
 from stocc.passes.counters import assign_counters
 from stocc.passes.dependence import reached
 from stocc.passes.sampling import expand_draws
 from stocc.passes.simplify import simplify
 from stocc.passes.thresholds import recognize_coins
+from stocc.random.continuous import UNIFORM
 from stocc.trace.tracing import Call, Trace, deep_recursion
 
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
@@ -110,9 +112,25 @@ class Program:
     @lazy
     def is_random(self) -> bool:
         """Whether a draw bears on the results."""
+        return not self._drawn.isdisjoint(self.simplified.results)
+
+    @lazy
+    def has_random_cutoff(self) -> bool:
+        """Whether the results depend on a comparison or a kink of drawn values, coins apart."""
         graph = self.simplified
-        draws = [node.result for node in graph.walk() if node.op == "draw"]
-        return not reached(dependences(graph), draws).keys().isdisjoint(graph.results)
+        cutoffs = [
+            node.result
+            for node in graph.walk()
+            if (OPS[node.op].jump or OPS[node.op].kink) and node.attrs.get("by") != "add"
+            if node.op != "cast" and not self._drawn.isdisjoint(node.inputs)
+            if not any(x.node and x.node.attrs.get("law") is UNIFORM for x in node.inputs)
+        ]
+        return not reached(dependences(graph), cutoffs).keys().isdisjoint(graph.results)
+
+    @lazy
+    def _drawn(self) -> set[Value]:
+        draws = [node.result for node in self.simplified.walk() if node.op == "draw"]
+        return set(reached(dependences(self.simplified), draws))
 
     @lazy
     def _upper_stages(self) -> dict[str, Graph]:

@@ -109,6 +109,18 @@ def test_a_true_zero_is_quiet(model):
     assert (estimate.value, estimate.stderr, estimate.bias) == (0, 0, None)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda p: np.random.normal(0, p, 3).sum(),
+        lambda p: np.random.poisson(p),
+        lambda p: (np.random.random(5) < p).sum(),
+    ],
+)
+def test_a_mean_that_is_0_at_an_edge_is_quiet(model):
+    assert stocc.compile(model).mean(0.0, seed=0).value == 0
+
+
 def jackpot(p):
     return p**2 + 1e7 * np.random.binomial(1, 1e-7 * p**2)
 
