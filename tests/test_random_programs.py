@@ -1,6 +1,7 @@
 """Generated programs against the three references: Python, the interpreter, and exact sums.
 
-MORE_PROGRAMS=10 in the environment tries ten times as many.
+Each kind of program is tried at least 25 times against each reference, and less often under a
+second option. MORE_PROGRAMS=10 in the environment tries ten times as many.
 """
 
 import os
@@ -22,7 +23,7 @@ from tests.references import (
     interpreted,
 )
 
-pytestmark = pytest.mark.narrow
+pytestmark = [pytest.mark.narrow, pytest.mark.slow]
 
 P = 0.37
 MORE = int(os.environ.get("MORE_PROGRAMS", 1))
@@ -43,7 +44,7 @@ def for_programs(check, count, **kind):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "across", "count"), [(False, True, 18), (True, True, 12), (True, False, 12)]
+    ("arrays", "across", "count"), [(False, True, 25), (True, True, 25), (True, False, 25)]
 )
 def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     def check(function):
@@ -53,7 +54,7 @@ def test_samples_are_those_of_plain_python(arrays, across, count, monkeypatch):
     for_programs(check, count, discrete=False, arrays=arrays)
 
 
-@pytest.mark.parametrize(("arrays", "count"), [(False, 8), (True, 6)])
+@pytest.mark.parametrize(("arrays", "count"), [(False, 25), (True, 25)])
 def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifying(arrays, count):
     def check(function):
         estimator = stocc.value_and_grad(function, method="triples")
@@ -65,7 +66,6 @@ def test_the_kernel_of_a_derivative_agrees_with_the_interpreter_before_simplifyi
     for_programs(check, count, discrete=True, arrays=arrays)
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize(("arrays", "across"), [(False, True), (True, True), (True, False)])
 def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatch):
     def check(function):
@@ -76,18 +76,17 @@ def test_both_modes_give_the_same_pathwise_derivative(arrays, across, monkeypatc
         np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
 
     monkeypatch.setattr(schedule, "_runs_across", lambda _: across)
-    for_programs(check, 6, discrete=False, arrays=arrays)
+    for_programs(check, 25 if across else 8, discrete=False, arrays=arrays)
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("options", "arrays", "count"),
     [
-        ({}, False, 4),
-        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 3),
-        ({}, True, 4),
-        ({"mode": "reverse"}, False, 2),
-        ({"mode": "reverse"}, True, 3),
+        ({}, False, 25),
+        ({"method": stocc.methods.Triples(alternatives=2, side="left")}, False, 8),
+        ({}, True, 25),
+        ({"mode": "reverse"}, False, 8),
+        ({"mode": "reverse"}, True, 8),
     ],
 )
 def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
@@ -95,7 +94,7 @@ def test_means_and_derivatives_are_the_exact_ones(options, arrays, count):
 
 
 def test_control_variates_leave_the_derivatives_exact(always_controlled):
-    for_programs(lambda x: assert_exact(x, {}), 3, discrete=True)
+    for_programs(lambda x: assert_exact(x, {}), 8, discrete=True)
 
 
 def assert_exact(function, options):
@@ -109,8 +108,7 @@ def assert_exact(function, options):
         assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 1e-6), (estimate, exact)
 
 
-@pytest.mark.sweep
-@pytest.mark.parametrize(("arrays", "count"), [(False, 6), (True, 4)])
+@pytest.mark.parametrize(("arrays", "count"), [(False, 12), (True, 8)])
 def test_orders_one_to_four_are_the_exact_ones(arrays, count):
     def check(function):
         assume(expectation(function, P, most_paths=300) is not None)
@@ -139,7 +137,6 @@ def differences(function, samples, step=0.015):
     return quotients.mean(1), quotients.std(1) / np.sqrt(samples)
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["auto", "score"])
 def test_a_program_with_thresholds_is_right_or_refused(method):
     solved = []
@@ -156,11 +153,10 @@ def test_a_program_with_thresholds_is_right_or_refused(method):
         assert np.all(np.abs(estimate.value - exact) <= 4.5 * error + 0.005 * (1 + abs(exact)))
         solved.extend(row for row in estimator.explain(P).rows if row.law == "threshold")
 
-    for_programs(check, 12, discrete=False, thresholds=True)
+    for_programs(check, 25, discrete=False, thresholds=True)
     assert solved
 
 
-@pytest.mark.sweep
 def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes():
     def check(function):
         assert_like_python(function, P, samples=12, rtol=1e-9)
@@ -170,9 +166,11 @@ def test_programs_of_random_size_give_the_samples_of_plain_python_in_both_modes(
         )
         np.testing.assert_allclose(reverse, forward, 1e-9, 1e-12)
 
-    for_programs(check, 2, discrete=False, sizes=True)
+    for_programs(check, 25, discrete=False, sizes=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "score", "mode": "reverse"}])
-def test_programs_of_random_size_have_the_exact_derivatives(options):
-    for_programs(lambda x: assert_exact(x, options), 2, discrete=True, sizes=True)
+@pytest.mark.parametrize(
+    ("options", "count"), [({}, 25), ({"method": "score", "mode": "reverse"}, 4)]
+)
+def test_programs_of_random_size_have_the_exact_derivatives(options, count):
+    for_programs(lambda x: assert_exact(x, options), count, discrete=True, sizes=True)
