@@ -255,6 +255,8 @@ def _unfrozen(maker: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
 def _frozen(plain: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
     if name != "rvs" and not has_unknown((args, kwargs)):
         return call_library(getattr(plain, name), *args, **kwargs)
+    if name == "rvs" and len(args) < 2 and kwargs.get("random_state") is None:
+        kwargs["random_state"] = plain.random_state  # That of a copy repeats the original's draws.
     if hasattr(plain, "dist"):
         frozen = Frozen(plain.dist, *adopt((plain.args, dict(plain.kwds)), borrowed=True))
     else:

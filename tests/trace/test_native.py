@@ -156,6 +156,8 @@ proxy, lookup, job, pair = types.MappingProxyType(TABLE), TABLE.get, Job(1.0), P
 doubled, by_job, inbox = Doubling(a=1.0), {job: 5}, queue.SimpleQueue()
 rng, bits, frozen = np.random.default_rng(), np.random.PCG64(), scipy.stats.norm(1, 2)
 first, twin, other = (np.random.default_rng(seed) for seed in (3, 3, 4))
+law = scipy.stats.norm()
+copied_law = copy.deepcopy(law)
 engine, path = scipy.stats.qmc.Sobol(1, seed=1), networkx.path_graph(4)
 networkx.set_node_attributes(path, 0, "n")
 """
@@ -290,6 +292,8 @@ def test_a_draw_of_torch_is_refused():
         "copy.deepcopy(rng).spawn(1)[0].random() - rng.spawn(1)[0].random()",
         "x = 0\nfor _ in range(50):\n    x += copy.deepcopy(rng).random()\nreturn x",
         "first.random() - twin.random()",
+        "a = scipy.stats.norm()\nreturn copy.deepcopy(a).rvs() - a.rvs()",
+        "law.rvs() - copied_law.rvs()",
         "pickle.loads(pickle.dumps(types.SimpleNamespace(g=rng))).g.random()",
         "state = random.getstate()\nreturn U()",
         "np.random.Generator(np.random.PCG64().jumped()).random()",
@@ -307,6 +311,7 @@ def test_a_generator_that_would_repeat_draws_is_refused(body):
         "copy.copy(rng).normal() - rng.normal()",
         "a = rng.normal()\nreturn a - copy.deepcopy(rng).normal()",
         "town = Town()\nreturn town.rng.normal() - town.dice.gauss()",
+        "law.rvs() - scipy.stats.norm().rvs()",
         "a, b = rng.spawn(2)\nreturn a.normal() - b.normal()",
     ],
 )
