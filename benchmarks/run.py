@@ -3,6 +3,7 @@
 import importlib
 import warnings
 
+import audit
 import auto
 import growth
 import models
@@ -60,3 +61,4 @@ if __name__ == "__main__":
     means()
     importlib.import_module("sizes").compare()
     startup.main()
+    audit.main()

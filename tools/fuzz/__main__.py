@@ -8,7 +8,6 @@ from __future__ import annotations
 import argparse
 import functools
 import itertools
-import os
 import random
 import sys
 import time
@@ -25,7 +24,7 @@ from tools.fuzz.judge import FAILURES, VARIANTS, Judge, Verdict
 from tools.fuzz.shrink import shrink
 from tools.fuzz.writer import FEATURES, Program, generate
 
-_WORDS = ("right", "noisy", "flagged", "refused", *FAILURES)
+_WORDS = ("right", "noisy", "flagged", "refused", *FAILURES, "alarm")
 
 
 class Finding(NamedTuple):
@@ -73,9 +72,8 @@ def _report(seed: int, program: Program, variant: str, verdict: Verdict, shrinks
 
 
 def _prepare_worker() -> None:
-    """The estimators are judged without the audit, in kernels that compile soon."""
+    """Kernels of few lanes compile soonest."""
     stocc.config.threads, stocc.config.cache_dir = 1, None
-    os.environ["STOCC_AUDIT"] = "0"
     kernel._lanes = lambda *_: 4
     warnings.simplefilter("ignore")
 
@@ -114,14 +112,19 @@ def main() -> int:
     for finding in campaign(parser.parse_args()):
         words = {verdict.word for verdict in finding.verdicts.values()}
         programs[next(x for x in (*FAILURES, *_WORDS) if x in words)] += 1
+        programs["alarm"] += any(x.alarm and x.word == "right" for x in finding.verdicts.values())
         for variant, verdict in finding.verdicts.items():
             counts[variant][verdict.word] += 1
+            if verdict.alarm and verdict.word == "right":
+                counts[variant]["alarm"] += 1
+                print(f"# seed {finding.seed}, {variant} is right, but {verdict.alarm}", flush=True)
         if finding.report:
             print(finding.report, flush=True)
     rows = [(name, counts[name]) for name in VARIANTS if name in counts]
     rows += [("all verdicts", sum(counts.values(), Counter())), ("programs", programs)]
     print(as_text([("", *_WORDS), *((name, *(str(n[x]) for x in _WORDS)) for name, n in rows)]))
     print("A program counts as failed if any variant fails, and else by its best verdict.")
+    print("An alarm is a warning of the audit about an estimate that was found right.")
     return int(any(programs[word] for word in FAILURES))
 
 

@@ -58,6 +58,8 @@ class Verdict(NamedTuple):
     word: str
     """Either one of `FAILURES`, or "right", "noisy", "flagged" or "refused"."""
     detail: str = ""
+    alarm: str = ""
+    """What the audit said. It has no part in the verdict, so that it can be judged too."""
 
 
 class _Measured(NamedTuple):
@@ -101,7 +103,8 @@ class Judge:
         try:
             with warnings.catch_warnings(record=True) as told, np.errstate(all="ignore"):
                 warnings.simplefilter("always")
-                return _Trial(self, variant, told).verdict()
+                trial = _Trial(self, variant, told)
+                return trial.verdict()._replace(alarm=trial.alarm)
         except stocc.StoccError as error:
             return Verdict("refused", error.cause)
         except Exception as error:
@@ -129,6 +132,7 @@ class _Trial:
         self.tuned = variant.startswith("tuned")
         self.chooser = np.random.default_rng(0)
         self.calls = self.flags = 0
+        self.alarm = ""
 
     def verdict(self) -> Verdict:
         here, mean, bias = self.estimate(0.0, _SAMPLES // 4)
@@ -167,7 +171,9 @@ class _Trial:
         if self.form == "series":
             found = found.coefficient(0, 0), _gradient(found)
         mean, found = found if self.order == 1 else (None, found)
-        warned = any(x.category is stocc.StoccWarning for x in self.told)
+        said = {str(x.message) for x in self.told if x.category is stocc.StoccWarning}
+        alarms = {x for x in said if x.startswith("the audit")}
+        warned, self.alarm = said - alarms, min(alarms, default=self.alarm)
         self.calls, self.flags = self.calls + 1, self.flags + bool(warned or found.bias)
         value, error = np.array(found.value), np.array(found.stderr)
         while value.shape:
