@@ -26,7 +26,7 @@ def test_the_text_has_the_users_names_and_lines():
     text = str(stocc.compile(define(FAILURES)).ir(0.5))
     assert text.startswith("graph model(%key: u64, %p: f64):")
     assert "%failures: f64 = while %step with %failures.1 = 0.0:  # line 3" in text
-    assert "draw bernoulli(" in text
+    assert "draw uniform(" in text
 
 
 def test_networkx_shows_draws_lines_and_the_cycle_of_a_loop():
