@@ -9,7 +9,7 @@ from numpy.random import default_rng
 from scipy import stats
 
 import stocc
-from stocc.random.continuous import NORMAL
+from stocc.laws.continuous import NORMAL
 
 pytestmark = pytest.mark.narrow
 

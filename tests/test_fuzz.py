@@ -5,8 +5,8 @@ import argparse
 import pytest
 
 import stocc
-from stocc.random.discrete import Poisson
-from stocc.random.law import Jump
+from stocc.laws.discrete import Poisson
+from stocc.laws.law import Jump
 from tools.fuzz.__main__ import examine
 from tools.fuzz.judge import FAILURES, Judge
 from tools.fuzz.shrink import shrink

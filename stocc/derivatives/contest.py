@@ -19,9 +19,9 @@ from stocc.derivatives.program import Derivative, DerivedProgram, Tuning
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.derivatives.survey import Fit, Survey
 from stocc.errors import StoccError
+from stocc.laws.law import RARE
 from stocc.methods import DiCE
 from stocc.passes.controls import Site
-from stocc.random.law import RARE
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion
 

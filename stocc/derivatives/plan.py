@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from stocc.derivatives.thresholds import versions
 from stocc.errors import DerivativeError, Source, warn
 from stocc.ir.graph import Graph, Node, Value
+from stocc.laws.law import DiscreteLaw
 from stocc.methods import (
     CARMS,
     DiCE,
@@ -41,7 +42,6 @@ from stocc.passes.scoring import pin_clipped
 from stocc.passes.simplify import simplify
 from stocc.passes.smoothing import smooth
 from stocc.passes.surrogates import refuse_surrogates
-from stocc.random.law import DiscreteLaw
 
 _SMOOTHING = (Smooth, StraightThrough, GumbelSoftmax)
 _STEERING = ("ancestors", "stop_gradient", "magic_box")

@@ -14,6 +14,7 @@ from stocc.derivatives.explaining import explain
 from stocc.derivatives.plan import Plan, on_line
 from stocc.derivatives.probe import Probe
 from stocc.ir.graph import Graph, Node
+from stocc.laws.law import RARE
 from stocc.methods import Enumerate, Grouped, Method
 from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
@@ -21,7 +22,6 @@ from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
 from stocc.passes.singularities import ON_SINGULARITY
 from stocc.passes.unswitching import unswitched
-from stocc.random.law import RARE
 from stocc.results import Explanation
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node
+from stocc.laws.log_gamma import LOG_GAMMA
 from stocc.methods import DiCE
 from stocc.passes.absorbing import absorb, settle
 from stocc.passes.conditions import watch_coins
@@ -18,7 +19,6 @@ from stocc.passes.offsets import separate_offsets
 from stocc.passes.scoring import score_continuous
 from stocc.passes.simplify import simplify
 from stocc.passes.splitting import split_draws
-from stocc.random.log_gamma import LOG_GAMMA
 from stocc.runtime.program import prepared
 
 

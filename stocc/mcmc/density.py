@@ -15,12 +15,12 @@ from stocc.ir.build import Builder, as_value, hold
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.shaping import reshape
 from stocc.ir.types import FLOAT
+from stocc.laws.continuous import NORMAL
 from stocc.passes.dependence import Dependence
 from stocc.passes.guard import hidden_jumps
 from stocc.passes.reverse import gradient
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
-from stocc.random.continuous import NORMAL
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program, Programs, kernel_of, lazy

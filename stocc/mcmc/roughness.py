@@ -15,12 +15,12 @@ from stocc.ir import shaping
 from stocc.ir.build import Builder, exp, hold
 from stocc.ir.graph import Graph, Value
 from stocc.ir.types import FLOAT, INT, Type
+from stocc.laws.continuous import NORMAL
+from stocc.laws.discrete import INTEGERS
 from stocc.mcmc.density import Density
 from stocc.passes.counters import assign_counters
 from stocc.passes.rewrite import fresh
 from stocc.passes.simplify import simplify
-from stocc.random.continuous import NORMAL
-from stocc.random.discrete import INTEGERS
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion

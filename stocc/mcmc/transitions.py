@@ -10,6 +10,8 @@ from stocc.ir import shaping
 from stocc.ir.build import Builder, apply, as_value, exp, hold, log, repeat, sqrt, where
 from stocc.ir.graph import Graph, Value
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.laws.continuous import NORMAL, UNIFORM
+from stocc.laws.discrete import INTEGERS
 from stocc.mcmc.density import Density
 from stocc.mcmc.integrators import Integrator
 from stocc.passes.counters import assign_counters
@@ -18,8 +20,6 @@ from stocc.passes.monomials import Terms
 from stocc.passes.rewrite import fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.taylor import Taylor
-from stocc.random.continuous import NORMAL, UNIFORM
-from stocc.random.discrete import INTEGERS
 from stocc.random.drawing import draw
 
 MOST_WIDTHS = 1024

@@ -14,13 +14,13 @@ from stocc.ir.build import apply, as_value, builder, equal, exp, hold, log, wher
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.steering import at_rest
 from stocc.ir.types import FLOAT
+from stocc.laws.continuous import EXPONENTIAL, UNIFORM
 from stocc.passes.conditions import CROSSED, Site, note_sides, numbered_draws
 from stocc.passes.dependence import Dependence, Users, is_pathwise, reached, smooth_edges, users_of
 from stocc.passes.factors import factors, may_change_sign
 from stocc.passes.influence import Influence
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.scoring import held_draw
-from stocc.random.continuous import EXPONENTIAL, UNIFORM
 
 _SHIFTS, _SCALES = ("add", "subtract"), ("multiply", "divide", "negative")
 

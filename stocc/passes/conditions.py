@@ -14,10 +14,10 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, builder, hold, minimum, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import FLOAT
+from stocc.laws.discrete import BELOW
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import Rewriter
-from stocc.random.discrete import BELOW
 
 CROSSED = "crossed"
 """Something passes through 0, and flips a comparison in a way that no coin accounts for."""

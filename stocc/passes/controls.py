@@ -14,10 +14,10 @@ from stocc.ir import shaping
 from stocc.ir.build import Builder, apply, as_value, broadcast, full, hold, minimum, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.types import FLOAT, INT, Shape, Type
+from stocc.laws.law import DiscreteLaw
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import fresh
-from stocc.random.law import DiscreteLaw
 
 MOST_SUMS, _MOST_STRETCHES, _MOST_ELEMENTS = 96, 16, 8
 

@@ -34,11 +34,11 @@ from stocc.ir.build import (
 from stocc.ir.graph import Value, constant
 from stocc.ir.steering import as_one
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.laws.copulas import copula_named, exponentials, group_sum
+from stocc.laws.discrete import CATEGORICAL
+from stocc.laws.law import uniform
 from stocc.methods import ARMS, ARSM, CARMS, LOORF, DisARM, Grouped, Unordered
 from stocc.passes.unordered import without_replacement
-from stocc.random.copulas import copula_named, exponentials, group_sum
-from stocc.random.discrete import CATEGORICAL
-from stocc.random.law import uniform
 
 
 class Group(NamedTuple):

@@ -10,8 +10,8 @@ from typing import TypeAlias
 from stocc.ir.flow import dependences, handovers
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
-from stocc.random.continuous import Placed
-from stocc.random.law import ContinuousLaw
+from stocc.laws.continuous import Placed
+from stocc.laws.law import ContinuousLaw
 
 Users: TypeAlias = dict[Value, list[Node | None]]
 _HOLDING = ("hold", "stop_gradient")

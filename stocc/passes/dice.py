@@ -26,6 +26,7 @@ from stocc.ir.build import Builder, apply, as_value, broadcast, builder, full, h
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Type
+from stocc.laws.law import DiscreteLaw
 from stocc.methods import Triples
 from stocc.passes.companions import Companions
 from stocc.passes.costs import Cost, Costs
@@ -33,7 +34,6 @@ from stocc.passes.influence import Influence
 from stocc.passes.ranges import Ranges
 from stocc.passes.rewrite import fresh
 from stocc.passes.rows import rows_of
-from stocc.random.law import DiscreteLaw
 
 _MOST_METERS = 16
 _MOST_MEANS, _STEPS_WITHOUT_BOUND = 1 << 14, 256

@@ -27,6 +27,9 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.types import BITS, FLOAT, INT, Type
+from stocc.laws.copulas import group_sum
+from stocc.laws.discrete import CATEGORICAL, Bernoulli
+from stocc.laws.law import Law
 from stocc.methods import (
     ARMS,
     ARSM,
@@ -46,9 +49,6 @@ from stocc.passes.influence import Influence
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.unordered import MOST_MEMBERS
-from stocc.random.copulas import group_sum
-from stocc.random.discrete import CATEGORICAL, Bernoulli
-from stocc.random.law import Law
 
 _MOST_SWAPPED, _MOST_PAIRED, _MOST_ORDERED = 100, 256, 1024
 

@@ -24,12 +24,12 @@ from stocc.ir.graph import Node, Value
 from stocc.ir.steering import watched
 from stocc.ir.structure import note
 from stocc.ir.types import BITS, BOOL, FLOAT, Type
+from stocc.laws.continuous import UNIFORM
+from stocc.laws.discrete import BELOW
+from stocc.laws.law import ContinuousLaw
 from stocc.passes.conditions import ON_EDGE, THIN, TIED
 from stocc.passes.factors import factors
 from stocc.passes.inversion import leading_axes
-from stocc.random.continuous import UNIFORM
-from stocc.random.discrete import BELOW
-from stocc.random.law import ContinuousLaw
 
 _FAR = 37.0
 """No standard draw with light tails gets there, and no distribution function underflows."""

@@ -20,10 +20,10 @@ from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Shape, Type
+from stocc.laws.continuous import UNIFORM
 from stocc.passes.dependence import Dependence, reached
 from stocc.passes.factors import factors, may_change_sign, may_vanish, often_vanishes, unclipped
 from stocc.passes.identities import simpler
-from stocc.random.continuous import UNIFORM
 
 ZERO = as_value(0.0)
 STEP = Value(Type(FLOAT), "step")

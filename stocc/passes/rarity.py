@@ -8,8 +8,8 @@ from stocc.ir.build import Builder, as_value
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
 from stocc.ir.types import FLOAT, Type
+from stocc.laws.law import DiscreteLaw
 from stocc.passes.rewrite import Rewriter, fresh
-from stocc.random.law import DiscreteLaw
 
 _IMPOSSIBLE = 1e-300
 

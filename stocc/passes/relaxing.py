@@ -13,13 +13,13 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, builder, equal, exp, hold, log, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import FLOAT
+from stocc.laws.copulas import exponentials
 from stocc.methods import StraightThrough
 from stocc.passes.couplings import first_largest, streams
 from stocc.passes.dependence import reached
 from stocc.passes.groups import chances_of
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.smoothing import category, twin_edges
-from stocc.random.copulas import exponentials
 
 
 def relax(graph: Graph, temperatures: dict[Node, float]) -> Graph:

@@ -34,6 +34,7 @@ from stocc.ir.build import (
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BITS, FLOAT, Type
+from stocc.laws.law import DiscreteLaw
 from stocc.methods import Triples
 from stocc.passes.adjoint import Adjoint
 from stocc.passes.cotangents import Sums
@@ -43,7 +44,6 @@ from stocc.passes.picking import Offer, Pick, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.triples import Picker, jumping_draws, offers_of, replayed
-from stocc.random.law import DiscreteLaw
 
 _EVEN_SHARE, _LARGEST_SIZE = 0.75, 1e250
 

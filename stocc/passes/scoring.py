@@ -11,13 +11,13 @@ from collections.abc import Callable, Sequence
 from stocc.ir.build import as_value, broadcast, builder, equal, exp, hold, log
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.steering import at_rest
+from stocc.laws.continuous import Placed
+from stocc.laws.discrete import BELOW
+from stocc.laws.law import ContinuousLaw
+from stocc.laws.log_gamma import LOG_GAMMA
 from stocc.passes.dependence import Dependence
 from stocc.passes.factors import factors, may_vanish, reciprocal
 from stocc.passes.rewrite import Rewriter
-from stocc.random.continuous import Placed
-from stocc.random.discrete import BELOW
-from stocc.random.law import ContinuousLaw
-from stocc.random.log_gamma import LOG_GAMMA
 
 
 def score_continuous(graph: Graph, wanted: Callable[[Node], bool], order: int) -> Graph:

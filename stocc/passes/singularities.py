@@ -16,10 +16,10 @@ from stocc.ir.build import Builder, equal, hold
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS, Singularity
 from stocc.ir.structure import note
+from stocc.laws.law import RARE
 from stocc.passes.dependence import Dependence
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.signs import CROSSING, LEAVING, Sign, Signs
-from stocc.random.law import RARE
 
 ON_SINGULARITY = "on a singularity"
 

@@ -14,11 +14,11 @@ from stocc.ir.build import apply, as_value, broadcast, builder, hold, where
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BOOL, FLOAT
+from stocc.laws.discrete import CATEGORICAL
+from stocc.laws.law import DiscreteLaw
 from stocc.methods import Method, Smooth, StraightThrough, Triples
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import reached, smooth_edges
-from stocc.random.discrete import CATEGORICAL
-from stocc.random.law import DiscreteLaw
 
 _LOGIC: dict[str, Callable[..., Value]] = {
     "not": lambda a: 1 - a,

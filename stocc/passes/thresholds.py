@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from stocc.ir.build import builder, equal, hold
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
+from stocc.laws.continuous import UNIFORM
+from stocc.laws.discrete import BELOW
 from stocc.passes.rewrite import Rewriter
-from stocc.random.continuous import UNIFORM
-from stocc.random.discrete import BELOW
 
 
 def recognize_coins(graph: Graph) -> Graph:

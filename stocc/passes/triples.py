@@ -32,6 +32,7 @@ from stocc.ir.build import (
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
 from stocc.ir.types import FLOAT, INT, Shape, Type
+from stocc.laws.law import DiscreteLaw, Jump
 from stocc.methods import Triples
 from stocc.passes import picking
 from stocc.passes.counters import advanced
@@ -39,7 +40,6 @@ from stocc.passes.dependence import Dependence
 from stocc.passes.forward import Forward
 from stocc.passes.picking import Offer, Pick, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
-from stocc.random.law import DiscreteLaw, Jump
 
 # A probability or a rate is on its bound and heading out, where the law is clipped or undefined.
 CLIPPED, UNDEFINED = "clipped", "undefined"

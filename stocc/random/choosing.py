@@ -13,8 +13,8 @@ from stocc.ir.build import as_value, broadcast, exp, hold
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import FLOAT32, INT
-from stocc.random import discrete
-from stocc.random.continuous import UNIFORM
+from stocc.laws import discrete
+from stocc.laws.continuous import UNIFORM
 from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
 from stocc.random.orders import successive, unshuffled, without_replacement

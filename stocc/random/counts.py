@@ -11,7 +11,7 @@ from stocc.ir.build import apply, broadcast, equal, exp, hold, maximum, where
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL, FLOAT32, INT
-from stocc.random import discrete, urns
+from stocc.laws import discrete, urns
 from stocc.random.drawing import (
     count,
     deliver,

@@ -11,8 +11,8 @@ from stocc.ir.build import apply, broadcast, builder
 from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
+from stocc.laws.law import Law
 from stocc.methods import Method
-from stocc.random.law import Law
 from stocc.trace.numbers import new_array, wrap
 from stocc.trace.surface.arithmetic import to_integer
 from stocc.trace.surface.operands import as_shape, common_shape, value

@@ -17,7 +17,8 @@ from stocc.ir.growable import blank, with_rows
 from stocc.ir.steering import at_rest
 from stocc.ir.structure import require
 from stocc.ir.types import INT, Shape
-from stocc.random import choosing, counts, discrete, reals
+from stocc.laws import discrete
+from stocc.random import choosing, counts, reals
 from stocc.random.drawing import draw, number, shape_for
 from stocc.random.orders import is_always_shuffled
 from stocc.trace.calls import call

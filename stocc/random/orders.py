@@ -7,7 +7,7 @@ from stocc.ir.build import cond, equal, full, hold, repeat, where
 from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import INT, Type
-from stocc.random.discrete import CATEGORICAL, INTEGERS
+from stocc.laws.discrete import CATEGORICAL, INTEGERS
 from stocc.random.drawing import draw
 
 

@@ -13,7 +13,9 @@ from stocc.ir.graph import Value
 from stocc.ir.steering import at_rest
 from stocc.ir.structure import require
 from stocc.ir.types import FLOAT, FLOAT32, Shape
-from stocc.random import continuous
+from stocc.laws import continuous
+from stocc.laws.law import Law
+from stocc.laws.log_gamma import LOG_GAMMA
 from stocc.random.drawing import (
     deliver,
     draw,
@@ -26,8 +28,6 @@ from stocc.random.drawing import (
     shape_for,
     vector,
 )
-from stocc.random.law import Law
-from stocc.random.log_gamma import LOG_GAMMA
 from stocc.trace.calls import call
 from stocc.trace.numbers import wrap
 from stocc.trace.surface.operands import as_dtype, value

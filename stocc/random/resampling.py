@@ -17,7 +17,7 @@ from stocc.ir.build import apply, equal, hold, minimum
 from stocc.ir.steering import at_rest
 from stocc.ir.structure import require
 from stocc.ir.types import FLOAT
-from stocc.random.continuous import UNIFORM
+from stocc.laws.continuous import UNIFORM
 from stocc.random.drawing import draw
 from stocc.trace.numbers import new_array
 from stocc.trace.surface.operands import real

@@ -8,8 +8,8 @@ import pytest
 import stocc
 from stocc.derivatives.diagnostics import audit
 from stocc.derivatives.differences.response import Response
-from stocc.random.discrete import Poisson
-from stocc.random.law import Jump
+from stocc.laws.discrete import Poisson
+from stocc.laws.law import Jump
 
 pytestmark = pytest.mark.narrow
 

@@ -12,9 +12,9 @@ from stocc.ir.graph import Graph, Value
 from stocc.ir.interpret import interpret
 from stocc.ir.ops import OPS, define
 from stocc.ir.types import FLOAT, Type
+from stocc.laws.continuous import Placed
+from stocc.laws.law import ContinuousLaw, DiscreteLaw
 from stocc.passes.signs import ALWAYS_POSITIVE, SIGN_KEEPING
-from stocc.random.continuous import Placed
-from stocc.random.law import ContinuousLaw, DiscreteLaw
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

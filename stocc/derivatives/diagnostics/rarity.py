@@ -17,10 +17,10 @@ from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.program import DerivedProgram, Request
 from stocc.errors import StoccError, warn
 from stocc.ir.graph import Node
+from stocc.laws.law import DiscreteLaw
 from stocc.methods import DiCE, Grouped, Method, Triples
 from stocc.passes.rarity import with_rarity_notes
 from stocc.passes.simplify import simplify
-from stocc.random.law import DiscreteLaw
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program
 from stocc.trace.tracing import deep_recursion

@@ -13,9 +13,9 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, exp, log, maximum, minimum, sqrt
 from stocc.ir.elementwise import REAL, op
 from stocc.ir.graph import Value
+from stocc.laws.law import centred
+from stocc.laws.normal_quantile import normal_quantile
 from stocc.memory import import_scipy
-from stocc.random.law import centred
-from stocc.random.normal_quantile import normal_quantile
 
 
 def _quantile(t: Any) -> Any:

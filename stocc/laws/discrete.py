@@ -24,8 +24,8 @@ from stocc.ir.build import (
 from stocc.ir.graph import Value
 from stocc.ir.steering import as_one
 from stocc.ir.types import BITS, BOOL, FLOAT, INT
-from stocc.random.counting import COUNTED_OUT, count_up, hormann, log_poisson
-from stocc.random.law import DiscreteLaw, Jump, Outcome, rejection, uniform
+from stocc.laws.counting import COUNTED_OUT, count_up, hormann, log_poisson
+from stocc.laws.law import DiscreteLaw, Jump, Outcome, rejection, uniform
 
 
 class Bernoulli(DiscreteLaw):

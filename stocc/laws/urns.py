@@ -21,9 +21,9 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT, INT, Type
-from stocc.random.counting import COUNTED_OUT, count_up, log_poisson
-from stocc.random.discrete import BINOMIAL
-from stocc.random.law import DiscreteLaw, Jump, rejection, uniform
+from stocc.laws.counting import COUNTED_OUT, count_up, log_poisson
+from stocc.laws.discrete import BINOMIAL
+from stocc.laws.law import DiscreteLaw, Jump, rejection, uniform
 
 
 class Multinomial(DiscreteLaw):

@@ -24,8 +24,8 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT
-from stocc.random.continuous import NORMAL
-from stocc.random.law import ContinuousLaw, rejection, uniform
+from stocc.laws.continuous import NORMAL
+from stocc.laws.law import ContinuousLaw, rejection, uniform
 
 _LARGE = 100.0
 """From this shape on, the slope is expanded about the mean."""

@@ -11,7 +11,7 @@ from stocc.ir import shaping
 from stocc.ir.build import as_value, floor, log, log1p, loop, where
 from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.types import FLOAT, INT
-from stocc.random.law import rejection, uniform
+from stocc.laws.law import rejection, uniform
 
 COUNTED_OUT = 100.0
 """Below this mean, counting up through the outcomes is quicker than rejection."""
