@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stocc.derivatives.forward import ForwardProgram
 from stocc.derivatives.higher import HessianProgram, ProductProgram, TaylorProgram
-from stocc.derivatives.plan import Plan
+from stocc.derivatives.plan import Plan, plan_for
 from stocc.derivatives.program import DerivedProgram, Request
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source
@@ -20,14 +20,15 @@ _MOST_EXPANDED = 4000
 array counts as six, for its loops."""
 
 
-def derived_program(traced: Trace, request: Request, wary: bool = False) -> DerivedProgram:
+def derived_program(traced: Trace, request: Request) -> DerivedProgram:
     order = {"product": 2, "series": max(map(sum, request.terms or [()]))}.get(
         request.form, len(request.orders)
     )
     with deep_recursion():
-        plan = Plan(traced.graph, [i + 1 for i in request.inputs], request.method, order, wary)
-        if request.form == "series" and request.method is None and plan.picks:
-            plan = Plan(traced.graph, plan.wrt, DiCE(), order)  # Taylor's pass replays no jump.
+        wrt = [i + 1 for i in request.inputs]
+        plan = plan_for(traced.graph, wrt, request.method, order)
+        if request.form == "series" and request.method is None and plan.usually_jumps:
+            plan = plan_for(traced.graph, wrt, DiCE(), order)  # Taylor's pass replays no jump.
     parameters = sum(traced.graph.params[i].size for i in plan.wrt)
     results = sum(x.size for x in traced.graph.results)
     if request.form == "product":
@@ -47,9 +48,9 @@ def derived_program(traced: Trace, request: Request, wary: bool = False) -> Deri
 
 def _first_order(plan: Plan, mode: str, ratio: float) -> type[DerivedProgram]:
     """`ratio` is that of the parameters to the results."""
-    method = plan.triples or plan.default
-    if getattr(method, "side", "auto") == "auto":
-        worth = _FORWARD_RUNS_WITH_JUMPS if plan.picks else _FORWARD_RUNS
+    method = plan.replaying or plan.default
+    if "reverse" in method.modes:
+        worth = _FORWARD_RUNS_WITH_JUMPS if plan.usually_jumps else _FORWARD_RUNS
         return (
             ReverseProgram
             if mode == "reverse" or (mode == "auto" and ratio > worth)

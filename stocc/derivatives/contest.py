@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from stocc.derivatives.choice import derived_program
-from stocc.derivatives.program import Derivative, DerivedProgram, Tuning
+from stocc.derivatives.program import Derivative, DerivedProgram
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.derivatives.survey import Fit, Survey
 from stocc.errors import StoccError
 from stocc.laws.law import RARE
-from stocc.methods import DiCE
+from stocc.methods.score import TunedScore
+from stocc.passes.blending import Tuning
 from stocc.passes.controls import Site
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion
@@ -41,11 +42,9 @@ class _Rivals:
     """The programs that take the score where one takes triples, or the plain score."""
 
     def __init__(self, program: DerivedProgram) -> None:
-        self.plain = derived_program(program.trace, program.request, wary=True)
+        self.plain = derived_program(program.trace, program.request._replace(method=TunedScore()))
         plan = self.plain.plan
-        self.survey = plan.scored and Survey(
-            program.trace, plan.scored, plan.dependence_of(plan.scored)
-        )
+        self.survey = plan.is_all_scored and Survey(program.trace, plan.graph, plan.dependence)
         self._controlled: dict[tuple[Site, ...], DerivedProgram] = {(): self.plain}
 
     def controlled(self, inputs: Sequence[Any], run: Run, rarity: float) -> DerivedProgram:
@@ -55,7 +54,7 @@ class _Rivals:
     def tuned(self, sites: tuple[Site, ...], tuning: Tuning) -> DerivedProgram:
         with deep_recursion():  # Its lock gives all threads the same program.
             if sites not in self._controlled:
-                plain, plan = self.plain, self.plain.plan.controlled(sites)
+                plain, plan = self.plain, self.plain.plan.with_default(TunedScore(sites=sites))
                 self._controlled[sites] = type(plain)(plain.trace, plain.request, plan)
             rival = self._controlled[sites]
             rival.prepare()
@@ -72,9 +71,9 @@ def winner(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivati
         return program
     request, plan = program.request, program.plan
     is_open = request.method is None and request.form == "tensor" and plan.order == 1
-    if not is_open or samples < _LEAST_SAMPLES or not (plan.picks or plan.draws(DiCE)):
+    if not is_open or samples < _LEAST_SAMPLES or samples * program.work < _LEAST_WORK:
         return program
-    if samples * program.work < _LEAST_WORK:
+    if not plan.draws(lambda method: method.picks or method.holds_draws):
         return program
     pilot = Run(_KEY, min(max(samples // _SHARE, _LEAST_PILOT), _MOST_PILOT))
     try:
@@ -89,8 +88,8 @@ def winner(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivati
             price = _tune(rival, inputs, pilot, rarity)
             own = _price(program, program.with_baselines(inputs, pilot), pilot)
             # The rival seldom replays, where triples run the program a second time.
-            if 1.3 * price < (2.5 if plan.picks else 1) * own:
-                is_idle = rival.plan.sites and not rival.tuning.whole
+            if 1.3 * price < (2.5 if plan.usually_jumps else 1) * own:
+                is_idle = rival.scoring and rival.scoring.has_controls and not rival.tuning.whole
                 return rivals.tuned((), Tuning(rarity=rival.tuning.rarity)) if is_idle else rival
     except StoccError:
         pass  # If the fault is the model's, the run itself will meet it.
@@ -106,15 +105,21 @@ def _tune(rival: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float)
 
     least = price(whole=1.0)
     rival.tuning = rival.tuning._replace(whole=1.0)
-    if rarity < RARE and rival.plan.seldom_jumps and (bolder := price(rarity=rarity)) < 1.5 * least:
+    if (
+        rarity < RARE
+        and rival.plan.sometimes_jumps
+        and (bolder := price(rarity=rarity)) < 1.5 * least
+    ):
         rival.tuning, least = rival.tuning._replace(rarity=rarity), bolder
-    if not rival.plan.blends:
+    if not (rival.scoring and rival.scoring.blends):
         return least
     # The variance is a parabola in the weight of the whole, so three points give its least.
     parts, half = price(whole=0.0), price(whole=0.5)
     curve, slope = 2 * (parts + least) - 4 * half, 4 * half - 3 * parts - least
     whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
-    if rival.plan.sites and parts < _LEAST_GAIN * (parts + whole * (slope + whole * curve)):
+    if rival.scoring.has_controls and parts < _LEAST_GAIN * (
+        parts + whole * (slope + whole * curve)
+    ):
         whole = 0.0
     rival.tuning = rival.tuning._replace(whole=whole)
     return parts + whole * (slope + whole * curve)

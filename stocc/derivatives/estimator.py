@@ -20,7 +20,7 @@ from stocc.derivatives.program import Derivative, DerivedProgram, Request
 from stocc.derivatives.refusals import offer_differences, offering_differences
 from stocc.errors import DerivativeError, Source, StoccError, TraceError
 from stocc.memory import within_memory
-from stocc.methods import Difference, as_method
+from stocc.methods import as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.monomials import Terms
 from stocc.results import Explanation, flat_errors
@@ -79,7 +79,7 @@ class Prepared(NamedTuple):
 def program_for(
     model: Model, call: Call, names: Callable[[], list[str]], request: Request
 ) -> tuple[Derivative, list[Any]]:
-    if isinstance(request.method, Difference):
+    if request.method and request.method.is_black_box:
         response = Response(model, call, names, request.inputs)
         return DifferenceProgram(response, request), response.inputs
 

@@ -17,12 +17,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from stocc.derivatives.plan import Plan, on_line
+from stocc.derivatives.plan import plan_for
 from stocc.derivatives.program import DerivedProgram
 from stocc.derivatives.thresholds import Version, versions
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
-from stocc.methods import DiCE, Grouped
+from stocc.methods.base import on_line
 from stocc.passes.conditions import (
     CROSSED,
     ON_EDGE,
@@ -125,7 +125,7 @@ def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
 
     def derived(version: Version) -> _Program | None:
         with contextlib.suppress(StoccError):
-            other = Plan(version.graph, plan.wrt, program.request.method, plan.order)
+            other = plan_for(version.graph, plan.wrt, program.request.method, plan.order)
             if other.bias == plan.bias:
                 return type(program)(program.trace, program.request, other)
         return None
@@ -190,7 +190,8 @@ def _untied(
         return exact
     plan, sides = program.plan, []
     # The score would never see the thin interval between the thresholds.
-    if plan.wary or all(map(is_continuous_draw, plan.draws(DiCE, Grouped))):
+    scored = plan.draws(lambda method: method.uses_score)
+    if all(is_continuous_draw(x) or plan.methods[x].sees_rare_outcomes for x in scored):
         for sign in (1, -1):
             with contextlib.suppress(StoccError):
                 sides.append(measure(program, _nudged(inputs, program.request.inputs, sign)))
@@ -199,7 +200,7 @@ def _untied(
     if _agree(sides[0], sides[-1]):
         return sides[0]
     # At the end of a range, as where one side is asked for, a one-sided derivative is the answer.
-    is_sided = not tie or getattr(plan.triples, "side", "auto") != "auto"
+    is_sided = not tie or bool(program.picks and program.picks.side != "auto")
     if is_sided and not exact.caveat and any(_agree(exact, side) for side in sides):
         return exact
     return sides[0]._replace(caveat=_KINK.format(on_line(note)))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.derivatives.fallbacks import Reading, checked
-from stocc.derivatives.plan import on_line
 from stocc.derivatives.program import (
     DerivedProgram,
     Jacobian,
@@ -19,6 +18,7 @@ from stocc.derivatives.program import (
 )
 from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph
+from stocc.methods.base import on_line
 from stocc.passes.forward import ON_KINK
 from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate
 from stocc.runtime.launch import Outcome, Run, launch
@@ -39,8 +39,8 @@ class ForwardProgram(DerivedProgram):
         return self.request.form == "triple"
 
     def differentiate(self, graph: Graph) -> Graph:
-        dependence = self.plan.dependence_of(graph)
-        return differentiate(graph, self.wrt, dependence, self.plan.triples, self._parts)
+        dependence = self.dependence_of(graph)
+        return differentiate(graph, self.wrt, dependence, self.picks, self._parts)
 
     def jacobian(
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()
@@ -51,11 +51,8 @@ class ForwardProgram(DerivedProgram):
 
     def _read(self, inputs: Sequence[Any], run: Run, keep: bool) -> Reading[Jacobian]:
         # A triple has the paper's jumps, from the left only where there is no right.
-        side = (
-            "auto"
-            if self._parts
-            else getattr(self.plan.triples or self.plan.default, "side", "auto")
-        )
+        picks = self.picks or self.plan.default.picks
+        side = picks.side if picks and not self._parts else "auto"
         shapes = [np.shape(inputs[position]) for position in self.request.inputs]
         slopes = [self._slope(inputs, x, run, keep, side) for x in unit_directions(shapes)]
         count, signs = self.count, [x.sign for x in slopes]

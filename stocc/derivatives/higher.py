@@ -31,7 +31,7 @@ class TaylorProgram(DerivedProgram):
 
     def differentiate(self, graph: Graph) -> Graph:
         assert self.terms
-        return expand(without_jumps(graph, self.plan.dependence_of(graph)), self.wrt, self.terms)
+        return expand(without_jumps(graph, self.dependence_of(graph)), self.wrt, self.terms)
 
     def coefficients(
         self, inputs: Sequence[Any], run: Run, keep: bool

@@ -11,13 +11,15 @@ import numpy as np
 
 from stocc.derivatives.baselines import Pilot
 from stocc.derivatives.explaining import explain
-from stocc.derivatives.plan import Plan, on_line
+from stocc.derivatives.plan import Plan
 from stocc.derivatives.probe import Probe
 from stocc.ir.graph import Graph, Node
-from stocc.laws.law import RARE
-from stocc.methods import Enumerate, Grouped, Method
+from stocc.methods.base import Method, on_line
+from stocc.passes.blending import Scoring, Tuning
+from stocc.passes.dependence import Dependence
 from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
+from stocc.passes.picking import Picks
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
 from stocc.passes.singularities import ON_SINGULARITY
@@ -73,17 +75,6 @@ def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
         if not np.all(np.abs(a - sign * b) <= slack + rounding):
             return False
     return True
-
-
-class Tuning(NamedTuple):
-    """What a pilot has chosen for a wary plan."""
-
-    spans: Any = None
-    weights: Any = None
-    """These two are for its control variates."""
-    rarity: float = RARE
-    whole: float = 0.0
-    """The weight of the whole result as a cost, where the plan blends it with its parts."""
 
 
 class Derivative(Program):
@@ -158,16 +149,23 @@ class DerivedProgram(Derivative):
     def __init__(self, trace: Trace, request: Request, plan: Plan) -> None:
         super().__init__(trace, request, plan.graph)
         self.plan, self.name, self.bias = plan, plan.name, plan.bias
-        self.averages = bool(plan.draws(Enumerate, Grouped))
+        self.averages = bool(plan.draws(lambda method: method.averages))
+        self.picks = plan.replaying.picks if plan.replaying else None
+
+    @lazy
+    def scoring(self) -> Scoring | None:
+        return self.plan.rewritten.scoring
 
     def explain(self) -> Explanation:
         return explain(self.plan)
 
     def derive(self) -> dict[str, Graph]:
-        stages = self.plan.stages
+        stages = self.plan.rewritten.stages
         derived = self.differentiate(self._probe.noting(list(stages.values())[-1]))
         shown = {name: graph for name, graph in stages.items() if name}
-        optimized = unswitched(simplify(derived)) if self.plan.wary else simplify(derived)
+        optimized = simplify(derived)
+        if self.scoring and self.scoring.surrogate.rare_jumps:
+            optimized = unswitched(optimized)
         return {**shown, "derived": derived, "optimized": optimized}
 
     def differentiate(self, graph: Graph) -> Graph:
@@ -188,7 +186,7 @@ class DerivedProgram(Derivative):
 
     @lazy
     def _pilot(self) -> Pilot | None:
-        surrogate = self.plan.surrogate
+        surrogate = self.scoring and self.scoring.surrogate
         return Pilot(self.trace, surrogate) if surrogate and surrogate.tables else None
 
     @lazy
@@ -201,22 +199,18 @@ class DerivedProgram(Derivative):
         self.kernel, self._pilot  # noqa: B018
 
     def baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
-        given = [*inputs, *self._controls(self.tuning)]
-        return self._pilot.baselines(given, run) if self._pilot else []
+        if not (self.scoring and self._pilot):
+            return []
+        return self._pilot.baselines([*inputs, *self.scoring.controls(self.tuning)], run)
 
     def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
         return self.tuned(inputs, self.baselines(inputs, run), self.tuning)
 
     def tuned(self, inputs: Sequence[Any], baselines: Sequence[Any], tuning: Tuning) -> list[Any]:
-        if not self.plan.wary:
-            return [*inputs, *baselines]
-        dials = [tuning.rarity] * (self.plan.surrogate is not None) + [
-            tuning.whole
-        ] * self.plan.blends
-        return [*inputs, *self._controls(tuning), *baselines, *dials]
+        return [*inputs, *(self.scoring.inputs(baselines, tuning) if self.scoring else ())]
 
-    def _controls(self, tuning: Tuning) -> list[Any]:
-        return [tuning.spans, tuning.rarity, tuning.weights] if self.plan.sites else []
+    def dependence_of(self, graph: Graph) -> Dependence:
+        return Dependence(graph, [graph.params[i] for i in self.wrt])
 
 
 def beside_kinks(towards: Callable[[float], Outcome], count: int) -> tuple[Outcome, str | None]:

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 
 from stocc.derivatives.program import Request
 from stocc.errors import DerivativeError, StoccError
-from stocc.methods import Difference
 
 _OFFER = 'method="difference" takes any program that compiles, and estimates its own small bias.'
 
 
 def offer_differences(error: StoccError, request: Request) -> None:
-    applies = request.form != "triple" and not isinstance(request.method, Difference)
+    applies = request.form != "triple" and not (request.method and request.method.is_black_box)
     if applies and _OFFER not in error.advice:
         error.advice = f"{error.advice}\n{_OFFER}".lstrip()
 

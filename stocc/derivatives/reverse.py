@@ -25,8 +25,8 @@ class ReverseProgram(DerivedProgram):
     follows = False
 
     def differentiate(self, graph: Graph) -> Graph:
-        dependence = self.plan.dependence_of(graph)
-        return gradient(graph, self.wrt, dependence, self.plan.triples, self.follows)
+        dependence = self.dependence_of(graph)
+        return gradient(graph, self.wrt, dependence, self.picks, self.follows)
 
     @lazy
     def _following(self) -> Self:

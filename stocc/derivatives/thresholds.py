@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node
 from stocc.laws.log_gamma import LOG_GAMMA
-from stocc.methods import DiCE
 from stocc.passes.absorbing import absorb, settle
 from stocc.passes.conditions import watch_coins
 from stocc.passes.counters import assign_counters
@@ -82,7 +81,7 @@ def versions(traced: Graph, wrt: Sequence[int], order: int, by_score: bool) -> I
         def is_scored(draw: Node) -> bool:
             # A gamma draw's slope comes from a loop, which is expanded to the first order only.
             needed = draw.source in lines or (order > 1 and draw.attrs["law"] is LOG_GAMMA)
-            return needed or isinstance(draw.attrs.get("method"), DiCE)
+            return needed or ("method" in draw.attrs and draw.attrs["method"].holds_draws)
 
         graph = prepared(score_continuous(numbered, is_scored, order))
         return Version(graph, wrt, order).with_coins_watched()

@@ -181,7 +181,7 @@ class Pullback(_Frozen):
             raise TraceError("only real numbers can be differentiated", source=Source.of_caller())
         model, method = self.application.expectation.model, self.application.expectation.method
         many = sum(np.size(call.splitter.inputs[i]) for i in wrt) > _MOST_FORWARD
-        mode = "reverse" if many and getattr(method, "side", "auto") == "auto" else "auto"
+        mode = "reverse" if many and (method is None or "reverse" in method.modes) else "auto"
         request = Request(wrt, (wrt,), method, mode, "tensor")
         return program_for(model, call, lambda: self.application.names, request)
 

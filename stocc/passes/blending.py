@@ -4,13 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Value
 from stocc.ir.types import FLOAT, Type
+from stocc.laws.law import RARE
 from stocc.passes.controls import Site, with_sums
+from stocc.passes.dice import Surrogate
 from stocc.passes.rewrite import Rewriter, fresh
+
+
+class Tuning(NamedTuple):
+    """What a pilot has chosen for the score."""
+
+    spans: Any = None
+    weights: Any = None
+    """These two are for its control variates."""
+    rarity: float = RARE
+    whole: float = 0.0
+    """The weight of the whole result as a cost, where that is blended with its parts."""
+
+
+class Scoring(NamedTuple):
+    """A surrogate, and what its graph takes after the program's own parameters."""
+
+    surrogate: Surrogate
+    has_controls: bool
+    blends: bool
+
+    def controls(self, tuning: Tuning) -> list[Any]:
+        return [tuning.spans, tuning.rarity, tuning.weights] * self.has_controls
+
+    def inputs(self, baselines: Sequence[Any], tuning: Tuning) -> list[Any]:
+        rarity = [tuning.rarity] * bool(self.surrogate.rare_jumps)
+        return [*self.controls(tuning), *baselines, *rarity, *[tuning.whole] * self.blends]
 
 
 def with_wholes(graph: Graph, sites: Sequence[Site]) -> Graph:

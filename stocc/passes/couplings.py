@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,6 @@ from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.laws.copulas import copula_named, exponentials, group_sum
 from stocc.laws.discrete import CATEGORICAL
 from stocc.laws.law import uniform
-from stocc.methods import ARMS, ARSM, CARMS, LOORF, DisARM, Grouped, Unordered
 from stocc.passes.unordered import without_replacement
 
 
@@ -50,32 +50,31 @@ class Group(NamedTuple):
     """If the members do not count alike. Their mean is 1."""
 
 
-def group_size(method: Grouped, categories: int) -> int:
-    return math.comb(categories, 2) + 1 if isinstance(method, ARSM) else getattr(method, "n", 2)
-
-
-def draw_group(method: Grouped, counters: Value, p: Value) -> Group:
-    if isinstance(method, ARSM):
-        return _swapped(counters, p)
-    size, held = group_size(method, p.shape[-1]), hold(p)
+def independent(counters: Value, p: Value, size: int) -> Group:
     each = streams(counters, (size, counters.size), 1)
-    if isinstance(method, LOORF):
-        members = CATEGORICAL.sample(each, broadcast(held, (size, *p.shape)))
-        own = _scores(p, members)
-        return Group(members, (size * own - group_sum(own)) / (size - 1))
-    if isinstance(method, Unordered):
-        members, weights, ratios = without_replacement(uniform(each), held)
-        return Group(members, _contrasts(p, members, ratios), size * weights)
+    members = CATEGORICAL.sample(each, broadcast(hold(p), (size, *p.shape)))
+    own = _scores(p, members)
+    return Group(members, (size * own - group_sum(own)) / (size - 1))
 
-    assert isinstance(method, CARMS | ARMS | DisARM)
-    full_form = (
-        method if isinstance(method, CARMS) else CARMS(size, getattr(method, "copula", "dirichlet"))
-    )
-    sampler = _by_gumbels if full_form.sampler == "gumbel" else _by_inversion
-    members, together = sampler(full_form, counters, held)
+
+def distinct(counters: Value, p: Value, size: int) -> Group:
+    each = streams(counters, (size, counters.size), 1)
+    members, weights, ratios = without_replacement(uniform(each), hold(p))
+    return Group(members, _contrasts(p, members, ratios), size * weights)
+
+
+def antithetic(
+    sampler: Callable[[Value, Value, int, str], tuple[Value, Value]],
+    counters: Value,
+    p: Value,
+    size: int,
+    copula: str,
+    clip: float | None,
+) -> Group:
+    members, together = sampler(counters, held := hold(p), size, copula)
     first, second = _pairs(_chances(held, members))
     ratios = where(together > 0, first * second / together, 0.0)
-    ratios = ratios if full_form.clip is None else minimum(ratios, float(full_form.clip))
+    ratios = ratios if clip is None else minimum(ratios, float(clip))
     places = np.zeros((size, size), int)
     places[np.triu_indices(size, 1)] = range(math.comb(size, 2))
     return Group(members, _contrasts(p, members, _rows(ratios, places + places.T) / (size - 1)))
@@ -122,14 +121,14 @@ def _contrasts(p: Value, members: Value, ratios: Value) -> Value:
     return shaping.reduce("add", shaping.move_axis(terms, 1, -1), 1)
 
 
-def _by_inversion(method: CARMS, counters: Value, p: Value) -> tuple[Value, Value]:
+def by_inversion(counters: Value, p: Value, size: int, kind: str) -> tuple[Value, Value]:
     """The members, and for each pair of them the chance of the two categories that they have.
 
     There is one ordering of the categories for each i < j: i first, then cyclically from j + 1 on,
     so that j is last. Each draw takes one at random, and so any two categories can meet.
     """
-    copula, (count, categories) = copula_named(method.copula, method.n), p.shape
-    shape, flipped = (method.n, count), None
+    copula, (count, categories) = copula_named(kind, size), p.shape
+    shape, flipped = (size, count), None
     if categories == 2:  # The copula keeps small values apart, so the rarer outcome comes first.
         flipped = shaping.take_last(p, full(Type(INT, (count,)), 0)) > 0.5
         p = where(shaping.place(flipped, p.shape), shaping.flip(p), p)
@@ -168,24 +167,23 @@ def _by_inversion(method: CARMS, counters: Value, p: Value) -> tuple[Value, Valu
         both = copula.both_below
         return [total + ((both(c, d) - both(a, d)) - (both(c, b) - both(a, b)))]
 
-    (total,) = repeat(orderings[0].size, add, [full(Type(FLOAT, (math.comb(method.n, 2), count)))])
+    (total,) = repeat(orderings[0].size, add, [full(Type(FLOAT, (math.comb(size, 2), count)))])
     return members if flipped is None else members ^ flipped.astype(INT), total / orderings[0].size
 
 
-def _by_gumbels(method: CARMS, counters: Value, p: Value) -> tuple[Value, Value]:
+def by_gumbels(counters: Value, p: Value, size: int, kind: str) -> tuple[Value, Value]:
     """Each category has a copula. A pair's chance is only estimated, by its share of the pairs."""
-    size = method.n
-    u = copula_named(method.copula, size).sample(streams(counters, (size, *p.shape), 1))
+    u = copula_named(kind, size).sample(streams(counters, (size, *p.shape), 1))
     members = first_largest(p / maximum(-log(maximum(u, 1e-300)), 1e-300))
     alike = equal(shaping.reshape(members, (size, 1, counters.size)), members)
     first, second = _pairs(group_sum(alike.astype(FLOAT)))
     return members, first * second / (size * (size - 1))
 
 
-def _swapped(counters: Value, p: Value) -> Group:
+def swapped(counters: Value, p: Value) -> Group:
     """A draw is the least πₖ / pₖ, with π uniform on the simplex. A member swaps two of the π."""
     categories = p.shape[-1]
-    orders = np.tile(np.arange(categories), (group_size(ARSM(), categories), 1))
+    orders = np.tile(np.arange(categories), (math.comb(categories, 2) + 1, 1))
     for order, (i, j) in zip(orders[1:], itertools.combinations(range(categories), 2), strict=True):
         order[[i, j]] = j, i
     counts = orders != orders[0]

@@ -27,7 +27,6 @@ from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.laws.law import DiscreteLaw
-from stocc.methods import Triples
 from stocc.passes.companions import Companions
 from stocc.passes.costs import Cost, Costs
 from stocc.passes.influence import Influence
@@ -66,10 +65,10 @@ class Table(NamedTuple):
 
 class Surrogate:
     def __init__(
-        self, graph: Graph, draws: Sequence[Node], baselines: bool, wary: bool, order: int
+        self, graph: Graph, draws: Sequence[Node], baselines: bool, rare_jumps: object, order: int
     ) -> None:
-        """If `wary`, a draw with a rare outcome is left to triples, each time that it has one."""
-        self.graph, self.draws, self.wary = graph, set(draws), wary
+        """A draw is left to the method `rare_jumps`, if given, whenever it has a rare outcome."""
+        self.graph, self.draws, self.rare_jumps = graph, set(draws), rare_jumps
         self.in_logs = order == 2
         """Whether meters add logarithms. Those have few mixed terms, where a product has all. At
         higher orders their terms would cancel, with a loss of digits."""
@@ -116,14 +115,15 @@ class Surrogate:
 
     def objective(self) -> Graph:
         """After its own parameters it takes, for each table, the mean cost; and for one of a loop
-        with random length also the mean cost to come. If wary, it takes last what counts as rare.
+        with random length also the mean cost to come. With rare jumps, it takes last what counts
+        as rare.
         """
         given = {
             value: [Value(table.type, "baseline") for _ in range(2 if table.cost.loop else 1)]
             for value, table in self.tables.items()
         }
         params, rarity = fresh(self.graph.params), Value(Type(FLOAT), "rarity")
-        more = [*(x for own in given.values() for x in own), *[rarity] * self.wary]
+        more = [*(x for own in given.values() for x in own), *[rarity] * bool(self.rare_jumps)]
         made = Graph((*params, *more), name=self.graph.name)
         with Builder().inside(made):
             boxer = _Boxer(self, given, rarity)
@@ -332,10 +332,10 @@ class _Boxer(_Walker):
 
     def _scored(self, node: Node) -> Sequence[Value]:
         law, (counters, *parameters) = node.attrs["law"], self.inputs(node)
-        if self.plan.wary and isinstance(law, DiscreteLaw) and "method" not in node.attrs:
+        if self.plan.rare_jumps and isinstance(law, DiscreteLaw) and "method" not in node.attrs:
             (*counts, p), rare = parameters, law.is_rare(self.rarity, *parameters)
             operands = [counters, *counts, where(rare, p, hold(p))]
-            attrs = node.attrs | {"method": Triples(), "seldom": True}
+            attrs = node.attrs | {"method": self.plan.rare_jumps, "seldom": True}
             (draw,) = builder().emit("draw", operands, attrs, [node.result.type])
             parameters[-1] = where(rare, 0.5, p)
         else:

@@ -7,11 +7,9 @@ runs all the members, and what they share only once.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from stocc.errors import LimitError
 from stocc.ir import shaping
 from stocc.ir.build import (
     Builder,
@@ -30,27 +28,10 @@ from stocc.ir.types import BITS, FLOAT, INT, Type
 from stocc.laws.copulas import group_sum
 from stocc.laws.discrete import CATEGORICAL, Bernoulli
 from stocc.laws.law import Law
-from stocc.methods import (
-    ARMS,
-    ARSM,
-    CARMS,
-    DiCE,
-    DisARM,
-    Grouped,
-    Method,
-    Triples,
-    Unordered,
-    name_of,
-)
 from stocc.passes.batching import batched, is_worth_batching
-from stocc.passes.couplings import draw_group, group_size
-from stocc.passes.dependence import Dependence
-from stocc.passes.influence import Influence
+from stocc.passes.couplings import Group
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
-from stocc.passes.unordered import MOST_MEMBERS
-
-_MOST_SWAPPED, _MOST_PAIRED, _MOST_ORDERED = 100, 256, 1024
 
 
 class Given(Law):
@@ -74,11 +55,6 @@ def categories_of(draw: Node) -> int:
     return draw.inputs[1].shape[-1] if law is CATEGORICAL else 2 * isinstance(law, Bernoulli)
 
 
-def applies(method: Method, draw: Node) -> bool:
-    count = categories_of(draw)
-    return count > 0 and (count <= 2 or not isinstance(method, ARMS | DisARM))
-
-
 def chances_of(draw: Node, p: Value) -> Value:
     """A row for each element of the draw. `p` stands for its parameter."""
     count = draw.result.size
@@ -92,48 +68,15 @@ def chances_of(draw: Node, p: Value) -> Value:
     return where(equal(shaping.coordinate(p.shape, 1), 1), p, 1 - p)
 
 
-@dataclass(frozen=True)
-class Coupling:
-    method: Grouped
+class Coupling(NamedTuple):
+    group: Callable[[Value, Value], Group]
+    """From the counters and the chances of the draws."""
     draws: list[Node]
     others: list[Node]
     """The other draws whose laws move. Each member makes its own."""
-
-    @classmethod
-    def of(
-        cls, graph: Graph, dependence: Dependence, method: Grouped, asked: Sequence[Node]
-    ) -> Coupling:
-        """A pair's weight holds for independent draws, so only the first layer is coupled."""
-        jumping = list(filter(dependence.jumps, graph.walk()))
-        influence = Influence(graph, set(jumping))
-        draws = [x for x in graph.nodes if x in asked and applies(method, x)]
-        draws = [
-            x
-            for x in draws
-            if x.result.size and categories_of(x) > 1 and not influence.of(*x.inputs)
-        ]
-        if isinstance(method, Unordered):
-            draws = draws[:1]
-        if isinstance(method, ARSM):
-            draws = [x for x in draws if categories_of(x) == categories_of(draws[0])]
-        for draw in draws:
-            _demand_small(method, draw)
-        return cls(method, draws, [x for x in jumping if x not in draws])
-
-    @property
-    def size(self) -> int:
-        return group_size(self.method, categories_of(self.draws[0]))
-
-
-def _demand_small(method: Grouped, draw: Node) -> None:
-    members = {Unordered: MOST_MEMBERS, CARMS: _MOST_PAIRED, ARMS: _MOST_PAIRED}.get(type(method))
-    categories = {ARSM: _MOST_SWAPPED, CARMS: _MOST_ORDERED}.get(type(method))
-    if members and group_size(method, 2) > members:
-        raise LimitError(f"{name_of(method)} takes n up to {members}", "Use LOORF.", draw.source)
-    if categories and categories_of(draw) > categories:
-        raise LimitError(
-            f"{name_of(method)} takes up to {categories} categories", "Use LOORF.", draw.source
-        )
+    given: object
+    at_edges: object
+    """The methods that a member's draw asks for, and the jump to a category that is empty."""
 
 
 def couple(graph: Graph, coupling: Coupling) -> Graph:
@@ -165,22 +108,26 @@ class _Coupler(Rewriter):
             return super().node(node)
         (counters, p), shape = self.inputs(node), node.result.shape
         flat, p = shaping.flatten(counters), chances_of(node, p)
-        group = draw_group(self.coupling.method, flat, p)
+        group = self.coupling.group(flat, p)
         drawn, score = (shaping.row(x, self.member) for x in group[:2])
         if group.weights is not None:
             self.weight = shaping.row(group.weights, self.member)
         if node.attrs["law"].may_leave(node.inputs[1]):
             # No score sees an empty category, so that is left to a jump of all the members.
             held = hold(p)
-            jumper = _draw([flat, where(held > 0, held, p)], CATEGORICAL, Triples(), seldom=True)
+            jumper = _draw(
+                [flat, where(held > 0, held, p)], CATEGORICAL, self.coupling.at_edges, seldom=True
+            )
             drawn = where(shaping.take_last(held, jumper) > 0, drawn, jumper)
         given = _draw(
-            [counters, *(shaping.reshape(x, shape) for x in (drawn, score))], GIVEN, DiCE(None)
+            [counters, *(shaping.reshape(x, shape) for x in (drawn, score))],
+            GIVEN,
+            self.coupling.given,
         )
         return [given.astype(node.result.dtype)]
 
 
-def _draw(operands: list[Value], law: Law, method: Method, **attrs: Any) -> Value:
+def _draw(operands: list[Value], law: Law, method: object, **attrs: Any) -> Value:
     attrs = {"law": law, "method": method, **attrs}
     return builder().emit("draw", operands, attrs, [Type(INT, operands[0].shape)])[0]
 

@@ -34,6 +34,13 @@ class Site(NamedTuple):
     """Whether a run can come to them more than once."""
 
 
+class Picks(NamedTuple):
+    """How many jumps a sample picks, and from which side of the parameter."""
+
+    alternatives: int = 1
+    side: str = "auto"
+
+
 class Offer(NamedTuple):
     """A jump of each element of a draw."""
 

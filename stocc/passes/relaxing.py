@@ -14,7 +14,6 @@ from stocc.ir.build import apply, builder, equal, exp, hold, log, where
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import FLOAT
 from stocc.laws.copulas import exponentials
-from stocc.methods import StraightThrough
 from stocc.passes.couplings import first_largest, streams
 from stocc.passes.dependence import reached
 from stocc.passes.groups import chances_of
@@ -22,8 +21,9 @@ from stocc.passes.rewrite import Rewriter
 from stocc.passes.smoothing import category, twin_edges
 
 
-def relax(graph: Graph, temperatures: dict[Node, float]) -> Graph:
-    return _Relaxer(temperatures)(graph)
+def relax(graph: Graph, temperatures: dict[Node, float], method: object) -> Graph:
+    """The new draws ask for `method`, which is to be the straight-through rule."""
+    return _Relaxer(temperatures, method)(graph)
 
 
 def refuse_unrelaxed(graph: Graph, relaxed: Sequence[Node], moving: Iterable[Node]) -> None:
@@ -50,9 +50,9 @@ def _written_at(node: Node, relaxed: Container[Node]) -> int | None:
 
 
 class _Relaxer(Rewriter):
-    def __init__(self, temperatures: dict[Node, float]) -> None:
+    def __init__(self, temperatures: dict[Node, float], method: object) -> None:
         super().__init__()
-        self.temperatures = temperatures
+        self.temperatures, self.method = temperatures, method
 
     def node(self, node: Node) -> Sequence[Value]:
         if node in self.temperatures:
@@ -93,5 +93,5 @@ class _Relaxer(Rewriter):
             p = shaping.reshape(p, (*shape, p.shape[-1]))
         else:
             p = shaping.reshape(shaping.along(p, 1, 1, 1), shape)
-        attrs = node.attrs | {"method": StraightThrough()}
+        attrs = node.attrs | {"method": self.method}
         return builder().emit("draw", [counters, p], attrs, [node.result.type])

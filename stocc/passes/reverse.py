@@ -35,12 +35,11 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BITS, FLOAT, Type
 from stocc.laws.law import DiscreteLaw
-from stocc.methods import Triples
 from stocc.passes.adjoint import Adjoint
 from stocc.passes.cotangents import Sums
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import note_corner
-from stocc.passes.picking import Offer, Pick, Reservoir
+from stocc.passes.picking import Offer, Pick, Picks, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify import simplify
 from stocc.passes.triples import Picker, jumping_draws, offers_of, replayed
@@ -49,15 +48,15 @@ _EVEN_SHARE, _LARGEST_SIZE = 0.75, 1e250
 
 
 def gradient(
-    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None, follows: bool
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, picks: Picks | None, follows: bool
 ) -> Graph:
     """The graph that takes, after the parameters, a sign and a cotangent for each result.
 
     It returns the results, then the gradient of their weighted sum in each parameter at `wrt`. If
     it `follows`, that is on a kink the gradient just beside it, in the direction times the sign.
     """
-    jumping = set(jumping_draws(graph, dependence)) if method else set()
-    first = _first_run(graph, wrt, dependence, method if jumping else None, follows)
+    jumping = set(jumping_draws(graph, dependence)) if picks else set()
+    first = _first_run(graph, wrt, dependence, picks if jumping else None, follows)
     parameters, ends = [first.params[i] for i in wrt], first.results[: len(graph.results)]
     draws = [node for node in first.walk() if node.attrs.get("offers")]
     # What was picked, and what the replays found, are known only when the way back begins.
@@ -98,18 +97,18 @@ def gradient(
 
 
 def _first_run(
-    graph: Graph, wrt: Sequence[int], dependence: Dependence, method: Triples | None, follows: bool
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, picks: Picks | None, follows: bool
 ) -> Graph:
     """The program, and after its results what was picked."""
     params, sign = fresh(graph.params), Value(Type(FLOAT), "sign")
     first = Graph((*params, sign), name=graph.name)
     with Builder().inside(first):
-        run = _FirstRun(graph, params[0], dependence, method, follows)
+        run = _FirstRun(graph, params[0], dependence, picks, follows)
         for i in wrt:
             places = shaping.positions(graph.params[i].shape).astype(BITS)
             spread = apply("uniform", apply("counter", apply("fork", as_value(i, BITS)), places))
             run.tangents[graph.params[i]] = (sign * (0.5 + spread)).astype(graph.params[i].dtype)
-        first.results = (*run.run(graph, *params), *(run.pick() if method else ()))
+        first.results = (*run.run(graph, *params), *(run.pick() if picks else ()))
     return simplify(first)
 
 
@@ -121,11 +120,11 @@ class _FirstRun(Picker):
         graph: Graph,
         key: Value,
         dependence: Dependence,
-        method: Triples | None,
+        picks: Picks | None,
         follows: bool,
     ) -> None:
-        super().__init__(graph, key, dependence, method, _EVEN_SHARE)
-        self.picks, self.follows = method is not None, follows
+        super().__init__(graph, key, dependence, picks, _EVEN_SHARE)
+        self.has_picks, self.follows = picks is not None, follows
 
     def corner(self, node: Node, result: Value) -> Value:
         operands, kink = self.inputs(node), OPS[node.op].kink
@@ -162,7 +161,7 @@ class _FirstRun(Picker):
     def discrete_draw(self, node: Node, draw: Value) -> None:
         law: DiscreteLaw = node.attrs["law"]
         counters, *_, parameter = operands = self.inputs(node)
-        if not (draw.size and self.picks):
+        if not (draw.size and self.has_picks):
             return
         assert draw.node
         draw.node.attrs = {**node.attrs, "offers": True}

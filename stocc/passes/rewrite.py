@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from stocc.ir.build import Builder, builder, hold, region
 from stocc.ir.graph import Graph, Node, Region, Value
@@ -63,3 +63,13 @@ class Rewriter:
     ) -> Sequence[Value]:
         """The node again, on other operands."""
         return builder().emit(node.op, inputs, node.attrs, [x.type for x in node.results], regions)
+
+
+def with_held_draws(graph: Graph, draws: Container[Node]) -> Graph:
+    """The same program, in which the laws of these draws do not move."""
+
+    class Holder(Rewriter):
+        def node(self, node: Node) -> Sequence[Value]:
+            return self.held(node) if node in draws else super().node(node)
+
+    return Holder()(graph)

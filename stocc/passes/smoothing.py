@@ -16,7 +16,6 @@ from stocc.ir.ops import OPS
 from stocc.ir.types import BOOL, FLOAT
 from stocc.laws.discrete import CATEGORICAL
 from stocc.laws.law import DiscreteLaw
-from stocc.methods import Method, Smooth, StraightThrough, Triples
 from stocc.passes.companions import Companions
 from stocc.passes.dependence import reached, smooth_edges
 
@@ -27,28 +26,26 @@ _LOGIC: dict[str, Callable[..., Value]] = {
 }
 
 
-def smooth(graph: Graph, parameters: Iterable[Value], default: Method, wary: bool) -> Graph:
-    """Of the draws whose method, or else the default, is a smoothing one. Results become floats.
-
-    If `wary`, a parameter on a bound is left to triples, which know what side has a derivative.
+def smooth(
+    graph: Graph, parameters: Iterable[Value], by_mean: dict[Node, bool], at_edges: object
+) -> Graph:
+    """`by_mean` says of each draw to smooth whether it has the tangent of its mean, or else that
+    of its jumps. Results become floats. A parameter on a bound is left to the method `at_edges`,
+    if there is one.
     """
     edges = twin_edges(graph)
     others = {
         x.result
         for x in graph.walk()
-        if x.op == "draw" and x.result.dtype.kind != "f" and not _smooths(x, default)
+        if x.op == "draw" and x.result.dtype.kind != "f" and x not in by_mean
     }
     moving = reached((edge for edge in edges if edge[1] not in others), parameters)
-    return _Smoother(moving.keys(), default, wary)(graph)
+    return _Smoother(moving.keys(), by_mean, at_edges)(graph)
 
 
 def twin_edges(graph: Graph) -> list[tuple[Value, Value]]:
     """The pairs (from, to) along which a tangent flows, once integers have twins."""
     return [*smooth_edges(graph), *_edges(graph)]
-
-
-def _smooths(draw: Node, default: Method) -> bool:
-    return isinstance(draw.attrs.get("method", default), Smooth | StraightThrough)
 
 
 def category(value: Value) -> Value | None:
@@ -89,10 +86,12 @@ def _edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
 
 
 class _Smoother(Companions):
-    def __init__(self, moving: Iterable[Value], default: Method, wary: bool) -> None:
+    def __init__(
+        self, moving: Iterable[Value], by_mean: dict[Node, bool], at_edges: object
+    ) -> None:
         self.moving = set(moving)
         super().__init__({x for x in self.moving if x.dtype.kind != "f"})
-        self.default, self.wary = default, wary
+        self.by_mean, self.at_edges = by_mean, at_edges
 
     def alone(self, value: Value) -> Value:
         copy = self.copy_of(value)
@@ -128,15 +127,15 @@ class _Smoother(Companions):
 
     def _unmoved(self, draw: Node) -> Sequence[Value]:
         law, (*others, p) = draw.attrs["law"], self.inputs(draw)
-        if not self.wary or not law.may_leave(draw.inputs[-1]):
+        if not self.at_edges or not law.may_leave(draw.inputs[-1]):
             return self.held(draw)
         operands = [*others, where(law.is_on_edge(p), p, hold(p))]
-        attrs = draw.attrs | {"method": Triples(), "seldom": True}
+        attrs = draw.attrs | {"method": self.at_edges, "seldom": True}
         return builder().emit("draw", operands, attrs, [draw.result.type])
 
     def _smoothed_part(self, draw: Node, p: Value) -> Value:
         law: DiscreteLaw = draw.attrs["law"]
-        jumps = self.wary and law.may_leave(draw.inputs[-1])
+        jumps = self.at_edges and law.may_leave(draw.inputs[-1])
         return where(law.is_on_edge(p), hold(p), p) if jumps else p
 
     def _proxy(self, node: Node, result: Value) -> Value:
@@ -161,7 +160,7 @@ class _Smoother(Companions):
         parameter = where(
             (held >= low) & (held <= high), self._smoothed_part(node, parameter), held
         )
-        by_mean = law.shares or isinstance(node.attrs.get("method", self.default), StraightThrough)
+        by_mean = law.shares or self.by_mean[node]
         mean = law.mean(*counts, parameter if by_mean else held)
         assert mean is not None
         if by_mean:

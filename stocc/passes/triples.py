@@ -33,12 +33,11 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.structure import note
 from stocc.ir.types import FLOAT, INT, Shape, Type
 from stocc.laws.law import DiscreteLaw, Jump
-from stocc.methods import Triples
 from stocc.passes import picking
 from stocc.passes.counters import advanced
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import Forward
-from stocc.passes.picking import Offer, Pick, Reservoir
+from stocc.passes.picking import Offer, Pick, Picks, Reservoir
 from stocc.passes.rewrite import Rewriter, fresh
 
 # A probability or a rate is on its bound and heading out, where the law is clipped or undefined.
@@ -55,22 +54,22 @@ def differentiate(
     graph: Graph,
     wrt: Sequence[int],
     dependence: Dependence,
-    method: Triples | None,
+    picks: Picks | None,
     parts: bool,
 ) -> Graph:
     """The graph that takes a tangent for each parameter at `wrt`, after the parameters.
 
     It returns the results and then an estimate of each one's derivative; or with `parts`, the
     results, their tangents, their jumps, and last the jumps' weight. Those are the
-    paper's, picked in proportion to |w| alone. With no `method`, discrete draws are held fixed.
+    paper's, picked in proportion to |w| alone. With no `picks`, discrete draws are held fixed.
     """
     params = fresh(graph.params)
     directions = [Value(params[i].type, f"{params[i].name}'") for i in wrt]
     derived = Graph((*params, *directions), name=f"{graph.name}'")
-    draws = set(jumping_draws(graph, dependence)) if method else set()
+    draws = set(jumping_draws(graph, dependence)) if picks else set()
     with Builder().inside(derived):
         first = (
-            Picker(graph, params[0], dependence, method, 0 if parts else _EVEN_SHARE)
+            Picker(graph, params[0], dependence, picks, 0 if parts else _EVEN_SHARE)
             if draws
             else Forward(dependence)
         )
@@ -100,16 +99,16 @@ class Picker(Forward):
         graph: Graph,
         key: Value,
         dependence: Dependence,
-        method: Triples | None,
+        picks: Picks | None,
         even_share: float,
     ) -> None:
         """With an `even_share` of 0, all chances are in proportion to the weights."""
         super().__init__(dependence)
-        self.sites = picking.sites_of(graph, jumping_draws(graph, dependence) if method else ())
+        self.sites = picking.sites_of(graph, jumping_draws(graph, dependence) if picks else ())
         self.numbers = {x: n for n, site in enumerate(self.sites) for x in site.draws}
-        method = method or Triples()
-        self.sided, self.even_share = method.side != "auto", even_share
-        self.shape: Shape = (method.alternatives,) if method.alternatives > 1 else ()
+        picks = picks or Picks()
+        self.sided, self.even_share = picks.side != "auto", even_share
+        self.shape: Shape = (picks.alternatives,) if picks.alternatives > 1 else ()
         self.last_counter = advanced(key, as_value(-1))
         """No draw has it. Its uniform chooses the rule, and its dart the site."""
         self.evenly = apply("uniform", self.last_counter) < even_share

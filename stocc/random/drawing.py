@@ -12,7 +12,6 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.laws.law import Law
-from stocc.methods import Method
 from stocc.trace.numbers import new_array, wrap
 from stocc.trace.surface.arithmetic import to_integer
 from stocc.trace.surface.operands import as_shape, common_shape, value
@@ -23,7 +22,7 @@ SAMPLERS: dict[str, Callable[..., Any]] = {}
 """The traced form of each method of NumPy's `Generator`, by name."""
 
 
-METHOD: ContextVar[Method | None] = ContextVar("method", default=None)
+METHOD: ContextVar[object] = ContextVar("method", default=None)
 """The estimator that the user named for the draw being recorded."""
 
 

@@ -18,7 +18,8 @@ from stocc.derivatives.program import DerivedProgram, Request
 from stocc.errors import StoccError, warn
 from stocc.ir.graph import Node
 from stocc.laws.law import DiscreteLaw
-from stocc.methods import DiCE, Grouped, Method, Triples
+from stocc.methods import DiCE, Triples
+from stocc.methods.base import Method
 from stocc.passes.rarity import with_rarity_notes
 from stocc.passes.simplify import simplify
 from stocc.runtime.launch import Run, launch
@@ -65,9 +66,11 @@ def _rare_draw(evaluation: Evaluation, draws: Sequence[Node], rarity: float) -> 
 
 def warn_of_unseen_outcomes(evaluation: Evaluation) -> bool:
     program, samples = evaluation.program, evaluation.run.samples
-    if samples < _LEAST_SAMPLES or not isinstance(program, DerivedProgram) or program.plan.wary:
+    if samples < _LEAST_SAMPLES or not isinstance(program, DerivedProgram):
         return False
-    scored = program.plan.draws(DiCE, Grouped)
+    if program.scoring and program.scoring.surrogate.rare_jumps:
+        return False
+    scored = program.plan.draws(lambda method: method.uses_score)
     if (rare := _rare_draw(evaluation, scored, _SIGHTINGS / samples)) is None:
         return False
     # A draw that names its own method would keep it, and so cannot be a witness.

@@ -11,7 +11,6 @@ from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.program import Derivative, DerivedProgram
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import warn
-from stocc.methods import DiCE, Grouped, Triples
 from stocc.model import warn_of_heavy_tails, warn_of_no_spread
 from stocc.runtime.moments import Moments
 
@@ -38,13 +37,13 @@ def review(evaluation: Evaluation, entries: Sequence[Moments], bias: str | None)
 def _is_sampled(program: Derivative) -> bool:
     """Whether the derivative comes from events, which a run may fail to meet."""
     if isinstance(program, DerivedProgram):
-        return bool(program.plan.draws(Triples, DiCE, Grouped))
+        return bool(program.plan.draws(lambda method: method.picks or method.uses_score))
     return program.is_random
 
 
 def _warn_of_few_picks(program: Derivative, entries: Sequence[Moments], samples: int) -> bool:
     """In reverse mode, a parameter none of whose jumps was picked shows as 0 ± 0."""
-    triples = isinstance(program, ReverseProgram) and program.plan.picks and program.plan.triples
+    triples = isinstance(program, ReverseProgram) and program.plan.usually_jumps and program.picks
     if not triples:
         return False
     picks, parameters = samples * triples.alternatives, entries[0].stderr.shape[-1]

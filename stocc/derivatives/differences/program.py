@@ -26,16 +26,17 @@ _VECTOR = -1
 
 
 class DifferenceProgram(Derivative):
-    name = "difference"
+    name = Difference.name
 
     def __init__(self, response: Response, request: Request) -> None:
         super().__init__(response.program.trace, request, response.program.simplified)
         self.response = response
 
     def explain(self) -> Explanation:
-        why = "it has the same random numbers at each point of the difference"
         draws = (x for x in self.simplified.walk() if x.op == "draw")
-        return Explanation(tuple(dict.fromkeys(row_of(x, self.name, why) for x in draws)))
+        return Explanation(
+            tuple(dict.fromkeys(row_of(x, self.name, Difference.reason) for x in draws))
+        )
 
     def jacobian(
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()

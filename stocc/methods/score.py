@@ -1,0 +1,88 @@
+"""The score function, in the form of DiCE."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from stocc.ir.graph import Node
+from stocc.methods.base import Assignment, Method, Rewrite, demand_one_of
+from stocc.methods.smoothing import Pathwise
+from stocc.methods.triples import Triples
+from stocc.passes.blending import Scoring, blended, with_wholes
+from stocc.passes.controls import Site
+from stocc.passes.dependence import is_continuous_draw
+from stocc.passes.dice import Surrogate
+from stocc.passes.simplify import simplify
+
+
+@dataclass(frozen=True)
+class ScoreMethod(Method):
+    """One whose draws end up under the score function."""
+
+    after: ClassVar[tuple[type[Method], ...]] = (Pathwise,)
+    uses_score = True
+
+    @staticmethod
+    def scored(program: Assignment) -> Rewrite:
+        """Every cost gets the likelihood ratios of all such draws that influence it."""
+        tuned = program.default if isinstance(program.default, TunedScore) else None
+        sites, rare_jumps = (tuned.sites, Triples()) if tuned else ((), None)
+
+        def surrogate_of(program: Assignment) -> Surrogate:
+            draws = program.draws(lambda x: x.uses_score)
+            baselines = any(getattr(program.methods[x], "baseline", "auto") for x in draws)
+            return Surrogate(program.graph, draws, baselines, rare_jumps, program.order)
+
+        surrogate = surrogate_of(program)
+        if blends := bool(sites or (tuned and surrogate.divides)):
+            surrogate = surrogate_of(program.on(with_wholes(program.graph, sites)))
+        graph = blended(surrogate.objective()) if blends else surrogate.objective()
+        return Rewrite({"surrogate": simplify(graph)}, Scoring(surrogate, bool(sites), blends))
+
+
+@dataclass(frozen=True)
+class DiCE(ScoreMethod):
+    """The score function, to any order (Foerster et al., 2018). Unbiased.
+
+    Baselines come from a pilot run on other draws; `baseline=None` leaves them out.
+    """
+
+    baseline: str | None = "auto"
+
+    name = "dice"
+    reason = "its law moves, so its score goes to the costs that it influences"
+    # A method that scores its own draws takes these with them, so that a cost has one box.
+    after = (ScoreMethod,)
+    highest_order = math.inf
+    holds_draws = True
+
+    def __post_init__(self) -> None:
+        demand_one_of("baseline", self.baseline, "auto", None)
+
+    def taken(self, asked: Sequence[Node], program: Assignment) -> list[Node]:
+        return list(asked)
+
+    def rewrite(self, draws: dict[Node, Method], program: Assignment) -> Rewrite:
+        return self.scored(program)
+
+
+@dataclass(frozen=True)
+class TunedScore(DiCE):
+    """The score as "auto" tries it. A draw jumps instead wherever it has a rare outcome, and the
+    draws at `sites` give control variates.
+    """
+
+    sites: tuple[Site, ...] = ()
+
+    sees_rare_outcomes = True
+
+    def sometimes_jumps(self, draw: Node) -> bool:
+        return not is_continuous_draw(draw)
+
+    def why(self, draw: Node) -> str:
+        rare = "; where an outcome is rare, it jumps" * self.sometimes_jumps(draw)
+        controls = "; what is linear in the draws is taken out of the cost" * bool(self.sites)
+        return self.reason + rare + controls
