@@ -40,7 +40,7 @@ def ops(body):
         ),
         pytest.param(
             "n = 0\nfor _ in range(99):\n    n += np.random.random() < p\nreturn n",
-            ["loop", ["draw", "add"]],
+            ["loop", ["draw", "less", "add"]],
             id="a bounded count needs no test of overflow",
         ),
     ],
