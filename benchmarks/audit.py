@@ -1,4 +1,4 @@
-"""What the audit adds to a first call and to later ones, and how often heavy tails are warned of."""
+"""What the audit adds to a first call and to later ones, and how often heavy tails warn."""
 
 import time
 import warnings

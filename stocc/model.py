@@ -24,7 +24,7 @@ from stocc.runtime.program import Program, Programs
 from stocc.runtime.progress import Progress
 from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.settings import whole_number
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.outputs import Form
 from stocc.trace.recording import ACTIVE
 from stocc.trace.source import definition

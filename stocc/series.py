@@ -33,7 +33,7 @@ from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of
 from stocc.tables import as_html
 from stocc.trace import trees
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.tracing import Call, trace
 
 _MOST_INTERPRETED = 300

@@ -19,7 +19,6 @@ from stocc.passes.blending import Scoring, Tuning
 from stocc.passes.dependence import Dependence
 from stocc.passes.forward import ON_KINK
 from stocc.passes.monomials import Terms
-from stocc.passes.picking import Picks
 from stocc.passes.residuals import cost_of
 from stocc.passes.simplify import simplify
 from stocc.passes.singularities import ON_SINGULARITY

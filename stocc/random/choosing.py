@@ -19,7 +19,7 @@ from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
 from stocc.random.orders import successive, unshuffled, without_replacement
 from stocc.trace import packing
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import is_number, new_array, wrap, write

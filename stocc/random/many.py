@@ -21,7 +21,7 @@ from stocc.laws import discrete
 from stocc.random import choosing, counts, reals
 from stocc.random.drawing import draw, number, shape_for
 from stocc.random.orders import is_always_shuffled
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import is_number, wrap
 from stocc.trace.recording import recording, refusal

@@ -13,7 +13,7 @@ from stocc.methods import as_method
 from stocc.random import choosing, counts, resampling, scipy_stats  # noqa: F401
 from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.recording import ACTIVE, recording
 from stocc.trace.registry import handles
 from stocc.trace.structures import SHARED_GENERATORS

@@ -28,7 +28,7 @@ from stocc.random.drawing import (
     shape_for,
     vector,
 )
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.numbers import wrap
 from stocc.trace.surface.operands import as_dtype, value
 

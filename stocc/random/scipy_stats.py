@@ -19,7 +19,7 @@ from stocc.random import counts, many, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.native import adopt, call_library, has_unknown
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import recording, refusal

@@ -15,7 +15,7 @@ from stocc.ir.structure import require
 from stocc.random import choosing, counts, many, reals
 from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import refusal
 from stocc.trace.registry import closest, handles

@@ -6,4 +6,4 @@ means what the plain function means, or it is refused.
 """
 
 # Importing the surface registers what it handles.
-from stocc.trace import surface  # noqa: F401
+from stocc.trace import calls, surface  # noqa: F401

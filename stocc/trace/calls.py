@@ -1,4 +1,4 @@
-"""Calls. Every operator, subscript and attribute comes here too, as a call of its function."""
+"""Dispatching a call: to the interpreter, to a handler, or to the library's own code."""
 
 from __future__ import annotations
 
@@ -16,44 +16,45 @@ import numpy as np
 from stocc.errors import StoccError
 from stocc.trace import trees
 from stocc.trace.branching import spread
+from stocc.trace.callbacks import call, callback
 from stocc.trace.foreign import is_foreign
-from stocc.trace.frames import Closure
+from stocc.trace.frames import Closure, users_method
 from stocc.trace.libraries import full_name, is_users
 from stocc.trace.monitor import Monitor, paused
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.numbers import is_number
 from stocc.trace.outside import function_defaults
 from stocc.trace.recording import heap, raised, recording, refusal
-from stocc.trace.registry import HANDLERS, SIZED, Handler, Method, lookup
+from stocc.trace.registry import HANDLERS, SIZED, Handler, lookup
 from stocc.trace.source import definition
 from stocc.trace.sourceless import call_sourceless, unrouted
+from stocc.trace.statements import invoke
 from stocc.trace.values import Array, Either, Foreign, Traced
 
 _MOST_SEARCHED = 32
 """In a longer list a foreign array counts as its numbers, as it does in `np.array`."""
 
 
-def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+@callback
+def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if type(hook := sys.getprofile()) is Monitor:
         with paused(hook):
-            return call(function, *args, **kwargs)
+            return dispatch(function, args, kwargs)
     function, args = unrouted(function), tuple(map(unrouted, args))
     kwargs = {name: unrouted(value) for name, value in kwargs.items()}
     source = recording().source
     try:
-        return _dispatch(function, args, kwargs)
+        return _by_kind(function, args, kwargs)
     finally:
         recording().source = source
 
 
-def _dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if isinstance(function, Either):
         return spread(lambda chosen: call(chosen, *args, **kwargs), function)
     if isinstance(function, Traced):
         raise raised(TypeError("a number or array is not callable"))
     if isinstance(function, Closure):
-        from stocc.trace.statements import invoke  # which evaluates calls
-
         return invoke(function, args, kwargs)
     if isinstance(function, types.FunctionType) and is_users(function):
         closure = _closure(function)
@@ -171,19 +172,6 @@ def _laid_out(result: Any, args: tuple[Any, ...]) -> Any:
 def _closure(function: types.FunctionType) -> Closure | None:
     found = definition(function)
     return found and Closure(*found, function, None, *function_defaults(function))
-
-
-def users_method(thing: Any, name: str) -> Any:
-    """The special method `name` of `thing`, bound, if the user wrote it."""
-    if type(thing) is Foreign and name == "__iter__":
-        return Method(thing, name)
-    if not is_users(type(thing)):
-        return None
-    recording().outside.guard_methods(type(thing))
-    method = inspect.getattr_static(type(thing), name, None)
-    if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
-        return types.MethodType(method, thing)
-    return None
 
 
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from stocc.ir.flow import controls
 from stocc.ir.graph import Node, Value
 from stocc.trace import trees
+from stocc.trace.callbacks import callback
 from stocc.trace.heap import Growing, Packed
 from stocc.trace.numbers import read
 from stocc.trace.recording import Refusal, heap, recording, refusal, refuse_spoiled
@@ -24,6 +25,7 @@ _NO_SOURCE = (
 )
 
 
+@callback
 def concrete(thing: Any, purpose: str, advice: str = _FIXED) -> Any:
     """`thing` with plain numbers and arrays for traced ones, also in lists, tuples and dicts."""
     if isinstance(thing, Foreign) and heap().overlay(thing) is None and thing._labels.known:

@@ -7,7 +7,7 @@ from typing import Any
 
 from stocc.ir.build import FOREVER
 from stocc.trace.branching import Truth, branch, choose
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.frames import present
 from stocc.trace.iteration import fold
 from stocc.trace.looping import run_loop

@@ -11,7 +11,7 @@ from typing import Any
 from stocc.ir.graph import Value
 from stocc.trace import packing
 from stocc.trace.branching import Truth, all_of, any_of, branch, negated, wrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.frames import Closure, Frame, present
 from stocc.trace.iteration import Generated, Once, Visit, collect, demand_lazy, each
 from stocc.trace.numbers import is_number

@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 
 from stocc.errors import Source
 from stocc.trace.branching import Truth, spread
+from stocc.trace.callbacks import call
+from stocc.trace.libraries import is_users
 from stocc.trace.outside import global_name, lasting_change
-from stocc.trace.recording import heap, raised, refuse_spoiled
-from stocc.trace.source import Definition, File
+from stocc.trace.recording import heap, raised, recording, refuse_spoiled
+from stocc.trace.registry import Method
+from stocc.trace.source import Definition, File, definition
 from stocc.trace.trees import Variables
-from stocc.trace.values import UNBOUND, Either, Spoiled, Tracer
+from stocc.trace.values import UNBOUND, Either, Foreign, Spoiled, Tracer
 
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
@@ -103,8 +106,6 @@ class Closure:
         )
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        from stocc.trace.calls import call  # which runs closures
-
         return call(self, *args, **kwargs)
 
 
@@ -169,6 +170,19 @@ class Frame:
             self.names[name] = value
             if value is UNBOUND:
                 del self.names[name]
+
+
+def users_method(thing: Any, name: str) -> Any:
+    """The special method `name` of `thing`, bound, if the user wrote it."""
+    if type(thing) is Foreign and name == "__iter__":
+        return Method(thing, name)
+    if not is_users(type(thing)):
+        return None
+    recording().outside.guard_methods(type(thing))
+    method = inspect.getattr_static(type(thing), name, None)
+    if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
+        return types.MethodType(method, thing)
+    return None
 
 
 def present(value: Any, absence: Exception | None = None) -> Any:

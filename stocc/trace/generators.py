@@ -16,7 +16,7 @@ import numpy as np
 
 from stocc.ir.graph import Region
 from stocc.trace.branching import Truth, attempt, branch, choose, negated, spread, unwrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.frames import Frame, present, yields
 from stocc.trace.iteration import Once, can_count, counted, iterator_of, pull, repeat_while
 from stocc.trace.progress import note_gap

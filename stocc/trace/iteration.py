@@ -14,9 +14,9 @@ from stocc.ir.graph import Value
 from stocc.ir.growable import MOST_ITEMS
 from stocc.trace import packing
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, origin, unknown
-from stocc.trace.frames import present
+from stocc.trace.frames import present, users_method
 from stocc.trace.looping import MOST_COPIES, run_loop
 from stocc.trace.native import adopt, call_library, stale_iterator, watched
 from stocc.trace.numbers import as_tracer, is_number, wrap

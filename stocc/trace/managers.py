@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from stocc.trace.branching import Truth, branch
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.frames import Closure
 from stocc.trace.iteration import Generated
 from stocc.trace.libraries import is_users

@@ -19,6 +19,7 @@ from stocc.errors import Source, StoccError
 from stocc.ir.graph import constant
 from stocc.ir.types import is_supported
 from stocc.trace import packing, trees
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, traced_values, unknown
 from stocc.trace.foreign import AS_ARRAY, Labels
 from stocc.trace.frames import Closure, present
@@ -103,8 +104,6 @@ def _is_callback(thing: Any) -> bool:
 
 def _callback(thing: Any) -> Any:
     """Route what a library calls back through the tracer."""
-    from stocc.trace.calls import call  # which falls back on this module
-
     library = isinstance(thing, types.BuiltinFunctionType | types.MethodType | np.ufunc)
     return functools.partial(call, thing) if library or _is_callback(thing) else thing
 

@@ -11,7 +11,7 @@ import numpy as np
 from stocc.ir.graph import Value
 from stocc.trace import packing, trees
 from stocc.trace.branching import spread
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import origin
 from stocc.trace.frames import present
 from stocc.trace.numbers import as_tracer, is_number, read, wrap

@@ -9,7 +9,7 @@ from typing import Any
 
 from stocc.trace import packing
 from stocc.trace.branching import Truth, all_of, any_of, spread, unwrapped, wrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.expressions import Expressions
 from stocc.trace.truth import truth
 

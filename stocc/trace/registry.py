@@ -7,6 +7,7 @@ import types
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
+from stocc.trace.callbacks import call
 from stocc.trace.libraries import full_name
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -56,8 +57,6 @@ class Method:
         self.__module__ = self.cls.__module__
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        from stocc.trace.calls import call  # which looks methods up here
-
         return call(self, *args, **kwargs)
 
 

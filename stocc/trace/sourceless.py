@@ -10,6 +10,7 @@ import dis
 import types
 from typing import Any
 
+from stocc.trace.callbacks import call
 from stocc.trace.native import watched
 from stocc.trace.outside import function_defaults, global_name, lasting_change
 from stocc.trace.recording import recording
@@ -24,8 +25,6 @@ class Routed:
         self._target = target
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        from stocc.trace.calls import call  # which falls back on this module
-
         return routed(call(self._target, *args, **kwargs))
 
     def __getattr__(self, name: str) -> Any:

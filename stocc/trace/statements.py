@@ -18,7 +18,7 @@ from stocc.errors import LimitError
 from stocc.ir.build import equal
 from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.expressions import BINARY, Expressions
 from stocc.trace.frames import Closure, Frame, present, yields
 from stocc.trace.iteration import Generated, Once, Visit, each, repeat_while

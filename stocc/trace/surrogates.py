@@ -8,7 +8,7 @@ import numpy as np
 
 from stocc.ir.build import apply
 from stocc.trace import trees
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.native import reachable
 from stocc.trace.numbers import new_array, read, wrap
 from stocc.trace.recording import ACTIVE, heap

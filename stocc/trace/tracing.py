@@ -19,7 +19,7 @@ from stocc.ir.recursion import without_routines
 from stocc.ir.streams import KEY
 from stocc.ir.verify import InvalidGraph, verify
 from stocc.trace.branching import describe
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.outputs import Form, gather_outputs
 from stocc.trace.outside import Outside, Read, fingerprint
 from stocc.trace.recording import (

@@ -11,7 +11,8 @@ from stocc.ir.shaping import reshape
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL
 from stocc.trace.branching import Truth, spread, unwrapped, wrapped
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
+from stocc.trace.frames import users_method
 from stocc.trace.iteration import Counted
 from stocc.trace.native import watched
 from stocc.trace.numbers import read

@@ -12,6 +12,7 @@ import numpy as np
 from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.ir.types import DType, Shape
+from stocc.trace.callbacks import CALLBACKS, call
 from stocc.trace.registry import Method
 from stocc.trace.trees import Variables
 
@@ -19,16 +20,8 @@ if TYPE_CHECKING:
     from stocc.trace.foreign import Labels
 
 
-def _call(function: Any, *args: Any, **kwargs: Any) -> Any:
-    from stocc.trace.calls import call  # which knows the classes below
-
-    return call(function, *args, **kwargs)
-
-
 def _concrete(traced: Traced, purpose: str) -> Any:
-    from stocc.trace.concrete import concrete
-
-    return concrete(traced, purpose)
+    return CALLBACKS["concrete"](traced, purpose)
 
 
 class Traced:
@@ -66,21 +59,21 @@ class Traced:
         return np.array(_concrete(self, "as a NumPy array"), dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
-        return _call(ufunc if method == "__call__" else getattr(ufunc, method), *args, **kwargs)
+        return call(ufunc if method == "__call__" else getattr(ufunc, method), *args, **kwargs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return _call(function, *args, **kwargs)
+        return call(function, *args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return _call(getattr, self, name)
+        return call(getattr, self, name)
 
     def __round__(self, digits: int | None = None) -> Any:
-        return _call(round, self, digits)
+        return call(round, self, digits)
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return _call(np.copy, self) if isinstance(self, Array | Ragged) else self
+        return call(np.copy, self) if isinstance(self, Array | Ragged) else self
 
     def __copy__(self) -> Any:
         return self.__deepcopy__(None)
@@ -88,7 +81,7 @@ class Traced:
 
 def _overload(name: str, function: Any, swap: bool = False) -> None:
     def method(self: Traced, *others: Any) -> Any:
-        return _call(function, *others, self) if swap else _call(function, self, *others)
+        return call(function, *others, self) if swap else call(function, self, *others)
 
     setattr(Traced, f"__{name}__", method)
 
@@ -142,10 +135,10 @@ class Array(Traced):
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
-        return (_call(operator.getitem, self, index) for index in range(len(self)))
+        return (call(operator.getitem, self, index) for index in range(len(self)))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        _call(operator.setitem, self, key, value)
+        call(operator.setitem, self, key, value)
 
 
 class Ragged(Traced):
@@ -161,7 +154,7 @@ class Ragged(Traced):
         self.frozen: Spoiled | None = None
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        _call(operator.setitem, self, key, value)
+        call(operator.setitem, self, key, value)
 
     def __iter__(self) -> Iterator[Any]:
         yield from _concrete(self, "as the length of an array")
@@ -179,7 +172,7 @@ class Either(Traced):
         self.alternatives = alternatives
 
     def __iter__(self) -> Iterator[Any]:
-        yield from _call(tuple, self)
+        yield from call(tuple, self)
 
 
 class Foreign(Traced, Variables):
@@ -204,16 +197,16 @@ class Foreign(Traced, Variables):
         )
 
     def __len__(self) -> int:
-        return operator.index(_call(len, self))
+        return operator.index(call(len, self))
 
     def __iter__(self) -> Iterator[Any]:
-        yield from _call(tuple, self)
+        yield from call(tuple, self)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        _call(operator.setitem, self, key, value)
+        call(operator.setitem, self, key, value)
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return _call(Method(self, "__deepcopy__"))
+        return call(Method(self, "__deepcopy__"))
 
 
 class Selection(Traced):
@@ -252,13 +245,13 @@ class Stream:
         self._state = state or GeneratorState()
 
     def __copy__(self) -> Any:
-        return _call(Method(self, "__copy__"))
+        return call(Method(self, "__copy__"))
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return _call(Method(self, "__deepcopy__"))
+        return call(Method(self, "__deepcopy__"))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return _call(Method(self, "getstate"))
+        return call(Method(self, "getstate"))
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -267,7 +260,7 @@ class Stream:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return _call(getattr, self, name)
+        return call(getattr, self, name)
 
 
 class Lazy:

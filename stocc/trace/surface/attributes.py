@@ -14,9 +14,9 @@ import numpy as np
 from stocc.ir.shaping import flatten
 from stocc.trace import packing, trees
 from stocc.trace.branching import spread
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
-from stocc.trace.frames import Closure, present
+from stocc.trace.frames import Closure, present, users_method
 from stocc.trace.libraries import is_users
 from stocc.trace.native import adopt, call_library, demand_current, watched
 from stocc.trace.numbers import is_number, new_view

@@ -17,9 +17,9 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import Complaint, require
 from stocc.trace import packing, trees
 from stocc.trace.branching import branch, spread, switch, wrapped
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
-from stocc.trace.frames import present
+from stocc.trace.frames import present, users_method
 from stocc.trace.heap import Packed
 from stocc.trace.iteration import Counted, append, collect, fold, prefer_plain
 from stocc.trace.native import has_unknown, watched

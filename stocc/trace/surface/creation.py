@@ -13,7 +13,7 @@ from stocc.ir.build import full
 from stocc.ir.graph import Value
 from stocc.ir.shaping import reshape
 from stocc.ir.types import INT, Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.iteration import Once
 from stocc.trace.native import call_library, has_unknown

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from stocc.trace.branching import spread
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.foreign import AS_ARRAY, is_foreign
 from stocc.trace.frames import Closure
 from stocc.trace.libraries import full_name

@@ -10,8 +10,9 @@ import numpy as np
 from stocc.ir.build import apply
 from stocc.ir.types import FLOAT, INT
 from stocc.trace.branching import wrapped
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer
+from stocc.trace.frames import users_method
 from stocc.trace.native import call_library
 from stocc.trace.numbers import as_tracer, is_python, wrap
 from stocc.trace.recording import heap, recording, refusal

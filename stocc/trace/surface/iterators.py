@@ -12,7 +12,7 @@ from stocc.ir.build import as_value, maximum, minimum, unequal
 from stocc.ir.structure import require
 from stocc.trace import packing
 from stocc.trace.branching import branch, choose, negated, spread, wrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.frames import present
 from stocc.trace.iteration import (
     Counted,

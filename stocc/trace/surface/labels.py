@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.structure import require
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.foreign import Labels, is_foreign, is_pandas, numbers_of
 from stocc.trace.native import adopt, has_unknown

@@ -14,8 +14,8 @@ from typing import Any
 from stocc.errors import Source
 from stocc.ir.build import FOREVER
 from stocc.trace.branching import spread
-from stocc.trace.calls import call, users_method
-from stocc.trace.frames import Closure, Frame
+from stocc.trace.callbacks import call
+from stocc.trace.frames import Closure, Frame, users_method
 from stocc.trace.iteration import Counted, Cursor, Generated, Once, fold, iterator_of
 from stocc.trace.looping import refuse_endless
 from stocc.trace.native import call_library

@@ -14,7 +14,7 @@ from stocc.ir.graph import Value
 from stocc.ir.steering import at_rest
 from stocc.ir.structure import require
 from stocc.ir.types import Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import refusal

@@ -12,7 +12,7 @@ from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import equal, floor, hold
 from stocc.ir.structure import Complaint, require
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import as_tracer, is_number, wrap
 from stocc.trace.recording import refusal

@@ -11,7 +11,7 @@ from stocc.ir.graph import Value
 from stocc.ir.ops import OPS
 from stocc.ir.structure import require
 from stocc.ir.types import FLOAT
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.iteration import fold
 from stocc.trace.numbers import wrap
 from stocc.trace.registry import handles

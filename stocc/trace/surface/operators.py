@@ -15,9 +15,9 @@ import numpy as np
 from stocc.ir.types import BOOL
 from stocc.trace import packing, trees
 from stocc.trace.branching import all_of, branch, negated, wrapped
-from stocc.trace.calls import call, users_method
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
-from stocc.trace.frames import present
+from stocc.trace.frames import present, users_method
 from stocc.trace.native import has_unknown, watched
 from stocc.trace.numbers import is_number, is_python
 from stocc.trace.recording import heap, refusal

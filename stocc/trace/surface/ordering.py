@@ -15,7 +15,7 @@ from stocc.ir.graph import Value, constant
 from stocc.ir.steering import at_rest
 from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, FLOAT, INT, Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import is_number, is_python, wrap, write

@@ -12,7 +12,7 @@ from stocc.ir import shaping
 from stocc.ir.build import equal
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL, INT
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.iteration import prefer_plain
 from stocc.trace.numbers import wrap

@@ -14,7 +14,7 @@ from stocc.ir import shaping
 from stocc.ir.build import apply
 from stocc.ir.graph import Value
 from stocc.ir.types import BOOL, INT
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import heap, refusal

@@ -20,7 +20,7 @@ from stocc.ir.graph import Value, constant
 from stocc.ir.ops import OPS
 from stocc.ir.types import INT
 from stocc.trace import packing
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.native import call_library, has_unknown
 from stocc.trace.numbers import new_array, new_view, promotion_key, wrap

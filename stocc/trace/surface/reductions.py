@@ -15,7 +15,7 @@ from stocc.ir.build import apply, equal, repeat, unequal
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import BITS, BOOL, INT, DType
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import refusal

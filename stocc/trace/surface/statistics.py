@@ -10,7 +10,7 @@ import numpy as np
 
 from stocc.ir.build import apply, hold, where
 from stocc.ir.structure import require
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap
 from stocc.trace.registry import handles

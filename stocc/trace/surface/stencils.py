@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from stocc.ir.build import full
 from stocc.ir.types import Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import new_array, wrap
 from stocc.trace.recording import recording, refusal

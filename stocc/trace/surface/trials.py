@@ -19,7 +19,7 @@ from stocc.ir.build import apply, equal, hold
 from stocc.ir.structure import Complaint, require
 from stocc.ir.types import DType, Shape
 from stocc.trace import trees
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, traced_values
 from stocc.trace.foreign import AS_ARRAY, Labels, is_foreign, is_pandas, numbers_of
 from stocc.trace.frames import present

@@ -16,7 +16,7 @@ from stocc.ir.graph import Value
 from stocc.ir.ops import OPS
 from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, FLOAT32, INT, DType, Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.numbers import new_array, promotion_key, read, wrap, write
 from stocc.trace.recording import heap, recording, refusal
 from stocc.trace.registry import HANDLERS, Handler, handles

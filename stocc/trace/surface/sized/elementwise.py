@@ -11,7 +11,7 @@ import numpy as np
 from stocc.ir.build import as_value, hold, maximum, minimum
 from stocc.ir.shaping import stack
 from stocc.ir.structure import require
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.numbers import wrap
 from stocc.trace.registry import HANDLERS
 from stocc.trace.sizes import ragged

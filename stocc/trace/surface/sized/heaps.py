@@ -11,7 +11,7 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.structure import require
 from stocc.ir.types import INT
 from stocc.trace.branching import branch, choose
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.heap import Growing
 from stocc.trace.registry import handles_sized
 from stocc.trace.sizes import lists, shelves

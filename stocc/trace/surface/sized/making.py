@@ -17,7 +17,7 @@ from stocc.ir.graph import Value
 from stocc.ir.growable import blank, with_rows
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL, INT
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap
 from stocc.trace.recording import heap, refusal

@@ -29,7 +29,7 @@ from stocc.ir.graph import Value
 from stocc.ir.growable import blank, with_rows
 from stocc.ir.structure import require
 from stocc.ir.types import INT
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import is_number, wrap
 from stocc.trace.registry import handles_sized

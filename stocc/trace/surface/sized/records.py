@@ -7,7 +7,7 @@ import functools
 import operator
 from typing import Any
 
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.registry import handles_sized
 from stocc.trace.sizes.lodging import lodged, set_field, snapshot

@@ -17,7 +17,7 @@ from stocc.ir.build import apply, equal, full, hold, unequal, where
 from stocc.ir.graph import Value
 from stocc.ir.structure import Complaint, require
 from stocc.ir.types import BOOL, INT, DType, Type
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap
 from stocc.trace.registry import handles_sized

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from stocc.ir import shaping
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT, Shape
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import origin
 from stocc.trace.iteration import Counted
 from stocc.trace.numbers import new_array, wrap

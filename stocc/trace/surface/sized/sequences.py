@@ -13,7 +13,7 @@ from stocc.ir.build import equal, maximum, minimum, where
 from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, wrapped
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.heap import Growing, Lodged
 from stocc.trace.iteration import each, fold
 from stocc.trace.native import has_unknown

@@ -14,7 +14,7 @@ from stocc.ir.graph import Value
 from stocc.ir.structure import require
 from stocc.ir.types import BOOL, INT
 from stocc.trace.branching import spread
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.concrete import fixed_integer
 from stocc.trace.native import has_unknown
 from stocc.trace.numbers import wrap

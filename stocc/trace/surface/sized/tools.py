@@ -7,7 +7,7 @@ import operator
 from typing import Any
 
 from stocc.ir.build import maximum
-from stocc.trace.calls import call
+from stocc.trace.callbacks import call
 from stocc.trace.iteration import Counted, Cursor, counted
 from stocc.trace.native import has_unknown
 from stocc.trace.registry import handles_sized
