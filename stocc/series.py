@@ -23,10 +23,10 @@ from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Value
 from stocc.ir.interpret import interpret
 from stocc.ir.types import FLOAT, Type
-from stocc.passes.monomials import Terms
+from stocc.passes.autodiff.monomials import Terms
+from stocc.passes.autodiff.taylor import compose
 from stocc.passes.rewrite import Rewriter, fresh
-from stocc.passes.simplify import simplify
-from stocc.passes.taylor import compose
+from stocc.passes.simplify.simplifier import simplify
 from stocc.results import Estimate
 from stocc.runtime.autocorrelation import gamma_method, skewness_and_freedom
 from stocc.runtime.launch import Run, launch

@@ -11,8 +11,8 @@ import scipy.stats
 import stocc
 from stocc.ir import interpret as interpreting
 from stocc.ir import streams
-from stocc.passes.counters import assign_counters
-from stocc.passes.sampling import expand_draws
+from stocc.passes.draws.counters import assign_counters
+from stocc.passes.draws.sampling import expand_draws
 from stocc.runtime.options import plan_run
 from stocc.trace import trees
 

@@ -12,7 +12,7 @@ from hypothesis import assume, given, settings
 
 import stocc
 from stocc.backend import schedule
-from stocc.passes.sampling import expand_draws
+from stocc.passes.draws.sampling import expand_draws
 from tests.programs import SEEDED, programs
 from tests.references import (
     assert_like_python,

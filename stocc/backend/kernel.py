@@ -16,7 +16,7 @@ from stocc.backend.schedule import over_samples
 from stocc.backend.termination import with_dry_runs
 from stocc.ir.graph import Graph, Node
 from stocc.ir.types import Type
-from stocc.passes.simplify import simplify
+from stocc.passes.simplify.simplifier import simplify
 
 MOST_LANES = 64
 

@@ -16,7 +16,7 @@ from stocc.ir.build import builder
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.passes.rewrite import Rewriter
-from stocc.passes.simplify import simplify
+from stocc.passes.simplify.simplifier import simplify
 
 _Sum: TypeAlias = dict[Value, float]
 """Each term with its factor."""

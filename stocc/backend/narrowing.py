@@ -9,7 +9,7 @@ import numpy as np
 from stocc.ir.build import builder
 from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.types import INT, DType, Type
-from stocc.passes.ranges import Ranges
+from stocc.passes.analysis.ranges import Ranges
 from stocc.passes.rewrite import Rewriter
 
 _OPS = frozenset(

@@ -14,7 +14,7 @@ from stocc.ir.flow import controls, handovers
 from stocc.ir.graph import Graph, Node, Region, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import BITS
-from stocc.passes.dead import Liveness
+from stocc.passes.analysis.liveness import Liveness
 from stocc.passes.rewrite import Rewriter
 
 _LEAST_RATIO = 16

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.ir.graph import Graph
-from stocc.passes.dice import Surrogate, Table
-from stocc.passes.simplify import simplify
+from stocc.passes.score.dice import Surrogate, Table
+from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program
 from stocc.trace.tracing import Trace

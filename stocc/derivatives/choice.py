@@ -9,7 +9,7 @@ from stocc.derivatives.program import DerivedProgram, Request
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source
 from stocc.methods import DiCE
-from stocc.passes.monomials import too_many_terms
+from stocc.passes.autodiff.monomials import too_many_terms
 from stocc.trace.tracing import Trace, deep_recursion
 
 _FORWARD_RUNS, _FORWARD_RUNS_WITH_JUMPS = 4, 32

@@ -21,8 +21,8 @@ from stocc.derivatives.survey import Fit, Survey
 from stocc.errors import StoccError
 from stocc.laws.law import RARE
 from stocc.methods.score import TunedScore
-from stocc.passes.blending import Tuning
-from stocc.passes.controls import Site
+from stocc.passes.score.blending import Tuning
+from stocc.passes.score.control_variates import Site
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion
 

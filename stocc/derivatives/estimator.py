@@ -22,7 +22,7 @@ from stocc.errors import DerivativeError, Source, StoccError, TraceError
 from stocc.memory import within_memory
 from stocc.methods import as_method
 from stocc.model import Inspectable, Model, compile
-from stocc.passes.monomials import Terms
+from stocc.passes.autodiff.monomials import Terms
 from stocc.results import Explanation, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one

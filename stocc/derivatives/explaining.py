@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stocc.derivatives.plan import Plan
 from stocc.ir.graph import Node
-from stocc.passes.dependence import is_pathwise
+from stocc.passes.analysis.dependence import is_pathwise
 from stocc.results import Explanation, Row
 
 _THRESHOLDS = {

@@ -23,7 +23,9 @@ from stocc.derivatives.thresholds import Version, versions
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.methods.base import on_line
-from stocc.passes.conditions import (
+from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.simplify.simplifier import simplify
+from stocc.passes.thresholds.conditions import (
     CROSSED,
     ON_EDGE,
     THIN,
@@ -33,8 +35,6 @@ from stocc.passes.conditions import (
     nearest_thresholds,
     on_both_sides,
 )
-from stocc.passes.dependence import is_continuous_draw
-from stocc.passes.simplify import simplify
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program

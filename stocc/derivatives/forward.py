@@ -19,8 +19,8 @@ from stocc.derivatives.program import (
 from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph
 from stocc.methods.base import on_line
-from stocc.passes.forward import ON_KINK
-from stocc.passes.triples import CLIPPED, UNDEFINED, differentiate
+from stocc.passes.autodiff.forward import ON_KINK
+from stocc.passes.triples.forward import CLIPPED, UNDEFINED, differentiate
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.progress import Headline
 

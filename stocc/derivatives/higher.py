@@ -13,10 +13,10 @@ from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, each_part
 from stocc.derivatives.reverse import ReverseProgram
 from stocc.ir.graph import Graph
-from stocc.passes.forward import with_tangents
-from stocc.passes.monomials import Terms, products
-from stocc.passes.simplify import simplify
-from stocc.passes.taylor import expand, without_jumps
+from stocc.passes.autodiff.forward import with_tangents
+from stocc.passes.autodiff.monomials import Terms, products
+from stocc.passes.autodiff.taylor import expand, without_jumps
+from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.program import lazy
 from stocc.runtime.progress import Headline

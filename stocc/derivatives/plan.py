@@ -15,11 +15,11 @@ from stocc.ir.graph import Graph, Node
 from stocc.methods import DiCE, Triples
 from stocc.methods.base import Assignment, Method, Rewrite, on_line
 from stocc.methods.smoothing import Summed
-from stocc.passes.dependence import is_continuous_draw
-from stocc.passes.linearity import first_nonlinear
-from stocc.passes.particles import resampling_bias
-from stocc.passes.scoring import pin_clipped
-from stocc.passes.surrogates import refuse_surrogates
+from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.analysis.resampling import resampling_bias
+from stocc.passes.analysis.surrogates import refuse_surrogates
+from stocc.passes.draws.holding import pin_clipped
+from stocc.passes.smoothing.linearity import first_nonlinear
 
 _STEERING = ("ancestors", "stop_gradient", "magic_box")
 

@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 from stocc.backend.kernel import Kernel
 from stocc.ir.graph import Graph, Node
 from stocc.ir.types import FLOAT32
-from stocc.passes.dependence import Dependence
-from stocc.passes.displacing import ROOM, Reading, displaced
-from stocc.passes.residuals import cost_of
-from stocc.passes.signs import Sign, signs_of
-from stocc.passes.singularities import Suspect, rare_draws, suspects, with_notes
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.analysis.signs import Sign, signs_of
+from stocc.passes.analysis.singularities import Suspect, rare_draws, suspects, with_notes
+from stocc.passes.autodiff.displacement import ROOM, Reading, displaced
+from stocc.passes.autodiff.residuals import cost_of
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of, lazy
 from stocc.trace.tracing import deep_recursion

@@ -15,14 +15,14 @@ from stocc.derivatives.plan import Plan
 from stocc.derivatives.probe import Probe
 from stocc.ir.graph import Graph, Node
 from stocc.methods.base import Method, on_line
-from stocc.passes.blending import Scoring, Tuning
-from stocc.passes.dependence import Dependence
-from stocc.passes.forward import ON_KINK
-from stocc.passes.monomials import Terms
-from stocc.passes.residuals import cost_of
-from stocc.passes.simplify import simplify
-from stocc.passes.singularities import ON_SINGULARITY
-from stocc.passes.unswitching import unswitched
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.analysis.singularities import ON_SINGULARITY
+from stocc.passes.autodiff.forward import ON_KINK
+from stocc.passes.autodiff.monomials import Terms
+from stocc.passes.autodiff.residuals import cost_of
+from stocc.passes.score.blending import Scoring, Tuning
+from stocc.passes.simplify.simplifier import simplify
+from stocc.passes.simplify.unswitching import unswitched
 from stocc.results import Explanation
 from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments

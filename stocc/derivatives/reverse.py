@@ -13,8 +13,8 @@ from stocc.derivatives.fallbacks import Reading, checked
 from stocc.derivatives.forward import unit_directions
 from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, caveat_of, each_part
 from stocc.ir.graph import Graph, Value
-from stocc.passes.forward import ON_JUMP, ON_KINK
-from stocc.passes.reverse import gradient
+from stocc.passes.autodiff.forward import ON_JUMP, ON_KINK
+from stocc.passes.triples.reverse import gradient
 from stocc.runtime.adjacent import joined
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.program import lazy

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.ir.graph import Graph
-from stocc.passes.controls import Site, outermost_loops, sites_of, with_sums
-from stocc.passes.dependence import Dependence
-from stocc.passes.simplify import simplify
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.score.control_variates import Site, outermost_loops, sites_of, with_sums
+from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program
 from stocc.trace.tracing import Trace

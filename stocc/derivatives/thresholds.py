@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node
 from stocc.laws.log_gamma import LOG_GAMMA
-from stocc.passes.absorbing import absorb, settle
-from stocc.passes.conditions import watch_coins
-from stocc.passes.counters import assign_counters
-from stocc.passes.dependence import Dependence, reached
-from stocc.passes.guard import HiddenJump, hidden_jumps
-from stocc.passes.offsets import separate_offsets
-from stocc.passes.scoring import score_continuous
-from stocc.passes.simplify import simplify
-from stocc.passes.splitting import split_draws
+from stocc.passes.analysis.dependence import Dependence, reached
+from stocc.passes.analysis.guard import HiddenJump, hidden_jumps
+from stocc.passes.draws.counters import assign_counters
+from stocc.passes.draws.holding import score_continuous
+from stocc.passes.simplify.simplifier import simplify
+from stocc.passes.thresholds.change_of_variables import absorb, settle
+from stocc.passes.thresholds.conditions import watch_coins
+from stocc.passes.thresholds.offsets import separate_offsets
+from stocc.passes.thresholds.splitting import split_draws
 from stocc.runtime.program import prepared
 
 

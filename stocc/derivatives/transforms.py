@@ -15,7 +15,7 @@ from stocc.derivatives.refusals import offering_differences
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.methods import Triples
 from stocc.model import assembled, warn_of_nan
-from stocc.passes.monomials import Terms, as_order, series_terms
+from stocc.passes.autodiff.monomials import Terms, as_order, series_terms
 from stocc.results import Triple, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import MOST_BLOCKS, of_draws, replicas, replicas_of_draws

@@ -16,11 +16,11 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.shaping import reshape
 from stocc.ir.types import FLOAT
 from stocc.laws.continuous import NORMAL
-from stocc.passes.dependence import Dependence
-from stocc.passes.guard import hidden_jumps
-from stocc.passes.reverse import gradient
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.analysis.guard import hidden_jumps
 from stocc.passes.rewrite import Rewriter, fresh
-from stocc.passes.simplify import simplify
+from stocc.passes.simplify.simplifier import simplify
+from stocc.passes.triples.reverse import gradient
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program, Programs, kernel_of, lazy

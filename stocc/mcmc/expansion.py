@@ -21,7 +21,7 @@ from stocc.mcmc.transitions import Scheme
 from stocc.mcmc.tuning import refine, rounds, warm_up
 from stocc.mcmc.walker import Stretch, Stride, Walker
 from stocc.memory import within_memory
-from stocc.passes.monomials import Terms, as_order, series_terms
+from stocc.passes.autodiff.monomials import Terms, as_order, series_terms
 from stocc.runtime.options import DEFAULT_SAMPLES
 from stocc.runtime.progress import Progress
 from stocc.series import Series

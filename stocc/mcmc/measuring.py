@@ -12,7 +12,7 @@ from stocc.errors import warn
 from stocc.mcmc.density import Density
 from stocc.mcmc.history import History, warn_if_short
 from stocc.model import assembled
-from stocc.passes.monomials import Terms
+from stocc.passes.autodiff.monomials import Terms
 from stocc.series import Origin, Series
 
 _WATCHED = 64

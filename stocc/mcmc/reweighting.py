@@ -26,11 +26,11 @@ from stocc.mcmc.roughness import refuse_singularities
 from stocc.mcmc.sampling import Chain, name_of
 from stocc.mcmc.support import refuse_moving_edges
 from stocc.memory import within_memory
-from stocc.passes.dependence import Dependence
-from stocc.passes.monomials import Terms, as_order, series_terms
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.autodiff.monomials import Terms, as_order, series_terms
+from stocc.passes.autodiff.taylor import Taylor
 from stocc.passes.rewrite import fresh
-from stocc.passes.simplify import simplify
-from stocc.passes.taylor import Taylor
+from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.series import Series
 from stocc.trace.structures import as_array

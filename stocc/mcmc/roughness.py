@@ -18,9 +18,9 @@ from stocc.ir.types import FLOAT, INT, Type
 from stocc.laws.continuous import NORMAL
 from stocc.laws.discrete import INTEGERS
 from stocc.mcmc.density import Density
-from stocc.passes.counters import assign_counters
+from stocc.passes.draws.counters import assign_counters
 from stocc.passes.rewrite import fresh
-from stocc.passes.simplify import simplify
+from stocc.passes.simplify.simplifier import simplify
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run
 from stocc.trace.tracing import deep_recursion

@@ -19,7 +19,7 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.mcmc.density import Density
-from stocc.passes.dependence import Dependence
+from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import fresh
 from stocc.runtime.launch import Run, launch
 

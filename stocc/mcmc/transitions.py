@@ -14,12 +14,12 @@ from stocc.laws.continuous import NORMAL, UNIFORM
 from stocc.laws.discrete import INTEGERS
 from stocc.mcmc.density import Density
 from stocc.mcmc.integrators import Integrator
-from stocc.passes.counters import assign_counters
-from stocc.passes.dependence import Dependence
-from stocc.passes.monomials import Terms
+from stocc.passes.analysis.dependence import Dependence
+from stocc.passes.autodiff.monomials import Terms
+from stocc.passes.autodiff.taylor import Taylor
+from stocc.passes.draws.counters import assign_counters
 from stocc.passes.rewrite import fresh
-from stocc.passes.simplify import simplify
-from stocc.passes.taylor import Taylor
+from stocc.passes.simplify.simplifier import simplify
 from stocc.random.drawing import draw
 
 MOST_WIDTHS = 1024

@@ -10,9 +10,9 @@ from typing import ClassVar, NamedTuple
 
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.ir.graph import Graph, Node
-from stocc.passes.blending import Scoring
-from stocc.passes.dependence import Dependence, is_continuous_draw
-from stocc.passes.picking import Picks
+from stocc.passes.analysis.dependence import Dependence, is_continuous_draw
+from stocc.passes.score.blending import Scoring
+from stocc.passes.triples.picking import Picks
 
 
 class Rewrite(NamedTuple):

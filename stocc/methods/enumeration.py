@@ -10,9 +10,9 @@ from stocc.ir.graph import Node
 from stocc.laws.law import DiscreteLaw
 from stocc.methods.base import Assignment, Method, Rewrite
 from stocc.methods.score import DiCE
-from stocc.passes.dependence import is_continuous_draw
-from stocc.passes.enumeration import enumerate_paths
-from stocc.passes.simplify import simplify
+from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.multisample.enumeration import enumerate_paths
+from stocc.passes.simplify.simplifier import simplify
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from stocc.methods.base import Assignment, Method, Rewrite, demand_one_of, deman
 from stocc.methods.score import DiCE, ScoreMethod
 from stocc.methods.smoothing import ONLY_CATEGORIES
 from stocc.methods.triples import Triples
-from stocc.passes import couplings
-from stocc.passes.couplings import Group
-from stocc.passes.groups import Coupling, averaged, categories_of, couple
-from stocc.passes.influence import Influence
-from stocc.passes.simplify import simplify
-from stocc.passes.unordered import MOST_MEMBERS
+from stocc.passes.analysis.influence import Influence
+from stocc.passes.multisample import couplings
+from stocc.passes.multisample.couplings import Group
+from stocc.passes.multisample.groups import Coupling, averaged, categories_of, couple
+from stocc.passes.multisample.unordered import MOST_MEMBERS
+from stocc.passes.simplify.simplifier import simplify
 from stocc.settings import whole_number
 
 

@@ -11,11 +11,11 @@ from stocc.ir.graph import Node
 from stocc.methods.base import Assignment, Method, Rewrite, demand_one_of
 from stocc.methods.smoothing import Pathwise
 from stocc.methods.triples import Triples
-from stocc.passes.blending import Scoring, blended, with_wholes
-from stocc.passes.controls import Site
-from stocc.passes.dependence import is_continuous_draw
-from stocc.passes.dice import Surrogate
-from stocc.passes.simplify import simplify
+from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.score.blending import Scoring, blended, with_wholes
+from stocc.passes.score.control_variates import Site
+from stocc.passes.score.dice import Surrogate
+from stocc.passes.simplify.simplifier import simplify
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from stocc.ir.graph import Node
 from stocc.methods.base import Assignment, Method, Rewrite, demand_positive, on_line
 from stocc.methods.triples import Triples
-from stocc.passes.groups import categories_of
-from stocc.passes.linearity import first_nonlinear
-from stocc.passes.relaxing import refuse_unrelaxed, relax
+from stocc.passes.multisample.groups import categories_of
 from stocc.passes.rewrite import with_held_draws
-from stocc.passes.simplify import simplify
-from stocc.passes.smoothing import smooth
+from stocc.passes.simplify.simplifier import simplify
+from stocc.passes.smoothing.gumbel_softmax import refuse_unrelaxed, relax
+from stocc.passes.smoothing.linearity import first_nonlinear
+from stocc.passes.smoothing.tangents import smooth
 
 ONLY_CATEGORIES = (
     "It is for Bernoulli and categorical draws, and ARMS and DisARM for those with two outcomes. "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from stocc.methods.base import Method, demand_one_of
-from stocc.passes.picking import Picks
+from stocc.passes.triples.picking import Picks
 from stocc.settings import whole_number
 
 

@@ -18,11 +18,11 @@ from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Value
 from stocc.ir.ops import OPS
 from stocc.laws.continuous import UNIFORM
-from stocc.passes.counters import assign_counters
-from stocc.passes.dependence import reached
-from stocc.passes.sampling import expand_draws
-from stocc.passes.simplify import simplify
-from stocc.passes.thresholds import recognize_coins
+from stocc.passes.analysis.dependence import reached
+from stocc.passes.draws.coins import recognize_coins
+from stocc.passes.draws.counters import assign_counters
+from stocc.passes.draws.sampling import expand_draws
+from stocc.passes.simplify.simplifier import simplify
 from stocc.trace.tracing import Call, Trace, deep_recursion
 
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8

@@ -14,7 +14,7 @@ from stocc.ir.ops import OPS, define
 from stocc.ir.types import FLOAT, Type
 from stocc.laws.continuous import Placed
 from stocc.laws.law import ContinuousLaw, DiscreteLaw
-from stocc.passes.signs import ALWAYS_POSITIVE, SIGN_KEEPING
+from stocc.passes.analysis.signs import ALWAYS_POSITIVE, SIGN_KEEPING
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

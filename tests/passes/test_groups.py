@@ -252,7 +252,7 @@ def test_members_that_share_a_large_matrix_run_at_once_with_the_same_result(monk
     assert any(
         x.op == "matmul" and x.result.shape == (12, 64) for x in at_once.ir(*arguments).nodes
     )
-    monkeypatch.setattr("stocc.passes.groups.is_worth_batching", lambda *_: False)
+    monkeypatch.setattr("stocc.passes.multisample.groups.is_worth_batching", lambda *_: False)
     in_turn = stocc.grad(model, (0, 1), method="loorf")
     for a, b in zip(*(f.sample(*arguments, samples=3, seed=0) for f in (at_once, in_turn))):
         np.testing.assert_allclose(a, b, atol=1e-10)

@@ -11,7 +11,7 @@ import scipy.special
 import stocc
 from stocc.backend import schedule
 from stocc.methods import Triples
-from stocc.passes import tapes
+from stocc.passes.autodiff import tapes
 from stocc.trace import trees
 from tests.references import assert_estimates, define, expectation, slope
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import stocc
-from stocc.passes.counters import assign_counters
-from stocc.passes.sampling import expand_draws
+from stocc.passes.draws.counters import assign_counters
+from stocc.passes.draws.sampling import expand_draws
 from tests.references import assert_estimates, define, interpreted, plain_samples
 
 pytestmark = pytest.mark.narrow

@@ -20,8 +20,8 @@ from stocc.ir.graph import Node
 from stocc.laws.law import DiscreteLaw
 from stocc.methods import DiCE, Triples
 from stocc.methods.base import Method
-from stocc.passes.rarity import with_rarity_notes
-from stocc.passes.simplify import simplify
+from stocc.passes.draws.rarity import with_rarity_notes
+from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program
 from stocc.trace.tracing import deep_recursion

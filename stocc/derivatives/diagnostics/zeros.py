@@ -21,7 +21,7 @@ from stocc.errors import StoccError, warn
 from stocc.ir.flow import dependences
 from stocc.ir.ops import OPS
 from stocc.model import warn_of_no_spread
-from stocc.passes.dependence import reached
+from stocc.passes.analysis.dependence import reached
 from stocc.runtime.moments import Moments
 
 _NEARBY = 8

@@ -1,0 +1,1 @@
+"""Ordinary automatic differentiation: forward mode, reverse mode and Taylor polynomials."""

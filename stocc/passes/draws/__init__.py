@@ -1,0 +1,1 @@
+"""Rewrites of single draws: their counters, their samplers, and their equivalent forms."""

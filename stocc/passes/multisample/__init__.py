@@ -1,0 +1,1 @@
+"""Estimators for which one sample is several evaluations of the model."""

@@ -1,0 +1,1 @@
+"""The score function, with its baselines and control variates."""

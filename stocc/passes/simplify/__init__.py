@@ -1,0 +1,1 @@
+"""Rewrites that keep every sample's result and make it cheaper."""

@@ -1,0 +1,1 @@
+"""Estimators that give a discrete draw a tangent."""

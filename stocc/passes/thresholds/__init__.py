@@ -1,0 +1,1 @@
+"""Removing the jumps that comparisons of continuous draws hide, without changing the law."""

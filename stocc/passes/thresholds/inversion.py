@@ -1,0 +1,350 @@
+"""Solving a comparison for the draws in it: at which values of which draws can it flip?
+
+The answer may name thresholds at which nothing flips. It misses a flip only where it says so, by a
+`Gap`. Those come from a coefficient b of the draw z, as in b·z > c. Where b is 0, c alone decides.
+And where b passes through 0, the comparison flips for every z if b has a pole there, or c a zero.
+
+Thresholds are formulas in the graph's values, built beside the graph. Equal ones are one object.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from stocc.ir import shaping
+from stocc.ir.build import TRUE, Builder, apply, as_value, broadcast, equal, exp, expm1, log, log1p
+from stocc.ir.flow import dependences
+from stocc.ir.graph import Graph, Node, Region, Value
+from stocc.ir.ops import OPS
+from stocc.ir.types import FLOAT, Shape, Type
+from stocc.laws.continuous import UNIFORM
+from stocc.passes.analysis.dependence import Dependence, reached
+from stocc.passes.analysis.factors import (
+    factors,
+    may_change_sign,
+    may_vanish,
+    often_vanishes,
+    unclipped,
+)
+from stocc.passes.simplify.identities import simpler
+
+ZERO = as_value(0.0)
+STEP = Value(Type(FLOAT), "step")
+"""In a formula, any whole number: the formula is then a ladder of thresholds."""
+ROUNDINGS = ("floor", "ceil", "trunc", "rint", "floor_divide", "remainder")
+
+_INVERSES: dict[str, Callable[[Value], Value]] = {
+    "negative": lambda y: -y,
+    "exp": log,
+    "expm1": log1p,
+    "log": exp,
+    "log1p": expm1,
+    "sqrt": lambda y: y * y,
+    "expit": lambda y: apply("logit", y),
+    "tanh": lambda y: apply("arctanh", y),
+    "cast": lambda y: y,
+}
+_AFFINE = ("add", "subtract", "multiply")
+_DOMAIN_ENDS = {"log": ZERO, "sqrt": ZERO, "log1p": as_value(-1.0)}
+"""Where the result turns into NaN, which can flip a comparison too."""
+
+
+_Loops: TypeAlias = frozenset[tuple[Value, Value]]
+"""The states of loops that the way to a value has gone back through, each with its threshold."""
+
+
+class Gap(NamedTuple):
+    """Where the condition holds, the comparison also flips as the margin passes through 0."""
+
+    margin: Value
+    condition: Value
+    likely: bool
+    """Whether the form of the program suggests that the condition is met."""
+    loops: _Loops
+
+
+class Bound(NamedTuple):
+    """Thresholds for a value. Axes before those of the value list several for each element."""
+
+    formula: Value
+    gaps: tuple[Gap, ...] = ()
+    bent: bool = False
+    """Whether it is more than a shift and a scale of the value that it started from."""
+    flat: bool = False
+    """Whether the draw's coefficient may be 0."""
+    loops: _Loops = frozenset()
+
+
+class Cut(NamedTuple):
+    draw: Node | None
+    """None for a path on which no draw reaches the comparison."""
+    bound: Bound
+
+
+def can_split(node: Node | None) -> bool:
+    return node is not None and getattr(node.attrs.get("law"), "cdf", None) is not None
+
+
+class Inverter(Builder):
+    """Finds thresholds that can be computed before their draw is made."""
+
+    def __init__(self, graph: Graph, dependence: Dependence, spared: Container[Node]) -> None:
+        """A draw that is `spared` is never split, so its value can be computed ahead of time."""
+        super().__init__()
+        self.continuous, self.moving = set(dependence.continuous), set(dependence.moving)
+        draws = [node.result for node in graph.walk() if node.op == "draw"]
+        self.random, self.spared = set(reached(dependences(graph), draws)), spared
+        self.time: dict[Node | Value, int] = {}
+        self.around: dict[Node | Value, tuple[Region, ...]] = {}
+        self.states: dict[Value, tuple[Node, int]] = {}
+        self._built: dict[Hashable, tuple[Value, ...]] = {}
+        self._survey(graph, (graph,))
+
+    def _survey(self, region: Region, around: tuple[Region, ...]) -> None:
+        things: list[Node | Value] = [*region.params, *region.nodes]
+        for thing in things:
+            self.around[thing], self.time[thing] = around, len(self.time)
+            if isinstance(thing, Node):
+                for inner in thing.regions:
+                    self.states.update((x, (thing, i)) for i, x in enumerate(inner.params) if i)
+                    self._survey(inner, (*around, inner))
+                for result in thing.results:
+                    self.around[result], self.time[result] = around, len(self.time)
+
+    @contextlib.contextmanager
+    def solving(self) -> Iterator[None]:
+        """What is built meanwhile is a formula."""
+        with self.inside(Region()):
+            yield
+
+    def emit(
+        self,
+        op: str,
+        inputs: Sequence[Value],
+        attrs: dict[str, Any],
+        types: Sequence[Type],
+        regions: Sequence[Region] = (),
+    ) -> tuple[Value, ...]:
+        if op == "add" and inputs[0] is ZERO and inputs[1].type == types[0]:
+            return (inputs[1],)
+        if (found := simpler(op, inputs, attrs, types[0])) is not None:
+            return (found,)
+        if (key := (op, *inputs, *attrs.values())) not in self._built:
+            (made,) = self._built[key] = super().emit(op, inputs, attrs, types)
+            self.time[made] = max(self.time.get(x, 0) for x in inputs)
+            for kind in (self.continuous, self.moving, self.random):
+                if not kind.isdisjoint(inputs):
+                    kind.add(made)
+        return self._built[key]
+
+    def is_before(self, value: Value, draw: Node) -> bool:
+        if value.constant is not None or value is STEP:
+            return True
+        is_visible = value in self.around and self.around[value][-1] in self.around[draw]
+        return is_visible and self.time[value] < self.time[draw]
+
+    def needs(self, formula: Value, draw: Node) -> set[Value]:
+        """What the formula is computed from, back to the values that there are before the draw."""
+        pending, seen = [formula], {formula}
+        while pending:
+            if not self.is_before(x := pending.pop(), draw):
+                pending += {*x.operands} - seen
+                seen.update(x.operands)
+        return seen
+
+    def _is_computable(self, formula: Value, draw: Node) -> bool:
+        return all(
+            self.is_before(x, draw) or (x.node and (OPS[x.op].infer or x.node in self.spared))
+            for x in self.needs(formula, draw)
+        )
+
+    def is_ladder(self, formula: Value) -> bool:
+        pending, seen = [formula], {formula}
+        while pending and STEP not in seen:
+            if (x := pending.pop()) not in self.around:
+                pending += {*x.operands} - seen
+                seen.update(x.operands)
+        return STEP in seen
+
+    def preimages(self, node: Node, position: int, bound: Bound) -> list[Bound] | None:
+        """The values of one operand at which the node's result passes the bound, or jumps."""
+        x, other, y = node.inputs[position], node.inputs[-1 - position], bound.formula
+
+        def at(*formulas: Value, bends: bool = False) -> list[Bound]:
+            return [bound._replace(formula=own, bent=bound.bent or bends) for own in formulas]
+
+        if x.dtype.kind != "f" or node.result.dtype.kind != "f":
+            return None
+        if node.op in _INVERSES:
+            never_ends = x.op == "draw" and not may_change_sign(x)
+            end = [_DOMAIN_ENDS[node.op]] if node.op in _DOMAIN_ENDS and not never_ends else []
+            return at(_INVERSES[node.op](y), *end, bends=node.op not in ("negative", "cast"))
+        if node.op == "multiply" and x is other:
+            return at(root := apply("sqrt", y), -root, bends=True)
+        if node.inputs.count(x) > 1:
+            return None
+        if node.op in ("multiply", "divide"):
+            bound = self._with_gaps(bound, other, divides=(node.op, position) == ("divide", 0))
+        match node.op, position:
+            case "absolute", _:
+                return at(y, -y)
+            case "add", _:
+                return at(y - other)
+            case "subtract", _:
+                return at(other - y if position else y + other)
+            case "multiply", _ if other.op == "divide" and other.operands[0].equals(1):
+                return at(y * other.operands[1])
+            case "multiply", _:
+                return at(y / other)
+            case "divide", 0:
+                return at(y * other)
+            case "divide", 1:
+                return at(other / y, ZERO, bends=True)
+            case "reshape", _ if y.shape:
+                leading = leading_axes(y, node.result.shape)
+                whole = broadcast(y, (*leading, *node.result.shape))
+                return at(shaping.reshape(whole, (*leading, *x.shape)))
+            case "reshape" | "view", _ if node.op == "reshape" or not x.shape:
+                return at(y)
+        return None
+
+    def _with_gaps(self, bound: Bound, coefficient: Value, divides: bool) -> Bound:
+        zeros, poles = factors(coefficient)[:: -1 if divides else 1]
+        y, vanishing = bound.formula, list(filter(may_vanish, zeros))
+        gaps = [Gap(y, equal(x, 0), often_vanishes(x), bound.loops) for x in vanishing]
+        for x in filter(self._drifts, (*map(unclipped, zeros), *poles)):
+            condition = TRUE if x in poles or self.is_ladder(y) else self._vanishes_with(y, x)
+            if not condition.equals(False):
+                gaps.append(Gap(x, condition, condition is TRUE, bound.loops))
+        real = [x for x in gaps if x.margin in self.continuous and x.margin in self.moving]
+        return bound._replace(gaps=(*bound.gaps, *real), flat=bound.flat or bool(vanishing))
+
+    def _drifts(self, value: Value) -> bool:
+        """Whether the parameter may carry this value through 0 in some samples."""
+        return value in self.continuous and value in self.moving and may_change_sign(value)
+
+    def _vanishes_with(self, formula: Value, factor: Value) -> Value:
+        """Whether the formula is 0 where the factor is."""
+        value, root = factor, ZERO
+        known = {value: root}
+        while value.op in _AFFINE and value.node:
+            position = max((0, 1), key=lambda i: self._lateness(value.operands[i]))
+            x, other = value.operands[position], value.operands[1 - position]
+            if x.shape != value.shape or (value.op == "multiply" and other in self.continuous):
+                break
+            if not (bounds := self.preimages(value.node, position, Bound(root))):
+                break
+            value, root = x, bounds[0].formula
+            known[value] = root
+
+        @functools.cache
+        def rebuilt(x: Value) -> Value:
+            if x in known:
+                return broadcast(known[x].astype(x.dtype), x.shape)
+            if self._lateness(x) < self.time[value] or not (x.node and OPS[x.op].infer):
+                return x
+            operands = tuple(map(rebuilt, x.operands))
+            return x if operands == x.operands else apply(x.op, *operands, **x.node.attrs)
+
+        left = rebuilt(formula)
+        return equal(left, 0) if left.constant is not None else abs(left) <= 1e-9 * abs(formula)
+
+    def _lateness(self, value: Value) -> int:
+        return self.time[value] if value in self.continuous else -1
+
+    def with_breaks(self, bound: Bound) -> Bound:
+        """With a gap wherever the threshold itself jumps: at a pole, or by turning into NaN."""
+        pending, seen, gaps = [bound.formula], set(), list(bound.gaps)
+        while pending:
+            x = pending.pop()
+            if x in seen or x not in self.moving or x.op in ("", "select", "if", "loop"):
+                continue
+            seen.add(x)
+            pending += x.operands
+            if x in self.around and x.op in ("divide", "sqrt", "log"):
+                parts = factors(x.operands[1])[0] if x.op == "divide" else x.operands
+                for part in filter(self._drifts, parts):
+                    gaps.append(Gap(part, TRUE, False, bound.loops))
+        return bound._replace(gaps=tuple(gaps))
+
+    def cuts(self, a: Value, b: Value) -> list[Cut] | None:
+        """For a comparison of `a` with `b`."""
+        for value, bound in sorted([(a, b), (b, a)], key=lambda x: -self.time.get(x[0], 0)):
+            if value in self.continuous and (found := self._cuts(value, Bound(bound))):
+                return found
+        return None
+
+    def closing(self, gap: Gap) -> list[Cut] | None:
+        """The further cuts that keep the gap's margin on its side of 0."""
+        if self.is_ladder(gap.margin):
+            return None
+        return self._cuts(gap.margin, Bound(ZERO, loops=gap.loops))
+
+    def ladders(self, rounding: Node) -> list[Cut] | None:
+        """For a rounding of uniform draws that are only shifted and scaled."""
+        value, *divisor = rounding.inputs
+        rungs = STEP + 0.5 * (rounding.op == "rint")
+        found = self._cuts(value, Bound(rungs * divisor[0] if divisor else rungs))
+        for draw, bound in found or ():
+            if draw and (
+                draw.attrs["law"] is not UNIFORM
+                or bound.bent
+                or draw.result.size != value.size
+                or leading_axes(bound.formula, draw.result.shape)
+            ):
+                return None
+        return found if value in self.continuous else None
+
+    def _all(self, cases: Sequence[tuple[Value, Bound]]) -> list[Cut] | None:
+        found: list[Cut] = []
+        for value, bound in cases:
+            if (more := self._cuts(value, bound)) is None:
+                return None
+            found += more
+        return found
+
+    def _cuts(self, value: Value, bound: Bound) -> list[Cut] | None:
+        node, y = value.node, bound.formula
+        if value not in self.continuous:
+            return None if y in self.continuous else [Cut(None, bound)]
+        if node is None or node.op == "loop":
+            return self._through_loop(value, bound)
+        if node.op == "draw":
+            ready = can_split(node) and node not in self.spared and self._is_computable(y, node)
+            return [Cut(node, self.with_breaks(bound))] if ready else None
+        if node.op == "if":
+            return self._all([(x.results[node.results.index(value)], bound) for x in node.regions])
+        if node.op in ("select", "min", "max", "minimum", "maximum"):
+            return self._all([(x, bound) for x in node.inputs[-2:]])
+        if node.attrs.get("by") in ("minimum", "maximum") and not value.shape:
+            # Any element may be the extreme, so each meets every threshold.
+            (array,) = node.inputs
+            each = shaping.reshape(y, (*y.shape, *[1] * len(array.shape))) if y.shape else y
+            return self._cuts(array, bound._replace(formula=each))
+        positions = [i for i, x in enumerate(node.inputs) if x in self.continuous]
+        for i in sorted(positions, key=lambda i: -self.time[node.inputs[i]]):
+            bounds = self.preimages(node, i, bound)
+            if bounds and (found := self._all([(node.inputs[i], x) for x in bounds])) is not None:
+                return found
+        return None
+
+    def _through_loop(self, value: Value, bound: Bound) -> list[Cut] | None:
+        """The state is its first value, or what some earlier step made."""
+        loop, i = (
+            (value.node, value.node.results.index(value) + 1) if value.node else self.states[value]
+        )
+        (body,) = loop.regions
+        if (met := dict(bound.loops).get(body.params[i])) is not None:
+            return [] if met is bound.formula else None
+        if not self._is_computable(bound.formula, loop):
+            return None
+        bound = bound._replace(loops=bound.loops | {(body.params[i], bound.formula)})
+        return self._all([(loop.inputs[i], bound), (body.results[i], bound)])
+
+
+def leading_axes(thresholds: Value, shape: Shape) -> Shape:
+    """Those along which there are several thresholds for each element of an array of this shape."""
+    return thresholds.shape[: max(len(thresholds.shape) - len(shape), 0)]

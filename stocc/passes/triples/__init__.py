@@ -1,0 +1,1 @@
+"""Stochastic triples: one jump of a discrete draw is picked, and the program is replayed."""
