@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stocc.backend import blas
+from stocc.backend import gemm
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.memory import new_buffer, store
 from stocc.ir.build import apply, as_value, cond, minimum, repeat, unequal
@@ -23,7 +23,7 @@ _SMALL = np.dtype(np.int32)
 
 def is_indicated(product: Node) -> bool:
     """Whether the product is large, and its first factor was made from bools."""
-    (rows, columns, length), first = blas.dimensions(product), product.inputs[0]
+    (rows, columns, length), first = gemm.dimensions(product), product.inputs[0]
     while first.op in ("view", "reshape", "hold"):
         first = first.operands[0]
     wide = rows >= _LEAST_ROWS and columns >= _WIDTH

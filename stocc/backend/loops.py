@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stocc.backend import blas, growing, indicators
+from stocc.backend import gemm, growing, indicators
 from stocc.backend.buffers import Buffers
 from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.fusion import fused_arrays
@@ -107,7 +107,7 @@ class _LoopMaker(Rewriter):
             return array.at(Index(array.type.shape, None, found))
 
         made = _derived(node, compute, elsewhere=[array])
-        made.transposes = array if blas.is_transposition(node) else None
+        made.transposes = array if gemm.is_transposition(node) else None
         return made
 
     def _turn(self, coordinate: Value, shift: int, length: int) -> Value:
@@ -174,8 +174,8 @@ class _LoopMaker(Rewriter):
         return Elements.lying_in(buffer, made.type)
 
     def _matmul(self, node: Node, a: Elements, b: Elements) -> Elements:
-        is_thin = bool(self.buffers.lanes) and blas.is_thin(node)
-        if self.buffers.lanes and blas.suits_blas(node) and not is_thin:
+        is_thin = bool(self.buffers.lanes) and gemm.is_thin(node)
+        if self.buffers.lanes and gemm.suits_blas(node) and not is_thin:
             return self._by_blas(node, a, b)
         b = Elements.lying_in(self.buffers.memory_of(b), b.type) if is_thin else b
 
@@ -206,8 +206,8 @@ class _LoopMaker(Rewriter):
         transposed = tuple(x.transposes is not None for x in operands)
         a, b = (self.buffers.memory_of(x.transposes or x) for x in operands)
         buffer = new_buffer(node.result.type)
-        pieces = blas.pieces(node)
-        attrs = {"dimensions": blas.dimensions(node), "transposed": transposed, "pieces": pieces}
+        pieces = gemm.pieces(node)
+        attrs = {"dimensions": gemm.dimensions(node), "transposed": transposed, "pieces": pieces}
 
         def product(index: Index) -> None:
             def piece(number: Value) -> Sequence[Value]:

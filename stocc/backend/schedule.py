@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Sequence
 
-from stocc.backend import blas
+from stocc.backend import gemm
 from stocc.backend.timetables import Timetabler
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
@@ -66,7 +66,7 @@ def _runs_across(each: Region) -> bool:
         return False
     types = {x.type for node in each.walk() for x in node.results}.difference(tapes)
     largest = max((type.size for type in types), default=0)
-    products = [blas.dimensions(x) for x in each.walk() if x.op == "matmul" and blas.suits_blas(x)]
+    products = [gemm.dimensions(x) for x in each.walk() if x.op == "matmul" and gemm.suits_blas(x)]
     if largest <= _SMALL and all(min(sides) < _BLAS_SIDE for sides in products):
         return True
     in_sequence, side_by_side = _work(each)
@@ -89,7 +89,7 @@ def _work(within: Region) -> tuple[float, float]:
         )
         free = node.regions or node.op in ("view", "reshape", "iota", "empty")
         size = 1 if free else max((x.size for x in touched), default=1)
-        size = max(size, math.prod(blas.dimensions(node)) // 8) if node.op == "matmul" else size
+        size = max(size, math.prod(gemm.dimensions(node)) // 8) if node.op == "matmul" else size
         short, long = (short + size, long) if size < 16 else (short, long + size)
     return short, long
 
