@@ -3,7 +3,7 @@
 import os
 
 from stocc.backend import kernel
-from stocc.backend.machine import Target
+from stocc.backend.llvm.machine import Target
 
 TARGETS = {"avx2": Target("haswell", "+avx,+avx2,+fma"), "sse2": Target("x86-64", "+sse2")}
 VARIABLE = "TESTED_TARGET"

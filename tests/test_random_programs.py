@@ -11,7 +11,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 import stocc
-from stocc.backend import schedule
+from stocc.backend.loops import schedule
 from stocc.passes.draws.sampling import expand_draws
 from tests.programs import SEEDED, programs
 from tests.references import (

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from stocc.backend.definitions import ROUTINES, expand_definitions, seldom_run
-from stocc.backend.emit import Module, emit
-from stocc.backend.finite import with_plain_products
-from stocc.backend.guards import group_checks
-from stocc.backend.like_terms import collect_terms
-from stocc.backend.loops import make_loops
-from stocc.backend.machine import Machine, Target, compiled, host
-from stocc.backend.narrowing import narrowed
-from stocc.backend.schedule import over_samples
-from stocc.backend.termination import with_dry_runs
+from stocc.backend.llvm.emit import Module, emit
+from stocc.backend.llvm.machine import Machine, Target, compiled, host
+from stocc.backend.loops.lowering import make_loops
+from stocc.backend.loops.schedule import over_samples
+from stocc.backend.optimize.check_grouping import group_checks
+from stocc.backend.optimize.decompositions import ROUTINES, expand_definitions, seldom_run
+from stocc.backend.optimize.like_terms import collect_terms
+from stocc.backend.optimize.narrowing import narrowed
+from stocc.backend.optimize.plain_products import with_plain_products
+from stocc.backend.optimize.termination import with_dry_runs
 from stocc.ir.graph import Graph, Node
 from stocc.ir.types import Type
 from stocc.passes.simplify.simplifier import simplify

@@ -15,8 +15,8 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
-from stocc.backend.cache import compiler_digest
 from stocc.backend.kernel import Kernel
+from stocc.backend.llvm.cache import compiler_digest
 from stocc.errors import DomainError, Source, StoccError, warn
 from stocc.memory import demand_memory, within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share

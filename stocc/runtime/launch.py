@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job, Team
+from stocc.backend.abi import CANCELLED, FINISHED, PARTS, Control, Job, Team
 from stocc.backend.kernel import MOST_LANES, Kernel
-from stocc.backend.machine import Machine
-from stocc.backend.memory import ALIGNMENT
+from stocc.backend.llvm.machine import Machine
+from stocc.backend.loops.dialect import ALIGNMENT
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.ir.structure import too_many_steps

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from stocc.backend.cache import compiler_digest
 from stocc.backend.kernel import build_kernel
+from stocc.backend.llvm.cache import compiler_digest
 from stocc.errors import StoccError
 from stocc.memory import within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share

@@ -7,7 +7,7 @@ import pytest
 
 import stocc
 from stocc.backend.kernel import build_kernel
-from stocc.backend.machine import Target, host
+from stocc.backend.llvm.machine import Target, host
 from stocc.runtime.launch import launch
 from stocc.runtime.options import plan_run
 from tests.references import assert_like_python, interpreted

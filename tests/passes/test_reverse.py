@@ -9,7 +9,7 @@ import pytest
 import scipy.special
 
 import stocc
-from stocc.backend import schedule
+from stocc.backend.loops import schedule
 from stocc.methods import Triples
 from stocc.passes.autodiff import tapes
 from stocc.trace import trees

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import stocc
-from stocc.backend import cache, machine
+from stocc.backend.llvm import cache, machine
 from stocc.model import Model
 
 

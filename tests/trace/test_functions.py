@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, ndimage, signal, special
 
 import stocc
-from stocc.backend import schedule
+from stocc.backend.loops import schedule
 from stocc.trace import trees
 from stocc.trace.registry import supported
 from stocc.trace.surface.ufuncs import FORMULAS

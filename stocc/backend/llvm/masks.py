@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.assembly import Function, Variables, Word, i64
+from stocc.backend.llvm.assembly import Function, Variables, Word, i64
 
 _INTEGERS = {"double": "i64", "i64": "i64", "float": "i32", "i32": "i32"}
 _FLOATS = {"i64": "double", "i32": "float"}

@@ -10,9 +10,9 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable
 
-from stocc.backend.assembly import POINTER, VOID, Function, Word, i64
-from stocc.backend.instructions import OUTSIDE
-from stocc.backend.interface import PARTS, Team
+from stocc.backend.abi import PARTS, Team
+from stocc.backend.llvm.assembly import POINTER, VOID, Function, Word, i64
+from stocc.backend.llvm.instructions import OUTSIDE
 
 TEAM, FRAME, PART = Word("ptr", "%team"), Word("ptr", "%frame"), Word("i64", "%part")
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stocc.backend.interface import PARTS
+from stocc.backend.abi import PARTS
 from stocc.ir.build import apply, as_value, minimum, repeat
 from stocc.ir.graph import Operand, Value
 from stocc.ir.types import INT, Shape, Type

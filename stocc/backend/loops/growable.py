@@ -10,8 +10,8 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Container, Sequence
 
-from stocc.backend.elements import Elements, Index, sweep
-from stocc.backend.memory import new_buffer, store
+from stocc.backend.loops.dialect import new_buffer, store
+from stocc.backend.loops.elements import Elements, Index, sweep
 from stocc.errors import LimitError
 from stocc.ir.build import apply, as_value, builder, cond, maximum, minimum, repeat
 from stocc.ir.graph import Node, Value

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stocc.backend import gemm
-from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
-from stocc.backend.memory import new_buffer, store
+from stocc.backend.loops import gemm
+from stocc.backend.loops.dialect import new_buffer, store
+from stocc.backend.loops.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.ir.build import apply, as_value, cond, minimum, repeat, unequal
 from stocc.ir.graph import Node, Value
 from stocc.ir.types import BOOL, INT, Type

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from stocc.backend.elements import ELEMENT_LANES
-from stocc.backend.interface import PARTS
+from stocc.backend.abi import PARTS
+from stocc.backend.loops.elements import ELEMENT_LANES
 from stocc.ir.graph import Node
 
 _LEAST_WORK = 1024

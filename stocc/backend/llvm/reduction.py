@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stocc.backend.assembly import VOID, Function, Word, element_of, i64, number
-from stocc.backend.instructions import cast
+from stocc.backend.llvm.assembly import VOID, Function, Word, element_of, i64, number
+from stocc.backend.llvm.instructions import cast
 from stocc.ir.types import BOOL, FLOAT, DType, Type
 
 

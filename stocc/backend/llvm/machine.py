@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import llvmlite
 import llvmlite.binding as llvm
 
-from stocc.backend import cache
-from stocc.backend.instructions import OUTSIDE
+from stocc.backend.llvm import cache
+from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.memory import SMALL, commit, demand_memory, import_scipy
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 5)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.definitions import ROUTINES
+from stocc.backend.optimize.decompositions import ROUTINES
 from stocc.ir import shaping
 from stocc.ir.build import apply, builder, cond
 from stocc.ir.graph import Node, Region, Value

@@ -14,18 +14,18 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from stocc.backend import blas
-from stocc.backend.assembly import POINTER, Function, Word, element_of, i64, number
-from stocc.backend.definitions import ROUTINES, routine, seldom_run
-from stocc.backend.delivery import Group, deliver, in_memory
-from stocc.backend.elements import ELEMENT_LANES
-from stocc.backend.headers import Headers
-from stocc.backend.instructions import cast, instruction
-from stocc.backend.interface import CANCELLED, FINISHED, PARTS, Control, Job
-from stocc.backend.lanes import varying_values
-from stocc.backend.masks import WideMasks
-from stocc.backend.memory import lay_out
-from stocc.backend.teams import FRAME, PART, TEAM, share
+from stocc.backend.abi import CANCELLED, FINISHED, PARTS, Control, Job
+from stocc.backend.llvm import blas
+from stocc.backend.llvm.assembly import POINTER, Function, Word, element_of, i64, number
+from stocc.backend.llvm.headers import Headers
+from stocc.backend.llvm.instructions import cast, instruction
+from stocc.backend.llvm.masks import WideMasks
+from stocc.backend.llvm.parallel_loops import FRAME, PART, TEAM, share
+from stocc.backend.llvm.reduction import Group, deliver, in_memory
+from stocc.backend.llvm.uniformity import varying_values
+from stocc.backend.loops.dialect import lay_out
+from stocc.backend.loops.elements import ELEMENT_LANES
+from stocc.backend.optimize.decompositions import ROUTINES, routine, seldom_run
 from stocc.ir.arrays import neutral
 from stocc.ir.graph import Graph, Node, Region, Value, constant
 from stocc.ir.growable import touches_growable

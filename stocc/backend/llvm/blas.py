@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from stocc.backend.assembly import VOID, Function, Word, element_of, i64, number
-from stocc.backend.instructions import OUTSIDE
+from stocc.backend.llvm.assembly import VOID, Function, Word, element_of, i64, number
+from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.ir.graph import Node
 from stocc.ir.types import FLOAT
 

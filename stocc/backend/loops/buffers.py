@@ -6,9 +6,9 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from stocc.backend import growing
-from stocc.backend.elements import Elements, Index, sweep
-from stocc.backend.memory import new_buffer, store
+from stocc.backend.loops import growable
+from stocc.backend.loops.dialect import new_buffer, store
+from stocc.backend.loops.elements import Elements, Index, sweep
 from stocc.ir.graph import Node, Region, Value
 
 
@@ -64,7 +64,7 @@ class Buffers:
     def stored(self, elements: Elements, by_rows: bool = False) -> Elements:
         buffer = new_buffer(elements.type)
         if elements.type.grows:
-            growing.copy(buffer, elements)
+            growable.copy(buffer, elements)
         else:
             self.write({buffer: elements}, by_rows=by_rows)
         return Elements.lying_in(buffer, elements.type)
@@ -114,7 +114,7 @@ class Buffers:
         self._move_fixed([move for move in moves if not move[0].type.grows])
         if growable := {buffer: x for buffer, x in moves if buffer.type.grows}:
             wanted = (self.arrays[x].reads for x in (*self.live(), *also_read))
-            growing.move(growable, frozenset[Value]().union(*wanted))
+            growable.move(growable, frozenset[Value]().union(*wanted))
 
     def _move_fixed(self, moves: Sequence[tuple[Value, Elements]]) -> None:
         pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stocc.backend import gemm, growing, indicators
-from stocc.backend.buffers import Buffers
-from stocc.backend.elements import ELEMENT_LANES, Elements, Index, sweep
-from stocc.backend.fusion import fused_arrays
-from stocc.backend.memory import new_buffer, store
+from stocc.backend.loops import gemm, growable, one_hot
+from stocc.backend.loops.buffers import Buffers
+from stocc.backend.loops.dialect import new_buffer, store
+from stocc.backend.loops.elements import ELEMENT_LANES, Elements, Index, sweep
+from stocc.backend.loops.fusion import fused_arrays
 from stocc.ir.arrays import neutral
 from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, repeat, where
 from stocc.ir.graph import Graph, Node, Region, Value
@@ -218,8 +218,8 @@ class _LoopMaker(Rewriter):
         def dense() -> Sequence[Value]:
             return sweep(node.result.shape[:-2], product)
 
-        if indicators.is_indicated(node) and not transposed[1]:
-            indicators.multiply(buffer, operands[0], Elements.lying_in(b, operands[1].type), dense)
+        if one_hot.is_indicated(node) and not transposed[1]:
+            one_hot.multiply(buffer, operands[0], Elements.lying_in(b, operands[1].type), dense)
         else:
             dense()
         return Elements.lying_in(buffer, node.result.type)
@@ -265,20 +265,20 @@ class _LoopMaker(Rewriter):
     def _growable(self, node: Node, *operands: Elements) -> Elements:
         match node.op:
             case "view":
-                return growing.zeros(node.result.type)
+                return growable.zeros(node.result.type)
             case "extent":
-                return _derived(node, lambda _: growing.extent(operands[0]))
+                return _derived(node, lambda _: growable.extent(operands[0]))
             case "gather":
                 array, places = operands
                 return _derived(
-                    node, lambda x: growing.element(array, places.at(x)), [places], [array]
+                    node, lambda x: growable.element(array, places.at(x)), [places], [array]
                 )
             case "scatter":
                 buffer = self.buffers.writable(node.inputs[0], also_read=node.inputs[1:])
                 updates, places = map(self.elements, node.inputs[1:])
-                growing.scatter(buffer, updates, places, node.attrs["add"])
+                growable.scatter(buffer, updates, places, node.attrs["add"])
                 return Elements.lying_in(buffer, node.result.type)
-        return growing.combined(node, operands)
+        return growable.combined(node, operands)
 
     # Control flow. Numbers pass through the node, and arrays lie in buffers that outlast it.
 

@@ -24,7 +24,7 @@ _CHECKSUM = hashlib.sha256().digest_size
 @functools.cache
 def compiler_digest() -> str:
     """Of the package's own source."""
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
     for file in sorted(package.rglob("*.py"), key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

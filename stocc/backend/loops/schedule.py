@@ -7,8 +7,8 @@ import math
 import operator
 from collections.abc import Sequence
 
-from stocc.backend import gemm
-from stocc.backend.timetables import Timetabler
+from stocc.backend.loops import gemm
+from stocc.backend.optimize.lookup_tables import Timetabler
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value

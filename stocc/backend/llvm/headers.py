@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.assembly import POINTER, VOID, Function, Word, i64
-from stocc.backend.instructions import OUTSIDE
+from stocc.backend.llvm.assembly import POINTER, VOID, Function, Word, i64
+from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.ir.graph import Value
 
 _DATA, _EXTENT, _CAPACITY = _FIELDS = range(3)

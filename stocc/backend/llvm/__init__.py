@@ -1,0 +1,1 @@
+"""From loops to LLVM's text with explicit vector lanes, and from there to loaded machine code."""

@@ -1,0 +1,1 @@
+"""From whole arrays to loops over numbers in buffers, inside one loop over the samples."""
