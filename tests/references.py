@@ -10,7 +10,7 @@ import scipy.stats
 
 import stocc
 from stocc.ir import interpret as interpreting
-from stocc.ir import streams
+from stocc.ir.ops import streams
 from stocc.passes.draws.counters import assign_counters
 from stocc.passes.draws.sampling import expand_draws
 from stocc.runtime.options import plan_run

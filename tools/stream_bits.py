@@ -10,7 +10,7 @@ import sys
 import numpy as np
 
 import stocc
-from stocc.ir import streams
+from stocc.ir.ops import streams
 
 LENGTH = 1 << 22
 

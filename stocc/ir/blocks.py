@@ -16,8 +16,8 @@ from typing import NamedTuple
 from stocc.errors import Source
 from stocc.ir.build import apply, as_value, builder
 from stocc.ir.graph import Node, Region, Value
-from stocc.ir.ops import define
-from stocc.ir.streams import KEY
+from stocc.ir.ops.streams import KEY
+from stocc.ir.registry import define
 from stocc.ir.types import BITS
 
 define("routine", effect=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from stocc.errors import Source
 from stocc.ir.graph import Node, Operand, Region, Value, constant
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BOOL, FLOAT, INT, DType, Shape, Type
 
 _current: ContextVar[Builder] = ContextVar("builder")

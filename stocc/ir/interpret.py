@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from stocc.ir import growable
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
-from stocc.ir.structure import too_many_steps
+from stocc.ir.ops import growable
+from stocc.ir.ops.structure import too_many_steps
+from stocc.ir.registry import OPS
 from stocc.settings import config
 
 

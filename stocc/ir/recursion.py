@@ -26,9 +26,9 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Region, Value
-from stocc.ir.growable import blank, row_places, with_rows
-from stocc.ir.streams import KEY
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.growable import blank, row_places, with_rows
+from stocc.ir.ops.streams import KEY
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import INT
 
 DEEPEST = 100_000

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BITS, BOOL, INT, Type
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from stocc.ir.build import apply, equal, exp, expm1, function, hold, log, log1p, where
 from stocc.ir.graph import Value
-from stocc.ir.steering import as_one, at_rest
+from stocc.ir.ops.markers import as_one, at_rest
 from stocc.laws.law import ContinuousLaw, centred, uniform
 from stocc.laws.normal_quantile import normal_quantile
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from stocc.ir import shaping
 from stocc.ir.build import apply, exp, log, maximum, minimum, sqrt
-from stocc.ir.elementwise import REAL, op
 from stocc.ir.graph import Value
+from stocc.ir.ops.elementwise import REAL, op
 from stocc.laws.law import centred
 from stocc.laws.normal_quantile import normal_quantile
 from stocc.memory import import_scipy

@@ -22,7 +22,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
-from stocc.ir.steering import as_one
+from stocc.ir.ops.markers import as_one
 from stocc.ir.types import BITS, BOOL, FLOAT, INT
 from stocc.laws.counting import COUNTED_OUT, count_up, hormann, log_poisson
 from stocc.laws.law import DiscreteLaw, Jump, Outcome, rejection, uniform

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, broadcast, equal, hold, loop, minimum, tabulate, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.steering import at_rest
+from stocc.ir.ops.markers import at_rest
 from stocc.ir.types import FLOAT, INT, DType
 
 RARE = 0.01

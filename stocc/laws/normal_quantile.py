@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from stocc.ir.approximations import polynomial
 from stocc.ir.build import log, rarely, sqrt
 from stocc.ir.graph import Value
+from stocc.ir.ops.approximations import polynomial
 
 # Largest error: 4.9e-17
 _CENTRE = (

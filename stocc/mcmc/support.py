@@ -16,7 +16,7 @@ from stocc.errors import DerivativeError, Source
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.mcmc.density import Density
 from stocc.passes.analysis.dependence import Dependence

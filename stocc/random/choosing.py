@@ -11,7 +11,7 @@ import numpy as np
 from stocc.ir import shaping
 from stocc.ir.build import as_value, broadcast, exp, hold
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import FLOAT32, INT
 from stocc.laws import discrete
 from stocc.laws.continuous import UNIFORM

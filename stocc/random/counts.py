@@ -9,7 +9,7 @@ import numpy as np
 from stocc.ir import shaping
 from stocc.ir.build import apply, broadcast, equal, exp, hold, maximum, where
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, FLOAT32, INT
 from stocc.laws import discrete, urns
 from stocc.random.drawing import (

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from stocc.ir.build import apply, broadcast, builder
 from stocc.ir.graph import Operand, Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.laws.law import Law
 from stocc.trace.numbers import new_array, wrap

@@ -13,9 +13,9 @@ import numpy as np
 from stocc.ir import shaping
 from stocc.ir.build import as_value, cond, equal, hold, loop, repeat, where
 from stocc.ir.graph import Value
-from stocc.ir.growable import blank, with_rows
-from stocc.ir.steering import at_rest
-from stocc.ir.structure import require
+from stocc.ir.ops.growable import blank, with_rows
+from stocc.ir.ops.markers import at_rest
+from stocc.ir.ops.structure import require
 from stocc.ir.types import INT, Shape
 from stocc.laws import discrete
 from stocc.random import choosing, counts, reals

@@ -5,7 +5,7 @@ from __future__ import annotations
 from stocc.ir import shaping
 from stocc.ir.build import cond, equal, full, hold, repeat, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import INT, Type
 from stocc.laws.discrete import CATEGORICAL, INTEGERS
 from stocc.random.drawing import draw

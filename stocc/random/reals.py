@@ -10,8 +10,8 @@ import numpy as np
 from stocc.ir import matrices, shaping
 from stocc.ir.build import apply, equal, exp, expm1, hold, log, minimum, sqrt, where
 from stocc.ir.graph import Value
-from stocc.ir.steering import at_rest
-from stocc.ir.structure import require
+from stocc.ir.ops.markers import at_rest
+from stocc.ir.ops.structure import require
 from stocc.ir.types import FLOAT, FLOAT32, Shape
 from stocc.laws import continuous
 from stocc.laws.law import Law

@@ -14,8 +14,8 @@ import numpy as np
 from stocc.errors import DomainError, Source
 from stocc.ir import shaping
 from stocc.ir.build import apply, equal, hold, minimum
-from stocc.ir.steering import at_rest
-from stocc.ir.structure import require
+from stocc.ir.ops.markers import at_rest
+from stocc.ir.ops.structure import require
 from stocc.ir.types import FLOAT
 from stocc.laws.continuous import UNIFORM
 from stocc.random.drawing import draw

@@ -14,7 +14,7 @@ import numpy as np
 from stocc.ir import matrices, shaping
 from stocc.ir.build import TRUE, as_value, broadcast, equal, exp, floor, hold, log, where
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.random import counts, many, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole

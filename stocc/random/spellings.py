@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.random import choosing, counts, many, reals
 from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw

@@ -21,7 +21,7 @@ from stocc.backend.llvm.machine import Machine
 from stocc.backend.loops.dialect import ALIGNMENT
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
-from stocc.ir.structure import too_many_steps
+from stocc.ir.ops.structure import too_many_steps
 from stocc.ir.types import FLOAT, Type
 from stocc.memory import SMALL, demand, room_for, within_memory
 from stocc.runtime.adjacent import side_by_side

@@ -16,7 +16,7 @@ from stocc.backend.kernel import Kernel, build_kernel, lower
 from stocc.errors import Source, TraceError
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.laws.continuous import UNIFORM
 from stocc.passes.analysis.dependence import reached
 from stocc.passes.draws.coins import recognize_coins

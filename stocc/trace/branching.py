@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from stocc.errors import TraceError
 from stocc.ir.build import FALSE
 from stocc.ir.graph import Region, Value
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.joining import Case, Join, Path
 from stocc.trace.recording import Raised, Unreachable, heap, recording, refuse_spoiled
 from stocc.trace.values import UNUSED, Either, Spoiled, Text, Traced, Tracer

@@ -11,7 +11,7 @@ from typing import Any
 
 from stocc.ir.build import FOREVER, where
 from stocc.ir.graph import Value
-from stocc.ir.growable import MOST_ITEMS
+from stocc.ir.ops.growable import MOST_ITEMS
 from stocc.trace import packing
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped
 from stocc.trace.callbacks import call

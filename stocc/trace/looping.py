@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 from stocc.errors import LimitError
 from stocc.ir.build import FALSE, TRUE, Builder, as_value
 from stocc.ir.graph import Operand, Region, Value
-from stocc.ir.structure import Complaint
+from stocc.ir.ops.structure import Complaint
 from stocc.ir.types import INT, Type
 from stocc.trace import packing
 from stocc.trace.branching import Truth, attempt

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stocc.errors import LimitError, Source, TraceError
 from stocc.ir.build import Builder
 from stocc.ir.graph import Region, Value, constant
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import Type
 from stocc.memory import demand_memory
 from stocc.trace.heap import Heap

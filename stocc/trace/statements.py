@@ -16,7 +16,7 @@ from typing import Any
 
 from stocc.errors import LimitError
 from stocc.ir.build import equal
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
 from stocc.trace.callbacks import call
 from stocc.trace.expressions import BINARY, Expressions

@@ -14,9 +14,9 @@ import numpy as np
 
 from stocc.errors import DomainError, LimitError, Source, StoccError, TraceError, warn
 from stocc.ir.graph import Graph, Value
+from stocc.ir.ops.streams import KEY
 from stocc.ir.printer import render
 from stocc.ir.recursion import without_routines
-from stocc.ir.streams import KEY
 from stocc.ir.verify import InvalidGraph, verify
 from stocc.trace.branching import describe
 from stocc.trace.callbacks import call

@@ -7,8 +7,8 @@ from typing import Any
 
 from stocc.ir.build import equal, unequal
 from stocc.ir.graph import Value
+from stocc.ir.ops.structure import require
 from stocc.ir.shaping import reshape
-from stocc.ir.structure import require
 from stocc.ir.types import BOOL
 from stocc.trace.branching import Truth, spread, unwrapped, wrapped
 from stocc.trace.callbacks import call

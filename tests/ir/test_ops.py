@@ -8,7 +8,7 @@ import pytest
 import scipy.special
 
 import stocc
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from tests.references import slope
 
 UFUNCS = {

@@ -10,7 +10,7 @@ import scipy.stats
 from stocc.ir.build import Builder, as_value
 from stocc.ir.graph import Graph, Value
 from stocc.ir.interpret import interpret
-from stocc.ir.ops import OPS, define
+from stocc.ir.registry import OPS, define
 from stocc.ir.types import FLOAT, Type
 from stocc.laws.continuous import Placed
 from stocc.laws.law import ContinuousLaw, DiscreteLaw

@@ -9,7 +9,7 @@ import pytest
 import scipy.special
 
 import stocc
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.trace import trees
 from tests.ir.test_ops import UFUNCS
 from tests.references import assert_estimates

@@ -26,10 +26,10 @@ from stocc.backend.llvm.uniformity import varying_values
 from stocc.backend.loops.dialect import lay_out
 from stocc.backend.loops.elements import ELEMENT_LANES
 from stocc.backend.optimize.decompositions import ROUTINES, routine, seldom_run
-from stocc.ir.arrays import neutral
 from stocc.ir.graph import Graph, Node, Region, Value, constant
-from stocc.ir.growable import touches_growable
-from stocc.ir.ops import OPS
+from stocc.ir.ops.arrays import neutral
+from stocc.ir.ops.growable import touches_growable
+from stocc.ir.registry import OPS
 
 _JOB, _CONTROL, _SCRATCH, _REPORT = (
     Word("ptr", f"%{x}") for x in ("job", "control", "scratch", "report")

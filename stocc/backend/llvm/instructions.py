@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from stocc.backend.llvm.assembly import Function, Word, element_of, i64, number
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, DType
 
 # For floats, signed integers, and unsigned integers and bools.

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 from stocc.ir.build import builder
 from stocc.ir.graph import Region, Value
-from stocc.ir.ops import define
+from stocc.ir.registry import define
 from stocc.ir.types import Type
 
 define("samples", effect=True)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from stocc.ir.graph import Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 
 _REARRANGING = ("view", "reshape", "iota")
 _CHEAP = (

@@ -15,8 +15,8 @@ from stocc.backend.loops.elements import Elements, Index, sweep
 from stocc.errors import LimitError
 from stocc.ir.build import apply, as_value, builder, cond, maximum, minimum, repeat
 from stocc.ir.graph import Node, Value
-from stocc.ir.ops import OPS, define
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
+from stocc.ir.registry import OPS, define
 from stocc.ir.types import BITS, BOOL, INT, ROOM, Type
 
 define("filled", lambda buffer: Type(INT), ordered=True)

@@ -13,11 +13,11 @@ from stocc.backend.loops.buffers import Buffers
 from stocc.backend.loops.dialect import new_buffer, store
 from stocc.backend.loops.elements import ELEMENT_LANES, Elements, Index, sweep
 from stocc.backend.loops.fusion import fused_arrays
-from stocc.ir.arrays import neutral
 from stocc.ir.build import apply, as_value, builder, fma, maximum, minimum, region, repeat, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.growable import touches_growable
-from stocc.ir.ops import OPS
+from stocc.ir.ops.arrays import neutral
+from stocc.ir.ops.growable import touches_growable
+from stocc.ir.registry import OPS
 from stocc.ir.types import BOOL, FLOAT, FLOAT32
 from stocc.passes.rewrite import Rewriter, fresh
 

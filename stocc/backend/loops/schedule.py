@@ -12,7 +12,7 @@ from stocc.backend.optimize.lookup_tables import Timetabler
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.growable import touches_growable
+from stocc.ir.ops.growable import touches_growable
 from stocc.ir.types import BITS, INT, Type
 from stocc.passes.analysis.invariants import split_by_key
 from stocc.passes.rewrite import fresh

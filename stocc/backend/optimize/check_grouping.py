@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 
 from stocc.ir.build import Builder, builder
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 
 _LEAST_GROUP = 3
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from stocc.ir.build import Builder, apply
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.simplify.simplifier import simplify

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from stocc.ir.build import builder
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.simplify.simplifier import simplify
 

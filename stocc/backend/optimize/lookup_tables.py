@@ -8,7 +8,7 @@ from stocc.backend.optimize.decompositions import ROUTINES
 from stocc.ir import shaping
 from stocc.ir.build import apply, builder, cond
 from stocc.ir.graph import Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BITS, INT
 from stocc.passes.rewrite import Rewriter
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from stocc.ir.build import builder
 from stocc.ir.flow import controls, handovers
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BITS
 from stocc.passes.analysis.liveness import Liveness
 from stocc.passes.rewrite import Rewriter

@@ -19,7 +19,7 @@ from stocc.derivatives.differences.response import Response
 from stocc.derivatives.differences.stencils import Array, Axis, stencil
 from stocc.derivatives.program import Derivative
 from stocc.errors import DerivativeError, DomainError, LimitError
-from stocc.ir.streams import fork
+from stocc.ir.ops.streams import fork
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.rounding import rounded

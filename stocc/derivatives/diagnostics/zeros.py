@@ -19,7 +19,7 @@ from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.program import DerivedProgram
 from stocc.errors import StoccError, warn
 from stocc.ir.flow import dependences
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.model import warn_of_no_spread
 from stocc.passes.analysis.dependence import reached
 from stocc.runtime.moments import Moments

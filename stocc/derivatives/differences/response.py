@@ -13,7 +13,7 @@ import numpy as np
 
 from stocc.derivatives.differences.stencils import Array, Stencil
 from stocc.errors import DerivativeError, Source
-from stocc.ir.streams import counter
+from stocc.ir.ops.streams import counter
 from stocc.ir.types import FLOAT32
 from stocc.model import Model
 from stocc.runtime.launch import Run, launch

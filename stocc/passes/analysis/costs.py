@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import INT
 from stocc.passes.analysis.influence import Causes, Influence
 from stocc.passes.analysis.rows import Rows

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from stocc.ir.flow import dependences, handovers
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.laws.continuous import Placed
 from stocc.laws.law import ContinuousLaw
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.signs import ALWAYS_POSITIVE
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from stocc.ir.flow import controls, handovers
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS, has_effect
+from stocc.ir.registry import OPS, has_effect
 
 
 class Liveness:

@@ -13,7 +13,7 @@ import operator
 from stocc.errors import DerivativeError
 from stocc.ir.flow import controls
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.passes.analysis.dependence import Dependence
 
 

@@ -18,8 +18,8 @@ from stocc.ir import shaping
 from stocc.ir.build import where
 from stocc.ir.flow import controls
 from stocc.ir.graph import Graph, Node, Region, Value, constant
-from stocc.ir.growable import touches_growable
-from stocc.ir.ops import OPS
+from stocc.ir.ops.growable import touches_growable
+from stocc.ir.registry import OPS
 from stocc.ir.types import Shape
 
 Bounds: TypeAlias = NDArray[np.int32]

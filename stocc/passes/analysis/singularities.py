@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from stocc.ir.build import Builder, equal, hold
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS, Singularity
-from stocc.ir.structure import note
+from stocc.ir.ops.structure import note
+from stocc.ir.registry import OPS, Singularity
 from stocc.laws.law import RARE
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.signs import CROSSING, LEAVING, Sign, Signs

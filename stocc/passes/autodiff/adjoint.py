@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from stocc.ir.build import apply, builder, cond, full, region
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.growable import touches_growable
+from stocc.ir.ops.growable import touches_growable
 from stocc.ir.types import FLOAT, ROOM, Type
 from stocc.passes.analysis.dependence import reached, smooth_edges
 from stocc.passes.analysis.ranges import Ranges

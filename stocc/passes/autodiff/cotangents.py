@@ -11,7 +11,6 @@ from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 from stocc.ir import shaping
-from stocc.ir.arrays import Axes
 from stocc.ir.build import (
     apply,
     as_value,
@@ -25,7 +24,8 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.ops.arrays import Axes
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, INT, Shape, Type
 
 ZERO = -0.0

@@ -24,7 +24,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BITS, BOOL, FLOAT, Type
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.singularities import Suspect, rarity_of

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 from stocc.ir.build import FALSE, Builder, apply, broadcast, cond, full, times, unequal, where
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.ops.structure import flag, note
+from stocc.ir.registry import OPS
 from stocc.ir.shaping import reduce
-from stocc.ir.structure import flag, note
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import fresh
 from stocc.passes.shadows import Companions, primed

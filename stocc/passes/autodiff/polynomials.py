@@ -29,7 +29,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Node, Operand, Value, constant
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.passes.autodiff.monomials import Monomial, Terms, splittings
 
 Polynomial: TypeAlias = dict[Monomial, Value]

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from stocc.ir.graph import Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.passes.rewrite import Rewriter
 
 _STORING = 3

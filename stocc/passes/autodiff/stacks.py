@@ -13,8 +13,8 @@ from stocc.errors import LimitError
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, loop, repeat
 from stocc.ir.graph import Value
-from stocc.ir.growable import blank, row_places
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.growable import blank, row_places
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import FLOAT, INT, Type
 from stocc.passes.autodiff.residuals import Step
 from stocc.passes.autodiff.tapes import Back

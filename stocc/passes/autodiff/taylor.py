@@ -15,7 +15,6 @@ import numpy as np
 
 from stocc.errors import LimitError, Source
 from stocc.ir import shaping
-from stocc.ir.arrays import neutral
 from stocc.ir.build import (
     TRUE,
     Builder,
@@ -30,8 +29,9 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Node, Region, Value, constant
-from stocc.ir.ops import OPS
-from stocc.ir.steering import at_rest, demand_rest
+from stocc.ir.ops.arrays import neutral
+from stocc.ir.ops.markers import at_rest, demand_rest
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.autodiff.forward import note_corner

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 from stocc.ir.build import as_value, broadcast, builder, equal, exp, hold, log
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.steering import at_rest
+from stocc.ir.ops.markers import at_rest
 from stocc.laws.continuous import Placed
 from stocc.laws.discrete import BELOW
 from stocc.laws.law import ContinuousLaw

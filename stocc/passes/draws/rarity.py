@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from stocc.ir.build import Builder, as_value
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.structure import note
+from stocc.ir.ops.structure import note
 from stocc.ir.types import FLOAT, Type
 from stocc.laws.law import DiscreteLaw
 from stocc.passes.rewrite import Rewriter, fresh

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from stocc.ir import shaping
 from stocc.ir.build import apply, broadcast, full, repeat
 from stocc.ir.graph import Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import Type
 from stocc.passes.rewrite import Rewriter
 

@@ -33,7 +33,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value, constant
-from stocc.ir.steering import as_one
+from stocc.ir.ops.markers import as_one
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.laws.copulas import copula_named, exponentials, group_sum
 from stocc.laws.discrete import CATEGORICAL

@@ -24,7 +24,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import BITS, FLOAT, INT, Type
 from stocc.passes.rewrite import fresh
 from stocc.passes.shadows import Companions

@@ -24,7 +24,7 @@ from typing import NamedTuple
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply, as_value, broadcast, builder, full, hold, minimum, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, Type
 from stocc.laws.law import DiscreteLaw
 from stocc.passes.analysis.costs import Cost, Costs

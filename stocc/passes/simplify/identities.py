@@ -10,7 +10,7 @@ import numpy as np
 
 from stocc.ir.build import FALSE, TRUE, apply, broadcast, maximum, minimum, where
 from stocc.ir.graph import Node, Value, constant
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.shaping import reshape
 from stocc.ir.types import BOOL, INT, Type
 

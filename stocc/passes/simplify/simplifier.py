@@ -8,7 +8,7 @@ from typing import Any
 
 from stocc.ir.build import FALSE, TRUE, Builder, as_value, broadcast, builder, full, region, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS, has_effect
+from stocc.ir.registry import OPS, has_effect
 from stocc.ir.types import INT, Type
 from stocc.passes.analysis.liveness import Liveness
 from stocc.passes.analysis.ranges import Ranges

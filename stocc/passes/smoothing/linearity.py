@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 
 from stocc.ir.graph import Graph, Node
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BOOL
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.influence import Influence

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, broadcast, builder, hold, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BOOL, FLOAT
 from stocc.laws.discrete import CATEGORICAL
 from stocc.laws.law import DiscreteLaw

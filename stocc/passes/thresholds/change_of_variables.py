@@ -12,7 +12,7 @@ from typing import NamedTuple
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, builder, equal, exp, hold, log, where
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.steering import at_rest
+from stocc.ir.ops.markers import at_rest
 from stocc.ir.types import FLOAT
 from stocc.laws.continuous import EXPONENTIAL, UNIFORM
 from stocc.passes.analysis.dependence import (

@@ -21,8 +21,8 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Node, Value
-from stocc.ir.steering import watched
-from stocc.ir.structure import note
+from stocc.ir.ops.markers import watched
+from stocc.ir.ops.structure import note
 from stocc.ir.types import BITS, BOOL, FLOAT, Type
 from stocc.laws.continuous import UNIFORM
 from stocc.laws.discrete import BELOW

@@ -18,7 +18,7 @@ from stocc.ir import shaping
 from stocc.ir.build import TRUE, Builder, apply, as_value, broadcast, equal, exp, expm1, log, log1p
 from stocc.ir.flow import dependences
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, Shape, Type
 from stocc.laws.continuous import UNIFORM
 from stocc.passes.analysis.dependence import Dependence, reached

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from stocc.ir.build import apply, as_value, equal, hold, where
 from stocc.ir.graph import Graph, Node, Region, Value
-from stocc.ir.steering import watched
+from stocc.ir.ops.markers import watched
 from stocc.passes.analysis.factors import factors, may_vanish
 from stocc.passes.analysis.guard import COMPARISONS
 from stocc.passes.autodiff.forward import ON_JUMP

@@ -30,7 +30,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.structure import note
+from stocc.ir.ops.structure import note
 from stocc.ir.types import FLOAT, INT, Shape, Type
 from stocc.laws.law import DiscreteLaw, Jump
 from stocc.passes.analysis.dependence import Dependence

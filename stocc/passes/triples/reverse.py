@@ -32,7 +32,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Node, Value
-from stocc.ir.ops import OPS
+from stocc.ir.registry import OPS
 from stocc.ir.types import BITS, FLOAT, Type
 from stocc.laws.law import DiscreteLaw
 from stocc.passes.analysis.dependence import Dependence

@@ -10,7 +10,7 @@ from typing import Any
 from stocc.ir import shaping
 from stocc.ir.build import as_value, cond, repeat
 from stocc.ir.graph import Operand, Value
-from stocc.ir.growable import demand_room
+from stocc.ir.ops.growable import demand_room
 from stocc.ir.types import INT, Type
 from stocc.trace import packing
 from stocc.trace.heap import Contents, Growing, Packed

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from stocc.ir.growable import demand_room
+from stocc.ir.ops.growable import demand_room
 from stocc.trace import trees
 from stocc.trace.heap import Growing, Layout, Lodged
 from stocc.trace.numbers import as_tracer

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from stocc.ir import shaping
 from stocc.ir.build import as_value, equal
 from stocc.ir.graph import Value
-from stocc.ir.growable import blank, demand_room, row_places
-from stocc.ir.structure import require
+from stocc.ir.ops.growable import blank, demand_room, row_places
+from stocc.ir.ops.structure import require
 from stocc.ir.types import DType, Shape
 from stocc.trace.numbers import new_array, places, read, write
 from stocc.trace.recording import heap, refuse_spoiled

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from stocc.ir import shaping
 from stocc.ir.build import as_value, equal, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.growable import blank, row_places
+from stocc.ir.ops.growable import blank, row_places
 from stocc.ir.types import BOOL, INT, Shape
 from stocc.trace import trees
 from stocc.trace.heap import Lodged

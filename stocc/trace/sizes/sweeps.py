@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from stocc.ir import shaping
 from stocc.ir.build import TRUE, as_value
 from stocc.ir.graph import Node, Operand, Region, Value
-from stocc.ir.growable import blank, row_places
+from stocc.ir.ops.growable import blank, row_places
 from stocc.ir.types import INT, DType, Shape, Type
 from stocc.trace.recording import recording
 

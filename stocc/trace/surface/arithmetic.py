@@ -8,8 +8,8 @@ from typing import Any
 
 from stocc.ir.build import FALSE, apply, equal, floor, full, loop, sqrt, unequal, where
 from stocc.ir.graph import Value
+from stocc.ir.ops.structure import require
 from stocc.ir.shaping import reduce
-from stocc.ir.structure import require
 from stocc.ir.types import BOOL, FLOAT, INT, Type
 from stocc.trace.numbers import as_tracer, wrap
 from stocc.trace.values import Tracer

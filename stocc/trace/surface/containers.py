@@ -14,7 +14,7 @@ from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, as_value, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
 from stocc.trace import packing, trees
 from stocc.trace.branching import branch, spread, switch, wrapped
 from stocc.trace.callbacks import call

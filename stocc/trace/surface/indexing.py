@@ -13,7 +13,7 @@ import numpy as np
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, broadcast, where
 from stocc.ir.graph import Value, constant
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, INT, DType, Shape
 from stocc.trace.concrete import concrete
 from stocc.trace.native import has_unknown

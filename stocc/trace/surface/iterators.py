@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import as_value, maximum, minimum, unequal
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.trace import packing
 from stocc.trace.branching import branch, choose, negated, spread, wrapped
 from stocc.trace.callbacks import call

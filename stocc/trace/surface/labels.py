@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.foreign import Labels, is_foreign, is_pandas, numbers_of

@@ -11,8 +11,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from stocc.ir import matrices, shaping
 from stocc.ir.build import apply, broadcast, equal, full, hold, log, unequal
 from stocc.ir.graph import Value
-from stocc.ir.steering import at_rest
-from stocc.ir.structure import require
+from stocc.ir.ops.markers import at_rest
+from stocc.ir.ops.structure import require
 from stocc.ir.types import Type
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer

@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import equal, floor, hold
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import as_tracer, is_number, wrap

@@ -8,8 +8,8 @@ from typing import Any
 
 from stocc.ir.build import apply, equal, maximum, unequal
 from stocc.ir.graph import Value
-from stocc.ir.ops import OPS
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
+from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT
 from stocc.trace.callbacks import call
 from stocc.trace.iteration import fold

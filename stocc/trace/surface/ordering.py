@@ -12,8 +12,8 @@ from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import apply, equal, floor, full, hold, maximum, minimum, unequal, where
 from stocc.ir.graph import Value, constant
-from stocc.ir.steering import at_rest
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.markers import at_rest
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import BOOL, FLOAT, INT, Type
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete, fixed_integer

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from stocc.ir import shaping
 from stocc.ir.build import equal
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, INT
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stocc.ir import shaping
-from stocc.ir.arrays import Axes
 from stocc.ir.build import apply, as_value
 from stocc.ir.graph import Value, constant
-from stocc.ir.ops import OPS
+from stocc.ir.ops.arrays import Axes
+from stocc.ir.registry import OPS
 from stocc.ir.types import INT
 from stocc.trace import packing
 from stocc.trace.callbacks import call

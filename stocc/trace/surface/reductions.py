@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from stocc.ir import shaping
-from stocc.ir.arrays import neutral
 from stocc.ir.build import apply, equal, repeat, unequal
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.arrays import neutral
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BITS, BOOL, INT, DType
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete

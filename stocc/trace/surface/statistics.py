@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import apply, hold, where
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.trace.callbacks import call
 from stocc.trace.concrete import concrete
 from stocc.trace.numbers import wrap

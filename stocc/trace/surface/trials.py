@@ -16,7 +16,7 @@ import numpy as np
 
 from stocc.errors import TraceError
 from stocc.ir.build import apply, equal, hold
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import DType, Shape
 from stocc.trace import trees
 from stocc.trace.callbacks import call

@@ -13,8 +13,8 @@ from stocc.errors import TraceError
 from stocc.ir import shaping
 from stocc.ir.build import apply, broadcast, equal, full, unequal, where
 from stocc.ir.graph import Value
-from stocc.ir.ops import OPS
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
+from stocc.ir.registry import OPS
 from stocc.ir.types import BOOL, FLOAT32, INT, DType, Type
 from stocc.trace.callbacks import call
 from stocc.trace.numbers import new_array, promotion_key, read, wrap, write

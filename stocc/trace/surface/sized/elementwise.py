@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import as_value, hold, maximum, minimum
+from stocc.ir.ops.structure import require
 from stocc.ir.shaping import stack
-from stocc.ir.structure import require
 from stocc.trace.callbacks import call
 from stocc.trace.numbers import wrap
 from stocc.trace.registry import HANDLERS

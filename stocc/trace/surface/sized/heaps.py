@@ -8,7 +8,7 @@ from typing import Any
 
 from stocc.ir.build import as_value, cond, loop, repeat, where
 from stocc.ir.graph import Operand, Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import INT
 from stocc.trace.branching import branch, choose
 from stocc.trace.callbacks import call

@@ -14,8 +14,8 @@ from numpy.lib.array_utils import normalize_axis_index
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, equal, maximum
 from stocc.ir.graph import Value
-from stocc.ir.growable import blank, with_rows
-from stocc.ir.structure import require
+from stocc.ir.ops.growable import blank, with_rows
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, INT
 from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown

@@ -26,8 +26,8 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
-from stocc.ir.growable import blank, with_rows
-from stocc.ir.structure import require
+from stocc.ir.ops.growable import blank, with_rows
+from stocc.ir.ops.structure import require
 from stocc.ir.types import INT
 from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown

@@ -12,10 +12,10 @@ from numpy.lib.array_utils import normalize_axis_index
 
 from stocc.errors import TraceError
 from stocc.ir import shaping
-from stocc.ir.arrays import neutral
 from stocc.ir.build import apply, equal, full, hold, unequal, where
 from stocc.ir.graph import Value
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.arrays import neutral
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import BOOL, INT, DType, Type
 from stocc.trace.callbacks import call
 from stocc.trace.native import has_unknown

@@ -11,7 +11,7 @@ from typing import Any
 
 from stocc.ir.build import equal, maximum, minimum, where
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.trace.branching import Truth, branch, choose, negated, wrapped
 from stocc.trace.callbacks import call
 from stocc.trace.heap import Growing, Lodged

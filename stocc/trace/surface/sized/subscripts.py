@@ -11,7 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from stocc.ir import shaping
 from stocc.ir.build import as_value, maximum, minimum, where
 from stocc.ir.graph import Value
-from stocc.ir.structure import require
+from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, INT
 from stocc.trace.branching import spread
 from stocc.trace.callbacks import call

@@ -16,8 +16,8 @@ from stocc.errors import LimitError
 from stocc.ir import shaping
 from stocc.ir.build import full, repeat
 from stocc.ir.graph import Node, Operand, Value
-from stocc.ir.ops import OPS, define
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint, require
+from stocc.ir.registry import OPS, define
 from stocc.ir.types import INT, ROOM, DType, Shape, Type
 
 MOST_ITEMS = 10_000_000

@@ -10,8 +10,8 @@ from __future__ import annotations
 from typing import Any
 
 from stocc.ir.build import as_value
-from stocc.ir.elementwise import INTEGER, op
-from stocc.ir.ops import define
+from stocc.ir.ops.elementwise import INTEGER, op
+from stocc.ir.registry import define
 from stocc.ir.types import BITS, FLOAT, INT, Type
 
 GAMMA = 0x9E3779B97F4A7C15

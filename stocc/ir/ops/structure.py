@@ -26,7 +26,7 @@ from stocc.errors import DomainError, LimitError, Source, StoccError
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, builder, cond
 from stocc.ir.graph import Value
-from stocc.ir.ops import define
+from stocc.ir.registry import define
 
 for _name in ("if", "loop", "tabulate", "site", "draw"):
     define(_name)

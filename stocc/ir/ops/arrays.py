@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, apply, equal, full, repeat, where
 from stocc.ir.graph import Value
-from stocc.ir.ops import OPS, define, expect
+from stocc.ir.registry import OPS, define, expect
 from stocc.ir.types import INT, DType, Shape, Type
 
 Axes: TypeAlias = tuple[tuple[int | None, int, int], ...]

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from stocc.ir import approximations
 from stocc.ir.build import (
     apply,
     equal,
@@ -31,7 +30,8 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
-from stocc.ir.ops import Singularity, define, expect
+from stocc.ir.ops import approximations
+from stocc.ir.registry import Singularity, define, expect
 from stocc.ir.types import BOOL, DType, Shape, Type
 from stocc.memory import import_scipy
 

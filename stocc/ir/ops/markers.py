@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.errors import DerivativeError
-from stocc.ir import structure
 from stocc.ir.build import apply, as_value, equal, unequal, where
-from stocc.ir.elementwise import ANY, REAL, op
 from stocc.ir.graph import Value
-from stocc.ir.ops import define
-from stocc.ir.structure import Complaint, require
+from stocc.ir.ops import structure
+from stocc.ir.ops.elementwise import ANY, REAL, op
+from stocc.ir.ops.structure import Complaint, require
+from stocc.ir.registry import define
 
 _ROUNDING = 1e-12
 

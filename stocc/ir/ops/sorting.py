@@ -13,7 +13,7 @@ import numpy as np
 from stocc.ir import shaping
 from stocc.ir.build import apply, cond, equal, repeat, unequal, where
 from stocc.ir.graph import Value, constant
-from stocc.ir.ops import define
+from stocc.ir.registry import define
 from stocc.ir.types import INT, Type
 
 

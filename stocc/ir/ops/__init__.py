@@ -1,0 +1,1 @@
+"""The tables of ops, each with its meaning, its derivative and its code."""
