@@ -19,8 +19,8 @@ from stocc.optimize import minimize
 from stocc.results import Estimate, Triple
 from stocc.series import Series
 from stocc.settings import config
-from stocc.trace.control import cond, fori_loop, while_loop
-from stocc.trace.surrogates import magic_box, stop_gradient
+from stocc.trace.libraries.control import cond, fori_loop, while_loop
+from stocc.trace.libraries.surrogates import magic_box, stop_gradient
 
 __version__ = "0.1.0"
 

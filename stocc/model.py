@@ -24,10 +24,10 @@ from stocc.runtime.program import Program, Programs
 from stocc.runtime.progress import Progress
 from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.settings import whole_number
-from stocc.trace.callbacks import call
+from stocc.trace.interpreter.source import definition
 from stocc.trace.outputs import Form
-from stocc.trace.recording import ACTIVE
-from stocc.trace.source import definition
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.recording import ACTIVE
 from stocc.trace.tracing import Call, trace
 
 _MANY, _MANY_FOR_A_MEAN = 100, 1000

@@ -17,7 +17,7 @@ from stocc.errors import DerivativeError, DomainError, Source
 from stocc.memory import import_scipy, within_memory
 from stocc.runtime.options import plan_run
 from stocc.settings import whole_number
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

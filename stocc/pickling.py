@@ -13,7 +13,7 @@ from typing import Any
 
 from stocc.errors import Source, StoccError
 from stocc.extras import MissingExtraError, optional
-from stocc.trace.source import adopt, definition
+from stocc.trace.interpreter.source import adopt, definition
 
 
 def reduced(model: Any) -> str | tuple[Any, ...]:

@@ -13,7 +13,7 @@ from stocc.errors import DomainError, Source
 from stocc.memory import import_scipy
 from stocc.runtime.rounding import rounded
 from stocc.tables import as_html, as_text
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 
 def _zipped(function: Any, first: Any, *others: Any) -> Any:

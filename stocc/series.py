@@ -32,8 +32,8 @@ from stocc.runtime.autocorrelation import gamma_method, skewness_and_freedom
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of
 from stocc.tables import as_html
-from stocc.trace import trees
-from stocc.trace.callbacks import call
+from stocc.trace.state import trees
+from stocc.trace.state.callbacks import call
 from stocc.trace.tracing import Call, trace
 
 _MOST_INTERPRETED = 300

@@ -14,7 +14,7 @@ from stocc.ir.ops import streams
 from stocc.passes.draws.counters import assign_counters
 from stocc.passes.draws.sampling import expand_draws
 from stocc.runtime.options import plan_run
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 _numbers = itertools.count()
 

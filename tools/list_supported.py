@@ -6,7 +6,7 @@ import stocc
 from stocc.random.densities import FAMILIES
 from stocc.random.scipy_stats import OF_VECTORS
 from stocc.random.spellings import LEGACY, STANDARD
-from stocc.trace.registry import supported
+from stocc.trace.state.registry import supported
 
 MODULES = ["np", "np.linalg", "np.lib.stride_tricks", "scipy.special", "scipy.linalg"]
 MODULES += ["scipy.signal", "scipy.ndimage", "math", "statistics"]

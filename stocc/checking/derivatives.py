@@ -17,7 +17,7 @@ from stocc.derivatives.estimator import Estimator
 from stocc.derivatives.parameters import is_parameter
 from stocc.derivatives.refusals import offering_differences
 from stocc.runtime.launch import Run
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 _DIFFERENCE = "difference of means"
 _MOST_SINGLY, _MIXTURES = 6, 3

@@ -12,7 +12,7 @@ from stocc.checking.report import AGREES, DISAGREES, Line
 from stocc.derivatives.diagnostics.oracle import Measured
 from stocc.model import Model, assembled
 from stocc.runtime.launch import Run, launch
-from stocc.trace import trees
+from stocc.trace.state import trees
 from stocc.trace.tracing import Call
 
 

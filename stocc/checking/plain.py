@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from stocc.runtime.progress import Progress
-from stocc.trace.structures import SHARED_GENERATORS
+from stocc.trace.state.structures import SHARED_GENERATORS
 
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 

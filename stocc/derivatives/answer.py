@@ -16,7 +16,7 @@ from stocc.errors import warn
 from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.model import assembled, in_precision, mean_estimate, picked, warn_of_nan
 from stocc.results import Estimate
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 _SLIVER = 8
 """A part this much smaller than its table is copied, or whoever kept it would keep the table."""

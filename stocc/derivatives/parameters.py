@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import DerivativeError, Source
-from stocc.trace import trees
-from stocc.trace.foreign import Labels
-from stocc.trace.structures import as_array
+from stocc.trace.state import trees
+from stocc.trace.state.foreign import Labels
+from stocc.trace.state.structures import as_array
 
 
 def _refusal(name: str, signature: inspect.Signature, problem: str) -> DerivativeError:

@@ -20,7 +20,7 @@ from stocc.results import Triple, flat_errors
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import MOST_BLOCKS, of_draws, replicas, replicas_of_draws
 from stocc.series import Origin, Series
-from stocc.trace import trees
+from stocc.trace.state import trees
 
 
 class _ValueAndGrad(Estimator):

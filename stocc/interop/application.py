@@ -23,7 +23,7 @@ from stocc.model import assembled, warn_of_nan
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program
-from stocc.trace import trees
+from stocc.trace.state import trees
 from stocc.trace.tracing import Call
 
 _MOST_FORWARD = 32

@@ -15,7 +15,7 @@ from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.progress import Progress
-from stocc.trace.structures import generator_base
+from stocc.trace.state.structures import generator_base
 
 
 class Expectation:

@@ -24,7 +24,7 @@ from stocc.passes.triples.reverse import gradient
 from stocc.random.drawing import draw
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import Program, Programs, kernel_of, lazy
-from stocc.trace.callbacks import call
+from stocc.trace.state.callbacks import call
 from stocc.trace.tracing import Call, Trace, deep_recursion, trace
 
 _densities = Programs()

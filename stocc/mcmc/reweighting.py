@@ -33,7 +33,7 @@ from stocc.passes.rewrite import fresh
 from stocc.passes.simplify.simplifier import simplify
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.series import Series
-from stocc.trace.structures import as_array
+from stocc.trace.state.structures import as_array
 
 _MOST_NUMBERS, _MOST_DRAWS = 1 << 20, 1 << 13
 """Of one batch."""

@@ -18,14 +18,14 @@ from stocc.laws.continuous import UNIFORM
 from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
 from stocc.random.orders import successive, unshuffled, without_replacement
-from stocc.trace import packing
-from stocc.trace.callbacks import call
-from stocc.trace.concrete import concrete, fixed_integer
-from stocc.trace.native import has_unknown
-from stocc.trace.numbers import is_number, new_array, wrap, write
-from stocc.trace.recording import refusal
-from stocc.trace.surface.operands import value
-from stocc.trace.values import Array
+from stocc.trace.interpreter.native import has_unknown
+from stocc.trace.libraries.operands import value
+from stocc.trace.state import packing
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import concrete, fixed_integer
+from stocc.trace.state.numbers import is_number, new_array, wrap, write
+from stocc.trace.state.recording import refusal
+from stocc.trace.state.values import Array
 
 
 def normalized(weights: Value) -> Value:

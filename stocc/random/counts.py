@@ -27,8 +27,8 @@ from stocc.random.drawing import (
     whole,
 )
 from stocc.random.reals import log_gamma
-from stocc.trace.numbers import wrap
-from stocc.trace.surface.operands import as_dtype, value
+from stocc.trace.libraries.operands import as_dtype, value
+from stocc.trace.state.numbers import wrap
 
 _MOST = 9.2e18
 """The largest mean that leaves a count room in 64 bits."""

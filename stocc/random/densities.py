@@ -22,8 +22,8 @@ from stocc.ir.build import (
 )
 from stocc.ir.graph import Operand, Value
 from stocc.random import counts, reals
-from stocc.trace.numbers import wrap
-from stocc.trace.surface.operands import value
+from stocc.trace.libraries.operands import value
+from stocc.trace.state.numbers import wrap
 
 gammaln, betaln, xlogy, xlog1py = map(function, ("gammaln", "betaln", "xlogy", "xlog1py"))
 _LOG_TWO_PI = math.log(2 * math.pi)

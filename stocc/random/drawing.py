@@ -12,9 +12,9 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.ops.structure import require
 from stocc.ir.types import BITS, FLOAT, INT, Shape, Type
 from stocc.laws.law import Law
-from stocc.trace.numbers import new_array, wrap
-from stocc.trace.surface.arithmetic import to_integer
-from stocc.trace.surface.operands import as_shape, common_shape, value
+from stocc.trace.libraries.arithmetic import to_integer
+from stocc.trace.libraries.operands import as_shape, common_shape, value
+from stocc.trace.state.numbers import new_array, wrap
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

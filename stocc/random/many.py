@@ -21,15 +21,9 @@ from stocc.laws import discrete
 from stocc.random import choosing, counts, reals
 from stocc.random.drawing import draw, number, shape_for
 from stocc.random.orders import is_always_shuffled
-from stocc.trace.callbacks import call
-from stocc.trace.concrete import concrete
-from stocc.trace.numbers import is_number, wrap
-from stocc.trace.recording import recording, refusal
-from stocc.trace.sizes import lists, ragged
-from stocc.trace.surface.arithmetic import integer
-from stocc.trace.surface.operands import value
-from stocc.trace.surface.sized.ordering import HALVINGS
-from stocc.trace.surface.sized.rows import (
+from stocc.trace.libraries.arithmetic import integer
+from stocc.trace.libraries.dynamic.ordering import HALVINGS
+from stocc.trace.libraries.dynamic.rows import (
     aligned,
     any_sized,
     as_ragged,
@@ -40,7 +34,13 @@ from stocc.trace.surface.sized.rows import (
     rank_of,
     settled,
 )
-from stocc.trace.values import Array, Ragged
+from stocc.trace.libraries.operands import value
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import concrete
+from stocc.trace.state.dynamic import lists, ragged
+from stocc.trace.state.numbers import is_number, wrap
+from stocc.trace.state.recording import recording, refusal
+from stocc.trace.state.values import Array, Ragged
 
 _OF_VECTORS: dict[Any, tuple[str, ...]] = {
     counts.multinomial: ("pvals",),

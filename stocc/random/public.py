@@ -13,10 +13,10 @@ from stocc.methods import as_method
 from stocc.random import choosing, counts, resampling, scipy_stats  # noqa: F401
 from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name
-from stocc.trace.callbacks import call
-from stocc.trace.recording import ACTIVE, recording
-from stocc.trace.registry import handles
-from stocc.trace.structures import SHARED_GENERATORS
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.recording import ACTIVE, recording
+from stocc.trace.state.registry import handles
+from stocc.trace.state.structures import SHARED_GENERATORS
 
 
 def _one_of(p: Any, logits: Any) -> None:

@@ -28,9 +28,9 @@ from stocc.random.drawing import (
     shape_for,
     vector,
 )
-from stocc.trace.callbacks import call
-from stocc.trace.numbers import wrap
-from stocc.trace.surface.operands import as_dtype, value
+from stocc.trace.libraries.operands import as_dtype, value
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.numbers import wrap
 
 
 def _standard(law: Law, size: Any, dtype: Any) -> Any:

@@ -19,8 +19,8 @@ from stocc.ir.ops.structure import require
 from stocc.ir.types import FLOAT
 from stocc.laws.continuous import UNIFORM
 from stocc.random.drawing import draw
-from stocc.trace.numbers import new_array
-from stocc.trace.surface.operands import real
+from stocc.trace.libraries.operands import real
+from stocc.trace.state.numbers import new_array
 
 _BELOW_ONE = 1 - 2.0**-52
 

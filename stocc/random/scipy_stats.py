@@ -19,13 +19,13 @@ from stocc.random import counts, many, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
-from stocc.trace.callbacks import call
-from stocc.trace.native import adopt, call_library, has_unknown
-from stocc.trace.numbers import wrap
-from stocc.trace.recording import recording, refusal
-from stocc.trace.registry import Method, closest, handles
-from stocc.trace.surface.operands import common_shape, value
-from stocc.trace.surface.sized.rows import any_sized, random_shape
+from stocc.trace.interpreter.native import adopt, call_library, has_unknown
+from stocc.trace.libraries.dynamic.rows import any_sized, random_shape
+from stocc.trace.libraries.operands import common_shape, value
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.numbers import wrap
+from stocc.trace.state.recording import recording, refusal
+from stocc.trace.state.registry import Method, closest, handles
 
 
 class Frozen(NamedTuple):

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import Source
-from stocc.trace.libraries import overrides
-from stocc.trace.recording import heap, recording, refusal
-from stocc.trace.registry import handles
-from stocc.trace.snapshots import GENERATORS, generator_state
-from stocc.trace.structures import SHARED_GENERATORS, generator_base
-from stocc.trace.values import GeneratorState, Stream, Traced
+from stocc.trace.state.ownership import overrides
+from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.registry import handles
+from stocc.trace.state.snapshots import GENERATORS, generator_state
+from stocc.trace.state.structures import SHARED_GENERATORS, generator_base
+from stocc.trace.state.values import GeneratorState, Stream, Traced
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,14 +15,14 @@ from stocc.ir.ops.structure import require
 from stocc.random import choosing, counts, many, reals
 from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw
-from stocc.trace.callbacks import call
-from stocc.trace.numbers import wrap
-from stocc.trace.recording import refusal
-from stocc.trace.registry import closest, handles
-from stocc.trace.sizes.ragged import demand_equal
-from stocc.trace.structures import SHARED_GENERATORS
-from stocc.trace.surface.operands import value
-from stocc.trace.surface.sized.rows import is_sized
+from stocc.trace.libraries.dynamic.rows import is_sized
+from stocc.trace.libraries.operands import value
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.dynamic.ragged import demand_equal
+from stocc.trace.state.numbers import wrap
+from stocc.trace.state.recording import refusal
+from stocc.trace.state.registry import closest, handles
+from stocc.trace.state.structures import SHARED_GENERATORS
 
 
 def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:

@@ -13,8 +13,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from stocc.trace.snapshots import is_code
-from stocc.trace.structures import Input
+from stocc.trace.state.snapshots import is_code
+from stocc.trace.state.structures import Input
 from stocc.trace.tracing import Call, Trace
 
 _Found = TypeVar("_Found")

@@ -5,5 +5,11 @@ Python itself; what depends on a draw or a run-time argument is recorded. The co
 means what the plain function means, or it is refused.
 """
 
-# Importing the surface registers what it handles.
-from stocc.trace import calls, surface  # noqa: F401
+import importlib
+import pkgutil
+
+from stocc.trace.interpreter import calls  # noqa: F401
+
+# Importing a module of `libraries` registers its handlers.
+for _module in pkgutil.walk_packages([f"{__path__[0]}/libraries"], "stocc.trace.libraries."):
+    importlib.import_module(_module.name)

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stocc.ir.graph import Value
-from stocc.trace import packing, trees
-from stocc.trace.branching import spread
-from stocc.trace.callbacks import call
-from stocc.trace.concrete import origin
-from stocc.trace.frames import present
-from stocc.trace.numbers import as_tracer, is_number, read, wrap
-from stocc.trace.recording import heap, raised, refusal
-from stocc.trace.sizes import lists, lodging
-from stocc.trace.surface.operands import lift
-from stocc.trace.values import UNUSED, Array, Either, Foreign, Ragged
+from stocc.trace.flow.branching import spread
+from stocc.trace.interpreter.frames import present
+from stocc.trace.libraries.operands import lift
+from stocc.trace.state import packing, trees
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import origin
+from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.numbers import as_tracer, is_number, read, wrap
+from stocc.trace.state.recording import heap, raised, refusal
+from stocc.trace.state.values import UNUSED, Array, Either, Foreign, Ragged
 
 Leaves = Iterator[Any]
 
@@ -74,7 +74,7 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
             advice = "Reduce it to a sum or to counts (np.bincount with minlength=), or pad it."
             raise refusal("the length of this result is random", advice, origin([length])[0])
         thing = call(np.array if isinstance(thing, Ragged) else list, _items(thing, length.number))
-    thing = lodging.snapshot(thing)
+    thing = references.snapshot(thing)
     if is_number(thing) or isinstance(thing, Array):
         values.append(read(thing) if isinstance(thing, Array) else as_tracer(thing).value)
         return Form(python=not isinstance(thing, Array) and as_tracer(thing).python)

@@ -18,11 +18,11 @@ from stocc.ir.ops.streams import KEY
 from stocc.ir.printer import render
 from stocc.ir.recursion import without_routines
 from stocc.ir.verify import InvalidGraph, verify
-from stocc.trace.branching import describe
-from stocc.trace.callbacks import call
+from stocc.trace.flow.branching import describe
 from stocc.trace.outputs import Form, gather_outputs
-from stocc.trace.outside import Outside, Read, fingerprint
-from stocc.trace.recording import (
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.environment import Outside, Read, fingerprint
+from stocc.trace.state.recording import (
     ACTIVE,
     GROW,
     MOST_UNROLLED,
@@ -35,7 +35,7 @@ from stocc.trace.recording import (
     Unreachable,
     Unroll,
 )
-from stocc.trace.structures import Splitter
+from stocc.trace.state.structures import Splitter
 
 _MOST_ATTEMPTS = 200
 _PYTHON_DEPTH = 6000

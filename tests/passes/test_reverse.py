@@ -12,7 +12,7 @@ import stocc
 from stocc.backend.loops import schedule
 from stocc.methods import Triples
 from stocc.passes.autodiff import tapes
-from stocc.trace import trees
+from stocc.trace.state import trees
 from tests.references import assert_estimates, define, expectation, slope
 
 pytestmark = pytest.mark.narrow

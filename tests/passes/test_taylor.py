@@ -10,7 +10,7 @@ import scipy.special
 
 import stocc
 from stocc.ir.registry import OPS
-from stocc.trace import trees
+from stocc.trace.state import trees
 from tests.ir.test_ops import UFUNCS
 from tests.references import assert_estimates
 

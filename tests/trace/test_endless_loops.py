@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 import stocc
-from stocc.trace import progress
+from stocc.trace.flow import termination
 from tests.references import define
 
 pytestmark = pytest.mark.narrow
@@ -24,7 +24,7 @@ def model(body):
 
 @pytest.fixture(autouse=True)
 def little_work(monkeypatch):
-    monkeypatch.setattr(progress, "MOST_WORK", 2000)
+    monkeypatch.setattr(termination, "MOST_WORK", 2000)
 
 
 HEAVY = "t += np.random.normal(size=2000).sum()"

@@ -10,9 +10,9 @@ from scipy import linalg, ndimage, signal, special
 
 import stocc
 from stocc.backend.loops import schedule
-from stocc.trace import trees
-from stocc.trace.registry import supported
-from stocc.trace.surface.ufuncs import FORMULAS
+from stocc.trace.libraries.numpy.ufuncs import FORMULAS
+from stocc.trace.state import trees
+from stocc.trace.state.registry import supported
 from tests.ir.test_ops import SPECIAL, UFUNCS, on_all
 from tests.references import assert_like_python, define
 from tests.trace.function_table import TABLE, WRITES

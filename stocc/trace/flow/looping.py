@@ -1,0 +1,221 @@
+"""Loops that stay loops.
+
+The state of a loop is whatever its body writes. The body is traced again, on a state that stands
+for all those seen so far, until a further step brings nothing new.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+from stocc.errors import LimitError
+from stocc.ir.build import FALSE, TRUE, Builder, as_value
+from stocc.ir.graph import Operand, Region, Value
+from stocc.ir.ops.structure import Complaint
+from stocc.ir.types import INT, Type
+from stocc.trace.flow.branching import Truth, attempt
+from stocc.trace.flow.merging import MOST_ALTERNATIVES, Case, Join, Path
+from stocc.trace.state import packing
+from stocc.trace.state.dynamic.references import wishes_for
+from stocc.trace.state.heap import Contents, Packed
+from stocc.trace.state.recording import Loosen, Unreachable, Unroll, heap, recording, refusal
+from stocc.trace.state.trees import Fields
+
+MOST_COPIES = 3
+"""Of a body that draws, where it could stay a loop."""
+
+
+class Plan(NamedTuple):
+    """A joint state, and how to build each container's part of it."""
+
+    join: Join
+    contents: list[tuple[Any, Callable[[], Contents]]]
+    entry: Path | None
+
+    def install(self, values: list[Value] | tuple[Value, ...]) -> None:
+        for leaf, value in zip(self.join.leaves, values, strict=True):
+            leaf.value, value.name = value, leaf.name
+        for thing, make in self.contents:
+            heap().replace(thing, make())
+        self.join.finish()
+
+
+def run_loop(
+    count: Operand, body: Callable[[Value], Truth], unroll: Unroll | None, limited: bool = False
+) -> None:
+    """Run `body(index)` up to `count` times, while it returns true. Its state is in the heap.
+
+    `unroll` is the wish that would have this loop run while tracing instead.
+    """
+    _Loop(count, body, unroll, limited).trace()
+
+
+def refuse_endless() -> NoReturn:
+    """Make the kernel stop if it gets to this loop, which has no way out."""
+    cause, advice = "this loop never ends", "Give it a `break`, or a test that changes."
+    if not heap().in_branch:
+        raise LimitError(cause, advice, recording().source)
+    complaint = Complaint((cause,), advice, kind=LimitError)
+    Builder.emit(recording(), "check", [FALSE], {"complaint": complaint}, [])  # `try` cannot matter
+    raise Unreachable
+
+
+class _Loop:
+    def __init__(
+        self, count: Operand, body: Callable[[Value], Truth], unroll: Unroll | None, limited: bool
+    ) -> None:
+        self.count = count
+        self.body = body
+        self.unroll = unroll
+        self.limited = limited
+        self.wishes = frozenset([unroll] if unroll else [])
+        self.source = recording().source
+        self.written: dict[int, Any] = {}
+        self.growing: dict[int, tuple[list[Any], int]] = {}
+        """The lists that gain a fixed number of items a step."""
+
+    def trace(self) -> None:
+        agreed: list[object] = [[], [], (), []]
+        plan, agreed = stateless = Plan(Join(), [], None), agreed
+        nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
+        time = heap().now()
+        for _ in range(2 * MOST_ALTERNATIVES):
+            recording().nodes = nodes
+            del recording().draws[draws:]
+            heap().forget_pairs(pairs, time)
+            start, end, again = self.step(plan)
+            if end is not None and self.notice_growth(start, end, again):
+                plan, agreed = stateless
+                self.written.clear()
+                pairs = heap().pairs
+                continue
+            plan = self.joined(start, end, again)
+            found: list[object] = [list(self.written), plan.join.signature, plan.join.sharing()]
+            found.append(heap().pairs_among_older(pairs, time))
+            if found == agreed:
+                return self.emit(plan, start, end, again)
+            agreed = found
+        advice = "Keep the state in numbers and arrays of fixed shape."
+        wishes = wishes_for(plan.join.stood_for()) - recording().granted
+        raise refusal("the state of this loop has no fixed form", advice, wishes or self.wishes)
+
+    def step(self, plan: Plan) -> tuple[Path, Path | None, Truth]:
+        """Trace the body once. The paths are those at its start and, if reached, at its end."""
+        active = recording()
+        index = Value(Type(INT), "step")
+        params = [Value(leaf.type) for leaf in plan.join.leaves]
+        active.loop_params[index] = self.unroll, as_value(self.count)
+        for param, leaf in zip(params, plan.join.leaves, strict=True):
+            assert plan.entry
+            active.loop_params[param] = self.unroll, leaf.on(plan.entry)
+        at_start: dict[int, tuple[Any, Contents]] = {}
+
+        def run() -> Truth:
+            plan.install(params)
+            for thing in [*self.written.values(), *plan.join.made()]:
+                at_start[id(thing)] = thing, heap().contents(thing)
+            return self.with_growing_lists(index, lambda: self.body(index))
+
+        active.open_loops.append(self.unroll)
+        end, again, arrives = attempt(Region((index, *params)), run)
+        active.open_loops.pop()
+        active.source = self.source
+        start = Path(end.region, end.journal, at_start)
+        return (start, end, again) if arrives else (start, None, False)
+
+    def joined(self, start: Path, end: Path | None, again: Truth) -> Plan:
+        entry = Path(recording().regions[-1], start.journal)
+        paths = [start, entry, *([end] if end else [])]
+        self.written.update({key: x for key, (x, _) in (end.changed if end else {}).items()})
+        join = Join(map(as_value, (self.count, again)), self.wishes, loop=True)
+        contents = [
+            (thing, join.contents([Case(path, thing) for path in paths]))
+            for thing in self.written.values()
+        ]
+        return Plan(join, contents, entry)
+
+    def emit(self, plan: Plan, start: Path, end: Path | None, again: Truth) -> None:
+        assert plan.entry
+        leaves, region = plan.join.leaves, start.region
+        if self.limited and as_value(again).equals(True):
+            refuse_endless()
+        region.results = (as_value(again), *(leaf.on(end or start) for leaf in leaves))
+        inputs = [as_value(self.count, INT), *(leaf.on(plan.entry) for leaf in leaves)]
+        attrs = {"limited": True} if self.limited else {}
+        results = recording().emit("loop", inputs, attrs, [x.type for x in leaves], [region])
+        if inputs[0].constant is not None and inputs[0].constant > 0:
+            plan.join.last = end
+        plan.install(results)
+        for items, gain in self.growing.values():
+            packed = heap().overlay(items)
+            if isinstance(packed, Packed) and isinstance(self.count, int):
+                heap().replace(items, packed._replace(length=packed.length + gain * self.count))
+
+    # A list that every step appends to gets room for all its items before the loop. In the body its
+    # length is counted from the index, and so is no part of the state.
+
+    def notice_growth(self, start: Path, end: Path, again: Truth) -> bool:
+        """Whether some list turned out to grow, and has been made ready for it."""
+        if not isinstance(self.count, int) or self.limited or as_value(again) is not TRUE:
+            return False
+        # A short loop is better unrolled, unless each copy of its body would bring a sampler.
+        draws = any(node.op == "draw" for node in end.region.walk())
+        if self.count <= (MOST_COPIES if draws else packing.SHORT) and not recording().grows:
+            return False
+        wishes = frozenset([Loosen(self.source)]) if recording().grows else self.wishes
+        if recording().grows and wishes <= recording().granted:
+            return False
+        noticed = False
+        for key, (items, after) in end.changed.items():
+            before = heap().contents(items)
+            if type(items) is not list or key in self.growing:
+                continue
+            gain = _length(after) - _length(before)
+            roomy = self.with_room(items, before, after, end, gain) if gain > 0 else None
+            if roomy:
+                heap().replace(items, roomy._replace(wishes=roomy.wishes | wishes))
+                self.growing[key] = items, int(gain)
+                noticed = True
+        return noticed
+
+    def with_room(
+        self, items: list[Any], before: Contents, after: Contents, end: Path, gain: float
+    ) -> Packed | None:
+        if isinstance(before, Packed) and before.start is not None:
+            return before  # An enclosing loop has made the room.
+        with recording().inside(end.region):
+            model = packing.pack(after.values) if isinstance(after, Fields) else after
+        if not isinstance(model, Packed):
+            return None
+        packed: Contents | None = before
+        if isinstance(before, Fields):
+            packed = packing.pack(before.values) if before.values else model._replace(length=0)
+            packing.remember_arrays(items, before.values, model._replace(wishes=self.wishes))
+        if not isinstance(packed, Packed):
+            return None
+        assert isinstance(self.count, int)
+        return packing.with_room(packed, packed.length + int(gain) * self.count)
+
+    def with_growing_lists(self, index: Value, body: Callable[[], Truth]) -> Truth:
+        opened = []
+        for items, gain in self.growing.values():
+            packed = heap().overlay(items)
+            if isinstance(packed, Packed):
+                start = index * gain + packing.length(packed)
+                heap().replace(items, packed._replace(start=start, length=0))
+                opened.append((items, packed, (start, gain)))
+        again = body()
+        for items, before, expected in opened:
+            after = heap().overlay(items)
+            # Otherwise the list stays as it is, and the join finds its length at fault.
+            steady = as_value(again) is TRUE
+            if steady and isinstance(after, Packed) and (after.start, after.length) == expected:
+                heap().replace(items, after._replace(start=before.start, length=before.length))
+        return again
+
+
+def _length(contents: Contents) -> float:
+    if isinstance(contents, Fields):
+        return len(contents.values)
+    return contents.length if isinstance(contents, Packed) else float("nan")

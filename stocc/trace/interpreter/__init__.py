@@ -1,0 +1,1 @@
+"""The third floor: an interpreter of Python's syntax tree."""

@@ -1,0 +1,218 @@
+"""Dispatching a call: to the interpreter, to a handler, or to the library's own code."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+import functools
+import inspect
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stocc.errors import StoccError
+from stocc.trace.flow.branching import spread
+from stocc.trace.interpreter.frames import Closure, users_method
+from stocc.trace.interpreter.monitor import Monitor, paused
+from stocc.trace.interpreter.native import call_library, has_unknown
+from stocc.trace.interpreter.source import definition
+from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
+from stocc.trace.interpreter.statements import invoke
+from stocc.trace.state import trees
+from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.environment import function_defaults
+from stocc.trace.state.foreign import is_foreign
+from stocc.trace.state.numbers import is_number
+from stocc.trace.state.ownership import full_name, is_users
+from stocc.trace.state.recording import heap, raised, recording, refusal
+from stocc.trace.state.registry import HANDLERS, SIZED, Handler, lookup
+from stocc.trace.state.values import Array, Either, Foreign, Traced
+
+_MOST_SEARCHED = 32
+"""In a longer list a foreign array counts as its numbers, as it does in `np.array`."""
+
+
+@callback
+def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if type(hook := sys.getprofile()) is Monitor:
+        with paused(hook):
+            return dispatch(function, args, kwargs)
+    function, args = unrouted(function), tuple(map(unrouted, args))
+    kwargs = {name: unrouted(value) for name, value in kwargs.items()}
+    source = recording().source
+    try:
+        return _by_kind(function, args, kwargs)
+    finally:
+        recording().source = source
+
+
+def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if isinstance(function, Either):
+        return spread(lambda chosen: call(chosen, *args, **kwargs), function)
+    if isinstance(function, Traced):
+        raise raised(TypeError("a number or array is not callable"))
+    if isinstance(function, Closure):
+        return invoke(function, args, kwargs)
+    if isinstance(function, types.FunctionType) and is_users(function):
+        closure = _closure(function)
+        return (
+            call(closure, *args, **kwargs) if closure else call_sourceless(function, args, kwargs)
+        )
+    if isinstance(function, types.FunctionType) and _is_the_tracers(function):
+        return function(*args, **kwargs)
+    if isinstance(function, functools.partial):
+        return call(function.func, *function.args, *args, **(function.keywords | kwargs))
+    if isinstance(function, types.MethodType) and _is_traced(function.__func__):
+        return call(function.__func__, function.__self__, *args, **kwargs)
+    if method := users_method(function, "__call__"):
+        return call(method, *args, **kwargs)
+    if isinstance(function, type) and trees.has_attributes(function) and is_users(function):
+        return _construct(function, args, kwargs)
+    if hasattr(type(function), "py_func") or "py_func" in getattr(function, "__dict__", ()):
+        # A compiled model, or a function of Numba's: both keep the function as it was written.
+        inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
+        return call(inner, *args, **kwargs)
+
+    owner = getattr(function, "__self__", None)
+    if any(map(_holds_foreign, (owner, *args, *kwargs.values()))):
+        result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
+        if result is not NotImplemented:
+            return result
+    if _is_unlike_its_base(owner):
+        return _spreading(functools.partial(call_library, function), args, kwargs, None)
+    sized = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
+    if sized and (found := lookup(function, SIZED)):
+        return _by_sized(function, *found, args, kwargs)
+    return _by_library(function, args, kwargs)
+
+
+def _holds_foreign(thing: Any) -> bool:
+    if isinstance(thing, Either):
+        return any(map(_holds_foreign, thing.alternatives))
+    few = type(thing) in (list, tuple) and len(thing) <= _MOST_SEARCHED
+    return any(map(is_foreign, thing)) if few else is_foreign(thing)
+
+
+def _is_unlike_its_base(owner: Any) -> bool:
+    """The handlers of a container's methods do not serve a subclass that has changed them."""
+    if isinstance(owner, np.ndarray):
+        return is_foreign(owner)
+    return isinstance(owner, list | dict | collections.deque) and not trees.kind_of(owner)
+
+
+def _by_sized(
+    function: Any, handler: Handler, leading: tuple[Any, ...], args: Any, kwargs: dict[str, Any]
+) -> Any:
+    def run(*chosen: Any, **options: Any) -> Any:
+        result = run_handler(handler, function, *chosen, **options)
+        if result is NotImplemented:
+            return _by_library(function, chosen[len(leading) :], options)
+        return result
+
+    return _spreading(run, (*leading, *args), kwargs, handler.spreads)
+
+
+def _by_library(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    handler, leading = lookup(function) or (None, ())
+    if handler and (handler.always or has_unknown((args, kwargs))):
+        run = functools.partial(run_handler, handler, function)
+        return _spreading(run, (*leading, *args), kwargs, handler.spreads)
+    return _spreading(functools.partial(call_library, function), args, kwargs, None)
+
+
+def _is_the_tracers(function: types.FunctionType) -> bool:
+    """Whether this is a helper that a handler passed to another, and that takes traced values."""
+    helper = function is call or function.__name__ == "<lambda>"
+    return helper and function.__module__.startswith("stocc.")
+
+
+def _is_traced(function: Any) -> bool:
+    compiled = hasattr(type(function), "py_func")
+    return compiled or isinstance(function, Closure) or is_users(function)
+
+
+def _spreading(
+    run: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], count: int | None
+) -> Any:
+    if count is not None:
+        return spread(lambda *chosen: run(*chosen, *args[count:], **kwargs), *args[:count])
+
+    def with_keywords(*chosen: Any) -> Any:
+        return run(*chosen[: len(args)], **dict(zip(kwargs, chosen[len(args) :], strict=True)))
+
+    return spread(with_keywords, *args, *kwargs.values())
+
+
+def run_handler(handler: Handler, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    try:
+        return _laid_out(handler.run(*args, **kwargs), args)
+    except StoccError:
+        raise
+    except (ArithmeticError, LookupError, MemoryError, TypeError, ValueError) as error:
+        try:
+            inspect.signature(handler.run).bind(*args, **kwargs)
+        except TypeError as mismatch:
+            cause = f"`{full_name(function)}` cannot be compiled with these arguments: {mismatch}"
+            raise refusal(cause) from None
+        raise raised(error) from None
+
+
+def _laid_out(result: Any, args: tuple[Any, ...]) -> Any:
+    """NumPy lays a new array out as its operands are, which decides what `reshape` will alias."""
+    if isinstance(result, Array) and len(result.shape) > 1 and result.lens is None:
+        operands = [x for x in args if isinstance(x, Array) and len(x.shape) > 1]
+        if not any(x.owner is result for x in operands) and not all(x.in_order for x in operands):
+            result.in_order = False
+    return result
+
+
+def _closure(function: types.FunctionType) -> Closure | None:
+    found = definition(function)
+    return found and Closure(*found, function, None, *function_defaults(function))
+
+
+def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if any("__new__" in vars(base) for base in cls.__mro__[:-1]):
+        raise refusal(f"`{cls.__name__}` has a `__new__` of its own", "Set it up in `__init__`.")
+    recording().outside.guard_methods(cls)
+    thing = heap().born(call_library(object.__new__, cls))
+    initializer = cls.__init__  # type: ignore[misc]
+    if dataclasses.is_dataclass(cls) and not definition(initializer):
+        _initialize_dataclass(thing, initializer, args, kwargs)
+    elif initializer is not object.__init__ or args or kwargs:
+        call(initializer, thing, *args, **kwargs)
+    return thing
+
+
+def _initialize_dataclass(
+    thing: Any, initializer: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> None:
+    """What the generated `__init__` does, which has no source to trace."""
+    try:
+        given = inspect.signature(initializer).bind(thing, *args, **kwargs).arguments
+    except TypeError as error:
+        raise raised(error) from None
+    stored, passed_on = {field.name for field in dataclasses.fields(thing)}, []
+    for field in thing.__dataclass_fields__.values():
+        if field.name in given:
+            value = given[field.name]
+        elif field.default_factory is not dataclasses.MISSING:
+            value = call(field.default_factory)
+        elif field.default is not dataclasses.MISSING:
+            value = field.default
+            if not is_number(value):  # An object may have changed by the next call.
+                fetch = functools.partial(getattr, field, "default")
+                value = recording().outside.read(id(field), field.name, fetch)
+        else:
+            continue
+        if field.name in stored:
+            object.__setattr__(thing, field.name, value)
+        elif field.name in inspect.signature(initializer).parameters:
+            passed_on.append(value)
+    if method := users_method(thing, "__post_init__"):
+        call(method, *passed_on)
+    elif hasattr(thing, "__post_init__"):
+        call(thing.__post_init__, *passed_on)

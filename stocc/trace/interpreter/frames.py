@@ -1,0 +1,196 @@
+"""Functions as the tracer runs them: their scopes, their closures and their frames."""
+
+from __future__ import annotations
+
+import ast
+import copy
+import functools
+import inspect
+import types
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from stocc.errors import Source
+from stocc.trace.flow.branching import Truth, spread
+from stocc.trace.interpreter.source import Definition, File, definition
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.environment import global_name, lasting_change
+from stocc.trace.state.ownership import is_users
+from stocc.trace.state.recording import heap, raised, recording, refuse_spoiled
+from stocc.trace.state.registry import Method
+from stocc.trace.state.trees import Variables
+from stocc.trace.state.values import UNBOUND, Either, Foreign, Spoiled, Tracer
+
+_COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+
+
+class Scope(NamedTuple):
+    """What the text of a function says about it."""
+
+    local: frozenset[str]
+    declared_global: frozenset[str]
+    generates: bool
+
+
+@functools.lru_cache(maxsize=4096)
+def scope_of(definition: Definition) -> Scope:
+    body = definition.body if isinstance(definition.body, list) else [definition.body]
+    nodes = [node for statement in body for node in _own_nodes(statement)]
+    bound = {parameter.name for parameter in _parameters(definition.args)}
+    for node in nodes:
+        if isinstance(node, ast.Name) and not isinstance(node.ctx, ast.Load):
+            bound.add(node.id)
+        elif isinstance(node, ast.alias):
+            bound.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.FunctionDef | ast.ExceptHandler | ast.MatchAs | ast.MatchStar):
+            bound.update([node.name] if node.name else [])
+
+    def declared(kind: type[ast.Global | ast.Nonlocal]) -> frozenset[str]:
+        return frozenset(name for node in nodes if isinstance(node, kind) for name in node.names)
+
+    bound.add("item'")  # for `yield from`, where that is run as a loop
+    local = frozenset(bound) - declared(ast.Global) - declared(ast.Nonlocal)
+    return Scope(local, declared(ast.Global), any(map(yields, body)))
+
+
+@functools.lru_cache(maxsize=4096)
+def yields(node: ast.AST) -> bool:
+    return any(isinstance(part, ast.Yield | ast.YieldFrom) for part in _own_nodes(node))
+
+
+def _own_nodes(node: ast.AST) -> Iterator[ast.AST]:
+    """The nodes that belong to the scope in which `node` stands."""
+    yield node
+    if isinstance(node, _COMPREHENSIONS):
+        yield from (x.target for x in ast.walk(node) if isinstance(x, ast.NamedExpr))
+    elif not isinstance(node, ast.FunctionDef | ast.Lambda | ast.ClassDef):
+        for child in ast.iter_child_nodes(node):
+            yield from _own_nodes(child)
+
+
+def _parameters(arguments: ast.arguments) -> Iterator[inspect.Parameter]:
+    kinds = inspect.Parameter
+    for group, kind in (
+        (arguments.posonlyargs, kinds.POSITIONAL_ONLY),
+        (arguments.args, kinds.POSITIONAL_OR_KEYWORD),
+        ([arguments.vararg], kinds.VAR_POSITIONAL),
+        (arguments.kwonlyargs, kinds.KEYWORD_ONLY),
+        ([arguments.kwarg], kinds.VAR_KEYWORD),
+    ):
+        yield from (inspect.Parameter(arg.arg, kind) for arg in group if arg)
+
+
+class Closure:
+    """A function that the tracer can run. `outermost` is the real one whose globals it sees."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        file: File,
+        outermost: types.FunctionType,
+        parent: Frame | None,
+        defaults: tuple[Any, ...] = (),
+        keyword_defaults: dict[str, Any] | None = None,
+    ) -> None:
+        self.definition = definition
+        self.file = file
+        self.outermost = outermost
+        self.parent = parent
+        self.__name__ = self.__qualname__ = getattr(definition, "name", "<lambda>")
+        parameters = list(_parameters(definition.args))
+        positional = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        given = dict(zip(reversed(positional), reversed(defaults), strict=False))
+        given |= keyword_defaults or {}
+        self.__signature__ = inspect.Signature(
+            [p.replace(default=given.get(p.name, p.empty)) for p in parameters]
+        )
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return call(self, *args, **kwargs)
+
+
+class Frame:
+    """One activation of a function."""
+
+    def __init__(self, closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        try:
+            bound = closure.__signature__.bind(*args, **kwargs)
+        except TypeError as error:
+            raise raised(TypeError(f"{closure.__name__}(): {error}")) from None
+        bound.apply_defaults()
+        self.closure = closure
+        self.scope = scope_of(closure.definition)
+        self.variables = heap().born(Variables())
+        self.names: dict[str, Any] = vars(self.variables)
+        self.names.update(bound.arguments)
+        self.first_argument = args[0] if args else UNBOUND
+        self.consumer: Callable[[Any], Truth] | None = None
+        """For a generator: takes each item, and says whether to stop."""
+        if closure.definition.args.kwarg:
+            heap().born(self.names[closure.definition.args.kwarg.arg])
+
+    def with_arguments(self, arguments: dict[str, Any]) -> Frame:
+        """Another activation of the same function."""
+        other = copy.copy(self)
+        other.variables = heap().born(Variables())
+        other.names = vars(other.variables)
+        other.names.update(arguments)
+        other.first_argument = next(iter(arguments.values()), UNBOUND)
+        return other
+
+    def source(self, line: int) -> Source:
+        file = self.closure.file
+        return Source(file.name, line, self.closure.__name__, file.lines[line - 1].strip())
+
+    def _owner(self, name: str) -> Frame | None:
+        frame: Frame | None = self
+        while frame and name not in frame.scope.local:
+            frame = None if name in frame.scope.declared_global else frame.closure.parent
+        return frame
+
+    def load(self, name: str) -> Any:
+        owner = self._owner(name)
+        if owner:
+            error = UnboundLocalError(f"`{name}` is used before it has a value")
+            return present(owner.names.get(name, UNBOUND), error)
+        value = global_name(self.closure.outermost, name)
+        return present(value, NameError(f"name {name!r} is not defined"))
+
+    def store(self, name: str, value: Any) -> None:
+        owner = self._owner(name)
+        if owner is None:
+            raise lasting_change(name)
+        if isinstance(value, Tracer) and value.value.constant is None:
+            value.value.name = value.value.name or name
+        owner.set(name, value)
+
+    def set(self, name: str, value: Any) -> None:
+        if self.names.get(name, UNBOUND) is not value:
+            heap().touch(self.variables)
+            self.names[name] = value
+            if value is UNBOUND:
+                del self.names[name]
+
+
+def users_method(thing: Any, name: str) -> Any:
+    """The special method `name` of `thing`, bound, if the user wrote it."""
+    if type(thing) is Foreign and name == "__iter__":
+        return Method(thing, name)
+    if not is_users(type(thing)):
+        return None
+    recording().outside.guard_methods(type(thing))
+    method = inspect.getattr_static(type(thing), name, None)
+    if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
+        return types.MethodType(method, thing)
+    return None
+
+
+def present(value: Any, absence: Exception | None = None) -> Any:
+    """`value`, as read from a name or a container. Raises on the paths on which it is not there."""
+    if isinstance(value, Spoiled):
+        raise refuse_spoiled(value)
+    if value is UNBOUND and absence:
+        raise raised(absence)
+    if isinstance(value, Either) and any(x is UNBOUND for x in value.alternatives):
+        return spread(lambda chosen: present(chosen, absence), value)
+    return value

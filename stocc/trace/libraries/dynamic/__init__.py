@@ -1,0 +1,1 @@
+"""What lists and arrays of random length can do."""

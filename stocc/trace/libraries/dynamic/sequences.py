@@ -1,0 +1,303 @@
+"""The methods and operators of lists and deques of random length."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import operator
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from stocc.ir.build import equal, maximum, minimum, where
+from stocc.ir.graph import Value
+from stocc.ir.ops.structure import require
+from stocc.trace.flow.branching import Truth, branch, choose, negated, wrapped
+from stocc.trace.interpreter.iteration import each, fold
+from stocc.trace.interpreter.native import has_unknown
+from stocc.trace.interpreter.truth import truth
+from stocc.trace.libraries.arithmetic import integer
+from stocc.trace.libraries.dynamic import records, subscripts
+from stocc.trace.libraries.dynamic.rows import is_random, is_sized
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.dynamic import lists, stores
+from stocc.trace.state.dynamic.references import lodged
+from stocc.trace.state.heap import Growing, Lodged
+from stocc.trace.state.numbers import wrap
+from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.trees import kind_of
+from stocc.trace.state.values import Array, Ragged
+
+_SLACK = 32
+"""A queue is moved to the front of its shelf when that frees this much more than it holds."""
+
+
+def _method(name: str, *classes: type, spreads: int | None = None) -> Callable[..., Any]:
+    """Register a method for when the length is random, or an argument is unknown."""
+
+    def register(run: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(run)
+        def guarded(items: Any, *args: Any) -> Any:
+            applies = lists.is_growing(items) or has_unknown(args)
+            return run(items, *args) if applies else NotImplemented
+
+        handles_sized(*((cls, name) for cls in classes or lists.SEQUENCES), spreads=spreads)(
+            guarded
+        )
+        return run
+
+    return register
+
+
+@handles_sized(len)
+def _length(thing: Any) -> Any:
+    if isinstance(thing, Ragged):
+        return wrap(thing.length, python=True)
+    if lists.is_growing(thing):
+        return wrap(lists.of(thing).length.value, python=True)
+    return records.on_snapshot(len, thing)
+
+
+def _is_stretched(items: Any, key: Any) -> bool:
+    bounds = (key.start, key.stop) if isinstance(key, slice) else ()
+    return lists.is_growing(items) or (type(items) is list and any(map(is_random, bounds)))
+
+
+@handles_sized(operator.getitem)
+def _get(thing: Any, key: Any) -> Any:
+    if lodged(thing):
+        return records.on_snapshot(operator.getitem, thing, key)
+    if not _is_stretched(thing, key):
+        return subscripts.get(thing, key)
+    contents = lists.of(thing)
+    if not isinstance(key, slice):
+        return lists.item(thing, contents, subscripts.checked(key, contents.length.value))
+    if type(thing) is deque:
+        raise TypeError("a deque cannot be sliced")
+    start, step, count = subscripts.stretch(key, contents.length.value)
+    if key.start is None and step == 1:
+        return lists.new_list(contents._replace(length=lists.number(count)), thing)
+    part = lists.tabulated(count, lambda index: lists.cells_at(contents, start + index * step))
+    return lists.new_list(part, thing)
+
+
+@handles_sized(operator.setitem, spreads=2)
+def _set(thing: Any, key: Any, new: Any) -> Any:
+    if lodged(thing):
+        return records.set_item(thing, key, new)
+    if (
+        type(thing) is list
+        and isinstance(key, slice)
+        and (is_sized(new) or _is_stretched(thing, key))
+    ):
+        return _splice(thing, key, call(list, new))
+    if not lists.is_growing(thing):
+        return subscripts.put(thing, key, new)
+    contents = lists.of(thing)
+    place = subscripts.checked(key, contents.length.value)
+    return lists.store(thing, lists.with_item(thing, contents, place, new))
+
+
+def _splice(items: list[Any], key: slice, new: list[Any]) -> None:
+    old = lists.of(items)
+    start, step, count = subscripts.stretch(key, old.length.value)
+    if step != 1:
+        raise refusal("a slice with a step cannot be replaced in a list of random length")
+    head, tail = _joined(old._replace(length=lists.number(start)), lists.of(new)), start + count
+    whole = lists.extended(head, old.length.value - tail, lambda i: lists.cells_at(old, tail + i))
+    stores.share_arrays(items, new)
+    lists.store(items, whole)
+
+
+@handles_sized(operator.delitem)
+def _delete(items: Any, key: Any) -> Any:
+    if type(items) not in lists.SEQUENCES or not (lists.is_growing(items) or has_unknown(key)):
+        return NotImplemented
+    return _splice(items, key, heap().born([])) if isinstance(key, slice) else _pop(items, key)
+
+
+def _joined(first: Growing, second: Growing) -> Growing:
+    return lists.extended(first, second.length.value, functools.partial(lists.cells_at, second))
+
+
+def _without_first(contents: Growing) -> Growing:
+    start, length = contents.start.value + 1, contents.length.value - 1
+    shorter = Growing(contents.shelf, lists.number(start), lists.number(length))
+    return lists.rebased(shorter, start > length + _SLACK, 0, up=False)
+
+
+@_method("append", deque, spreads=1)
+def _append(items: deque[Any], new: Any) -> None:
+    lists.store(items, lists.appended(items, lists.of(items), new))
+    _keep_short(items, _pop_left)
+
+
+@_method("appendleft", deque, spreads=1)
+def _append_left(items: deque[Any], new: Any) -> None:
+    contents = lists.of(items)
+    roomy = lists.rebased(contents, equal(contents.start.value, 0), contents.length.value + 1, True)
+    longer = lists.lengthened(roomy._replace(start=lists.number(roomy.start.value - 1)), 1)
+    lists.store(items, lists.with_item(items, longer, 0, new))
+    _keep_short(items, _pop)
+
+
+def _keep_short(items: deque[Any], drop: Callable[[Any], Any]) -> None:
+    def shorten() -> None:
+        drop(items)
+
+    if items.maxlen is not None:
+        branch(lists.of(items).length.value > items.maxlen, shorten, lambda: None)
+
+
+@handles_sized((list, "extend"), (deque, "extend"))
+def _extend(items: Any, more: Any) -> Any:
+    if type(items) is list and lists.is_growing(more):
+        stores.share_arrays(items, more)
+        return lists.store(items, _joined(lists.of(items), lists.of(more)))
+    if type(items) is list or not (lists.is_growing(items) or has_unknown(more)):
+        return NotImplemented
+
+    def visit(item: Any) -> Truth:
+        call(items.append, item)
+        return False
+
+    return each(call(list, more) if more is items else more, visit, ("extend", recording().source))
+
+
+@handles_sized(deque)
+def _deque(iterable: Any = (), maxlen: Any = None) -> Any:
+    if not has_unknown(iterable) or has_unknown(maxlen):
+        return NotImplemented
+    made = heap().born(deque(maxlen=maxlen))
+    call(made.extend, iterable)
+    return made
+
+
+@_method("popleft", deque)
+def _pop_left(items: Any) -> Any:
+    contents = lists.of(items)
+    require(contents.length.value > 0, f"IndexError: pop from an empty {type(items).__name__}")
+    first = lists.item(items, contents, 0)
+    lists.store(items, _without_first(contents))
+    return first
+
+
+@_method("pop")
+def _pop(items: Any, index: Any = -1) -> Any:
+    if integer(index).equals(0):
+        return _pop_left(items)
+    contents = lists.of(items)
+    last = contents.length.value - 1
+    require(last >= 0, f"IndexError: pop from an empty {type(items).__name__}")
+    place = last if integer(index).equals(-1) else subscripts.checked(index, contents.length.value)
+    popped = lists.item(items, contents, place)
+    if place is not last:
+        contents = lists.moved(contents, place, place + 1, last - place, up=False)
+    lists.store(items, contents._replace(length=lists.number(last)))
+    return popped
+
+
+@_method("insert", list, spreads=2)
+def _insert(items: list[Any], index: Any, new: Any) -> None:
+    contents, i = lists.of(items), integer(index)
+    length = contents.length.value
+    place = where(i < 0, maximum(i + length, 0), minimum(i, length))
+    opened = lists.moved(lists.lengthened(contents, 1), place + 1, place, length - place, up=True)
+    lists.store(items, lists.with_item(items, opened, place, new))
+
+
+@_method("index")
+def _index(items: Any, wanted: Any) -> Any:
+    def look(_: Any, pair: tuple[Any, Any]) -> Any:
+        index, item = pair
+        same = item is wanted or truth(call(operator.eq, item, wanted))
+        return branch(same, lambda: index, lambda: -1)
+
+    found = fold(call(enumerate, items), -1, look, until=lambda index: truth(index >= 0))
+    require(integer(found) >= 0, "ValueError: the value is not in the sequence")
+    return found
+
+
+@_method("remove")
+def _remove(items: Any, wanted: Any) -> None:
+    call(operator.delitem, items, _index(items, wanted))
+
+
+@_method("clear")
+def _clear(items: Any) -> None:
+    lists.store(items, lists.of(items)._replace(start=lists.number(0), length=lists.number(0)))
+
+
+@_method("reverse")
+def _reverse(items: Any) -> None:
+    contents = lists.of(items)
+    count = contents.length.value
+    lists.store(items, lists.tabulated(count, lambda i: lists.cells_at(contents, count - 1 - i)))
+
+
+@handles_sized(copy.copy, (list, "copy"), (deque, "copy"))
+def _copy(items: Any) -> Any:
+    if not lists.is_growing(items):
+        return records.copied(items)
+    made = heap().born(deque(maxlen=items.maxlen) if type(items) is deque else [])
+    heap().replace(made, lists.of(items))
+    stores.share_arrays(made, items)
+    return made
+
+
+@handles_sized(copy.deepcopy)
+def _deep_copy(items: Any) -> Any:
+    if not lists.is_growing(items):
+        return records.copying(copy.deepcopy, items)
+    shelf = lists.of(items).shelf
+    plain = all(key.form is None or key.form.cls not in (Lodged, Array) for key in shelf)
+    return _copy(items) if plain and not any(map(kind_of, stores.things(shelf))) else NotImplemented
+
+
+@handles_sized(list)
+def _list(iterable: Any = ()) -> Any:
+    growing = lists.is_growing(iterable)
+    return lists.new_list(lists.of(iterable), iterable) if growing else NotImplemented
+
+
+def _are_lists(left: Any, right: Any, kinds: tuple[type, ...] = (list,)) -> bool:
+    return type(left) is type(right) in kinds and (
+        lists.is_growing(left) or lists.is_growing(right)
+    )
+
+
+@handles_sized(operator.add)
+def _add(left: Any, right: Any) -> Any:
+    if not _are_lists(left, right):
+        return NotImplemented
+    return lists.new_list(_joined(lists.of(left), lists.of(right)), left, right)
+
+
+@handles_sized(operator.mul)
+def _repeat(left: Any, right: Any) -> Any:
+    items, times = (left, right) if type(left) is list else (right, left)
+    if type(items) is not list or not (is_random(times) or lists.is_growing(items)):
+        return NotImplemented
+    contents = lists.of(items)
+    length = contents.length.value
+    count = length * maximum(integer(times), 0)
+    return lists.new_list(
+        lists.tabulated(count, lambda i: lists.cells_at(contents, i % length)), items
+    )
+
+
+def _compare(unequal: bool, left: Any, right: Any) -> Any:
+    if not _are_lists(left, right, lists.SEQUENCES):
+        return NotImplemented
+    lengths: list[Value] = [lists.of(x).length.value for x in (left, right)]
+    same = choose(
+        equal(*lengths),
+        lambda: truth(call(all, call(map, operator.eq, left, right))),
+        lambda: False,
+    )
+    return wrapped(negated(same) if unequal else same)
+
+
+handles_sized(operator.eq)(functools.partial(_compare, False))
+handles_sized(operator.ne)(functools.partial(_compare, True))

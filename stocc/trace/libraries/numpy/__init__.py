@@ -1,0 +1,1 @@
+"""NumPy, and the parts of SciPy that compute on arrays."""

@@ -1,0 +1,1 @@
+"""pandas objects, and the other arrays that have a meaning of their own."""

@@ -1,0 +1,215 @@
+"""Reading and writing attributes."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import threading
+import types
+from dataclasses import FrozenInstanceError, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.shaping import flatten
+from stocc.trace.flow.branching import spread
+from stocc.trace.interpreter.frames import Closure, present, users_method
+from stocc.trace.interpreter.native import adopt, call_library, demand_current, watched
+from stocc.trace.libraries.operands import value
+from stocc.trace.state import packing, trees
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import concrete
+from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.environment import lasting_change
+from stocc.trace.state.numbers import is_number, new_view
+from stocc.trace.state.ownership import is_users
+from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
+from stocc.trace.state.registry import HANDLERS, SIZED, Method, handles
+from stocc.trace.state.values import UNBOUND, Array, Either, Ragged, Selection, Stream, Traced
+
+_FUNCTIONS: dict[str, Any] = {"shape": np.shape, "ndim": np.ndim, "size": np.size}
+_FUNCTIONS |= {"T": np.transpose, "mT": np.matrix_transpose}
+_METHODS = frozenset(
+    "all any argmax argmin argsort clip cumprod cumsum diagonal dot max mean min nonzero prod "
+    "ravel repeat round searchsorted squeeze std sum swapaxes take trace var copy".split()
+)
+"""Methods of an array that are NumPy's functions of the same name."""
+
+
+@handles(getattr, always=True, spreads=2)
+def get_attribute(thing: Any, name: str, *default: Any) -> Any:
+    try:
+        return _attribute(thing, name)
+    except AttributeError as error:
+        failure = raised(error)
+    except Raised as error:
+        failure = error
+    if default and isinstance(failure.error, AttributeError):
+        return default[0]
+    raise failure
+
+
+@handles(hasattr, always=True)
+def _has_attribute(thing: Any, name: str) -> Any:
+    own = trees.fields(thing).get(name, None) if trees.has_attributes(type(thing)) else None
+    if isinstance(own, Either) and not hasattr(type(thing), name):
+        return spread(lambda chosen: chosen is not UNBOUND, own)
+    return get_attribute(thing, name, UNBOUND) is not UNBOUND
+
+
+def _attribute(thing: Any, name: str) -> Any:
+    if isinstance(thing, Traced):
+        return _of_array(thing, name)
+    if type(thing) is Stream:
+        return Method(thing, name)
+    if isinstance(thing, types.ModuleType | type) and is_users(thing):
+        return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
+    if trees.has_attributes(type(thing)):
+        return _of_object(thing, name)
+    if is_users(type(thing)) and not isinstance(thing, type):
+        recording().outside.guard_methods(type(thing))
+        declared = inspect.getattr_static(thing, name, None)
+        if isinstance(declared, property) and is_users(declared.fget):
+            return call(declared.fget, thing)
+        if _is_class_data(thing, name, declared):
+            return _shared(type(thing), name)
+    if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
+        return _shared(thing, name)
+    if type(thing) not in lists.SEQUENCES and not references.lodged(thing):
+        packing.state(thing)
+    found = _natively(thing, name)
+    if isinstance(thing, types.ModuleType) and isinstance(found, np.ndarray):
+        return _shared(thing, name)
+    return present(found) if callable(found) else adopt(present(found), borrowed=True)
+
+
+def _is_class_data(thing: Any, name: str, declared: Any) -> bool:
+    """Whether `declared` is a plain value in one of the user's classes."""
+    if name.startswith("__") or name in getattr(thing, "__dict__", ()):
+        return False
+    home = next((base for base in type(thing).__mro__ if name in vars(base)), None)
+    return is_users(home) and not hasattr(type(declared), "__get__")
+
+
+def _natively(thing: Any, name: str) -> Any:
+    """A property may run any code. It may also fill a cache, so its object is not compared."""
+    if isinstance(thing, types.ModuleType | str) or type(thing) in (*lists.SEQUENCES, dict, set):
+        return getattr(thing, name)
+    demand_current([thing])
+    return watched(getattr, [thing, name], {}, [], deep=False, adopts=False)
+
+
+def _shared(owner: Any, name: str) -> Any:
+    """An attribute of a module or class, which may have changed by the next call."""
+    return recording().outside.read((id(owner), name), name, lambda: getattr(owner, name, UNBOUND))
+
+
+def _own(thing: Any, name: str) -> Any:
+    if record := references.lodged(thing):
+        return references.field(record, name)
+    packing.state(thing)
+    return trees.fields(thing).get(name, UNBOUND)
+
+
+def _of_object(thing: Any, name: str) -> Any:
+    cls = type(thing)
+    recording().outside.guard_methods(cls)
+    if users_method(thing, "__getattribute__"):
+        return watched(getattr, [thing, name], {}, [thing])
+    declared = inspect.getattr_static(cls, name, UNBOUND)
+    if isinstance(declared, property):
+        return call(declared.fget, thing)
+    own = _own(thing, name)
+    missing = AttributeError(f"{cls.__name__} has no attribute `{name}`")
+    if isinstance(own, Either) and declared is not UNBOUND:
+        return spread(lambda x: _of_class(thing, name, declared) if x is UNBOUND else x, own)
+    if own is not UNBOUND:
+        recording().outside.consult(thing, name, own)
+        return present(own, missing)
+    if declared is not UNBOUND:
+        return _of_class(thing, name, declared)
+    if method := users_method(thing, "__getattr__"):
+        return call(method, name)
+    _shared(cls, name)  # The class may have gained it by the next call.
+    return getattr(thing, name)
+
+
+def _of_class(thing: Any, name: str, declared: Any) -> Any:
+    if isinstance(declared, functools.cached_property):
+        result = call(declared.func, thing)
+        packing.state(thing)
+        heap().written(thing, recording().source)
+        vars(thing)[name] = result
+        return result
+    if isinstance(declared, types.FunctionType):
+        return types.MethodType(_shared(type(thing), name), thing)
+    if name == "__dict__":
+        raise refusal("the `__dict__` of an object cannot be compiled", "Use getattr and setattr.")
+    if users_method(declared, "__get__"):
+        return watched(getattr, [thing, name], {}, [thing])
+    is_descriptor = hasattr(type(declared), "__get__")
+    return getattr(thing, name) if is_descriptor else _shared(type(thing), name)
+
+
+def _of_array(array: Any, name: str) -> Any:
+    if name in _FUNCTIONS:
+        return call(_FUNCTIONS[name], array)
+    if name == "dtype" and isinstance(array, Ragged):
+        return array.dtype
+    if name == "dtype":
+        return array.values.dtype if isinstance(array, Selection) else value(array).dtype
+    if name == "flat" and isinstance(array, Array):
+        return new_view(array, flatten, array.in_order)
+    if name in ("itemsize", "nbytes"):
+        return value(array).dtype.itemsize * (value(array).size if name == "nbytes" else 1)
+    if name == "real":
+        return array
+    if (np.ndarray, name) in (SIZED if isinstance(array, Ragged) else HANDLERS):
+        return Method(array, name, np.ndarray)
+    if name in _METHODS:
+        return functools.partial(getattr(np, name), array)
+    if hasattr(np.ndarray if isinstance(array, Array | Ragged) else np.float64, name):
+        if isinstance(array, Array) and callable(getattr(np.ndarray, name)):
+            return functools.partial(call, getattr(np.ndarray, name), array)
+        return adopt(getattr(concrete(array, f"for its `.{name}`"), name), borrowed=True)
+    raise AttributeError(f"a number or array has no attribute `{name}`")
+
+
+@handles(setattr, always=True, spreads=2)
+def _set_attribute(thing: Any, name: str, new: Any) -> None:
+    declared = inspect.getattr_static(type(thing), name, None)
+    if method := users_method(thing, "__setattr__"):
+        call(method, name, new)
+    elif isinstance(declared, property) and declared.fset and is_users(declared.fset):
+        call(declared.fset, thing, new)
+    elif (record := references.lodged(thing)) and trees.has_attributes(type(thing)):
+        if is_dataclass(thing) and getattr(thing, "__dataclass_params__").frozen:  # noqa: B009
+            raise raised(FrozenInstanceError(f"cannot assign to field {name!r}"))
+        references.set_field(record, name, new)
+    elif trees.has_attributes(type(thing)):
+        watched(setattr, [thing, name, new], {}, [thing], deep=False)
+    elif isinstance(thing, Traced | Closure) or is_number(thing) or heap().knows(thing):
+        raise refusal(f"setting `.{name}` of this object cannot be compiled")
+    else:
+        raise lasting_change(f"{getattr(thing, '__name__', type(thing).__name__)}.{name}")
+
+
+@handles(vars, always=True)
+def _vars(thing: Any) -> Any:
+    if not trees.has_attributes(type(thing)):
+        return get_attribute(thing, "__dict__")
+    if not heap().is_new(thing):
+        with heap().backdated():  # The dict of an object is as old as the object.
+            heap().born(vars(thing))
+    return call_library(vars, thing)
+
+
+# One sample runs in one thread, so a lock around a block does nothing.
+for _lock in (threading.Lock(), threading.RLock()):
+    handles((type(_lock), "__enter__"), always=True)(lambda _: True)
+    handles((type(_lock), "__exit__"), always=True)(lambda *_: None)
+
+
+@handles(object.__setattr__, always=True, spreads=2)
+def _set_attribute_directly(thing: Any, name: str, new: Any) -> None:
+    watched(object.__setattr__, [thing, name, new], {}, [thing], deep=False)

@@ -1,0 +1,104 @@
+"""The builtins that convert, inspect and print."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.build import apply
+from stocc.ir.types import FLOAT, INT
+from stocc.trace.flow.branching import wrapped
+from stocc.trace.interpreter.frames import users_method
+from stocc.trace.interpreter.native import call_library
+from stocc.trace.interpreter.truth import truth
+from stocc.trace.libraries.arithmetic import integer, to_integer
+from stocc.trace.libraries.python.maths import scalar
+from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, round_integer
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import concrete, fixed_integer
+from stocc.trace.state.numbers import as_tracer, is_python, wrap
+from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.registry import handles
+from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer
+
+handles(bool, always=True)(lambda thing=False: wrapped(truth(thing)))
+handles(operator.index)(
+    lambda number: wrap(
+        integer(Tracer(scalar(number)) if isinstance(number, Array) else number), True
+    )
+)
+handles(divmod)(lambda a, b: (a // b, a % b))
+handles(pow)(lambda base, exp: base**exp)
+handles(callable)(lambda thing: not isinstance(thing, Traced) and callable(thing))
+
+
+@handles(int)
+def _int(thing: Any) -> Any:
+    return wrap(to_integer(scalar(thing)), python=True)
+
+
+@handles(float, always=True)
+def _float(thing: Any = 0.0) -> Any:
+    if method := users_method(thing, "__float__"):
+        return call(method)
+    return wrap(scalar(thing).astype(FLOAT), True) if isinstance(thing, Traced) else float(thing)
+
+
+@handles(round)
+def _round(number: Any, ndigits: Any = None) -> Any:
+    x = scalar(number)
+    if ndigits is None:
+        return wrap(to_integer(apply("rint", x) if x.dtype.kind == "f" else x), python=True)
+    digits, python = fixed_integer(ndigits, "as a number of digits"), is_python(number)
+    if python and x.dtype == FLOAT and 0 < abs(digits) <= MOST_DIGITS:
+        return wrap(round_float(x, digits), True, as_tracer(number).blurred)
+    if python and x.dtype == INT and -18 <= digits < 0:
+        return wrap(round_integer(x, digits), python=True)
+    return wrap(scalar(call(np.round, Tracer(x), digits)), python)
+
+
+def _specimens(thing: Any) -> list[Any]:
+    """Plain values of each class that `thing` can have."""
+    if isinstance(thing, Tracer):
+        number = thing.value.dtype.type(0)
+        return [number.item() if thing.python else number, *([0] * thing.blurred)]
+    if isinstance(thing, Array | Ragged | Selection):
+        return [np.zeros(1)]
+    return [""] if isinstance(thing, Text) else [thing]
+
+
+def _inspecting(question: Any) -> None:
+    @handles(question, always=True)
+    def answer(thing: Any, *more: Any) -> Any:
+        answers = {question(specimen, *more) for specimen in _specimens(thing)}
+        if len(answers) > 1:
+            advice = "Give it one type on all paths: start from 0.0 rather than 0."
+            raise refusal("whether this is an int or a float depends on the path taken", advice)
+        return answers.pop()
+
+
+for _question in (isinstance, type, np.isscalar):
+    _inspecting(_question)
+
+
+@handles(print, always=True, spreads=0)
+def _print(*_: Any, **__: Any) -> None:
+    recording().warnings.setdefault(
+        "`print` is left out of the compiled function", recording().source
+    )
+
+
+def _as_text(convert: Any) -> None:
+    @handles(convert, spreads=1)
+    def text(thing: Any, spec: str = "") -> Any:
+        if isinstance(thing, Tracer):
+            return heap().born(Text([(thing.value, spec)]))
+        if isinstance(thing, Text):
+            return thing
+        return call_library(convert, concrete(thing, "as text"), *([spec] if spec else []))
+
+
+for _convert in (str, repr, format):
+    _as_text(_convert)

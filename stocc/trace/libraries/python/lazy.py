@@ -1,0 +1,164 @@
+"""`itertools` and its kin over generators, which run only as far as their items are asked for."""
+
+from __future__ import annotations
+
+import builtins
+import collections
+import contextlib
+import functools
+import itertools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from stocc.errors import Source
+from stocc.ir.build import FOREVER
+from stocc.trace.flow.branching import spread
+from stocc.trace.flow.looping import refuse_endless
+from stocc.trace.flow.termination import is_endless
+from stocc.trace.interpreter.frames import Closure, Frame, users_method
+from stocc.trace.interpreter.iteration import Counted, Cursor, Generated, Once, fold, iterator_of
+from stocc.trace.interpreter.native import call_library
+from stocc.trace.interpreter.source import definition
+from stocc.trace.interpreter.statements import generator
+from stocc.trace.libraries.python import recipes
+from stocc.trace.state.callbacks import call
+from stocc.trace.state.numbers import as_tracer, is_number
+from stocc.trace.state.recording import raised, recording, refusal
+from stocc.trace.state.registry import handles
+from stocc.trace.state.values import UNBOUND, UNUSED
+
+
+class _RecipeFrame(Frame):
+    """Its errors belong to the user's line, and its globals never change."""
+
+    caller: Source
+
+    def source(self, line: int) -> Source:
+        return self.caller
+
+    def load(self, name: str) -> Any:
+        if name in self.scope.local:
+            return super().load(name)
+        if name == "pull":
+            return lambda iterator: recipes.pull(iterator)  # type: ignore[attr-defined]
+        return UNUSED if name == "UNUSED" else getattr(builtins, name)
+
+
+def by_recipe(recipe: Any, *args: Any) -> Once:
+    found, source = definition(recipe), recording().source
+    if not (found and source):
+        raise refusal("this iterator cannot be compiled without stocc's own source files")
+    frame = _RecipeFrame(Closure(*found, recipe, None), args, {})
+    frame.caller = source
+    return generator(frame)
+
+
+def is_lazy(iterable: Any) -> bool:
+    """Whether only the tracer can make these items one by one."""
+    if isinstance(iterable, Cursor):
+        return not isinstance(iterable.items.count, int)
+    own = users_method(iterable, "__iter__") and not users_method(iterable, "__next__")
+    return isinstance(iterable, Once) or bool(own)
+
+
+def begun(iterable: Any) -> Any:
+    """Python calls `__iter__` when it makes an iterator, and not when the first item is due."""
+    return iterator_of(iterable) if is_lazy(iterable) else iterable
+
+
+def _on_lazy(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Register a handler for the calls in which some argument is lazy."""
+
+    def register(run: Callable[..., Any]) -> Callable[..., Any]:
+        def guarded(*args: Any, **kwargs: Any) -> Any:
+            if any(map(is_lazy, (*args, *kwargs.values()))):
+                return run(*args, **kwargs)
+            return call_library(function, *args, **kwargs)
+
+        handles(function, always=True)(guarded)
+        return run
+
+    return register
+
+
+@handles(itertools.count, always=True)
+def _count(start: Any = 0, step: Any = 1) -> Once:
+    if all(is_number(x) and as_tracer(x).value.dtype.kind != "f" for x in (start, step)):
+        return Cursor(Counted(FOREVER, lambda index: start + index * step))
+    return by_recipe(recipes.count, start, step)  # A sum of floats rounds unlike a product.
+
+
+@_on_lazy(itertools.islice)
+def _slice(items: Any, *bounds: Any) -> Once:
+    span = slice(*bounds)
+    start, step = 0 if span.start is None else span.start, 1 if span.step is None else span.step
+    return by_recipe(recipes.islice, begun(items), start, span.stop, step)
+
+
+@_on_lazy(itertools.accumulate)
+def accumulate(iterable: Any, func: Any = None, *, initial: Any = None) -> Once:
+    items = begun(iterable) if initial is None else flattened(((initial,), begun(iterable)))
+    return by_recipe(recipes.accumulate, items, operator.add if func is None else func)
+
+
+def flattened(iterables: Any) -> Once:
+    return by_recipe(recipes.chain, begun(iterables))
+
+
+@handles(itertools.chain.from_iterable, always=True)
+def _from_iterable(iterables: Any) -> Any:
+    if is_lazy(iterables) or (type(iterables) in (list, tuple) and any(map(is_lazy, iterables))):
+        return flattened(iterables)
+    return call_library(itertools.chain.from_iterable, iterables)
+
+
+_on_lazy(itertools.chain)(lambda *iterables: flattened(iterables))
+_on_lazy(itertools.pairwise)(lambda items: by_recipe(recipes.pairwise, begun(items)))
+_on_lazy(itertools.starmap)(lambda f, rows: by_recipe(recipes.starmap, f, begun(rows)))
+_on_lazy(itertools.takewhile)(lambda f, items: by_recipe(recipes.takewhile, f, begun(items)))
+_on_lazy(itertools.dropwhile)(lambda f, items: by_recipe(recipes.dropwhile, f, begun(items)))
+_on_lazy(itertools.filterfalse)(lambda f, x: by_recipe(recipes.filtered, f, begun(x), False))
+_on_lazy(itertools.compress)(
+    lambda data, selectors: by_recipe(recipes.compress, call(zip, data, selectors))
+)
+_on_lazy(iter)(iterator_of)
+handles((Once, "__next__"), always=True)(lambda iterator: call(next, iterator))
+
+
+@_on_lazy(functools.reduce)
+def _reduce(function: Any, items: Any, initial: Any = UNBOUND) -> Any:
+    def step(total: Any, item: Any) -> Any:
+        return spread(lambda x: item if x is UNBOUND else call(function, x, item), total)
+
+    def finish(total: Any) -> Any:
+        if total is UNBOUND:
+            raise raised(TypeError("reduce() of empty iterable with no initial value"))
+        return total
+
+    return spread(finish, fold(items, initial, step))
+
+
+handles(contextlib.contextmanager, always=True)(contextlib.contextmanager)
+
+
+def _filling(name: str, container: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """A generator may read the container that it fills, so it must not run ahead."""
+    for generated in args:
+        if isinstance(generated, Generated):
+            raise generated.suspension()
+        if is_endless(generated):
+            refuse_endless()
+    return call_library(getattr(container, name), *args, **kwargs)
+
+
+def _draining(cls: type, /, *args: Any, **kwargs: Any) -> Any:
+    if args and is_endless(args[0]):
+        refuse_endless()
+    return call_library(cls, *args, **kwargs)
+
+
+for _cls in (set, frozenset, collections.deque, collections.Counter):
+    handles(_cls, always=True)(functools.partial(_draining, _cls))
+for _key in ((dict, "update"), (set, "update"), (collections.deque, "extend")):
+    handles(_key, always=True)(functools.partial(_filling, _key[1]))

@@ -1,0 +1,110 @@
+"""Python's lazy iterators, written as generators. These functions are traced, and never run.
+
+Being generators, they take their items one at a time, in the order in which Python does.
+"""
+
+# mypy: ignore-errors
+
+from stocc.trace.interpreter.iteration import pull
+from stocc.trace.state.values import UNUSED
+
+
+def mapped(function, items):
+    for item in items:
+        yield function(item)
+
+
+def starmap(function, rows):
+    for row in rows:
+        yield function(*row)
+
+
+def filtered(test, items, wanted):
+    for item in items:
+        if bool(item if test is None else test(item)) == wanted:
+            yield item
+
+
+def enumerated(items, number):
+    for item in items:
+        yield number, item
+        number += 1
+
+
+def zipped(first, others, strict):
+    for item in first:
+        found, row = True, (item,)
+        for other in others:
+            found, item = pull(other) if found else (False, UNUSED)
+            row = (*row, item)
+        if not found:
+            if strict:
+                raise ValueError("zip() got unequal lengths")
+            return
+        yield row
+    if strict:
+        for other in others:
+            if pull(other)[0]:
+                raise ValueError("zip() got unequal lengths")
+
+
+def count(number, step):
+    while True:
+        yield number
+        number = number + step
+
+
+def islice(items, start, stop, step):
+    if start < 0 or step < 1 or (stop is not None and stop < 0):
+        raise ValueError("the bounds of islice() must not be negative, nor its step zero")
+    if stop is not None and stop == 0 and start == 0:
+        return
+    taken = 0
+    for item in items:
+        wanted = (start == 0 or taken >= start) and (step == 1 or (taken - start) % step == 0)
+        if wanted and (stop is None or start < stop):
+            yield item
+        taken += 1  # noqa: SIM113
+        if stop is not None and taken >= stop and taken >= start:
+            return
+
+
+def takewhile(test, items):
+    for item in items:
+        if not test(item):
+            return
+        yield item
+
+
+def dropwhile(test, items):
+    dropping = True
+    for item in items:
+        dropping = dropping and bool(test(item))
+        if not dropping:
+            yield item
+
+
+def compress(pairs):
+    for item, chosen in pairs:
+        if chosen:
+            yield item
+
+
+def chain(iterables):
+    for items in iterables:
+        yield from items
+
+
+def accumulate(items, function):
+    total = None
+    for item in items:
+        total = item if total is None else function(total, item)
+        yield total
+
+
+def pairwise(items):
+    last = ()
+    for item in items:
+        if last:
+            yield last[0], item
+        last = (item,)

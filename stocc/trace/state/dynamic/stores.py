@@ -1,0 +1,201 @@
+"""Items of any form, stored by number: one growable column for each number in an item.
+
+A place in an item may hold things of several forms. A column of tags then says which it is. Tags
+are always written, and go as dead code where there is nothing to tell apart.
+"""
+
+from __future__ import annotations
+
+import types
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+from stocc.ir import shaping
+from stocc.ir.build import as_value, equal, where
+from stocc.ir.graph import Operand, Value
+from stocc.ir.ops.growable import blank, row_places
+from stocc.ir.types import BOOL, INT, Shape
+from stocc.trace.state import trees
+from stocc.trace.state.heap import Lodged
+from stocc.trace.state.numbers import (
+    as_tracer,
+    common_kind,
+    identity,
+    is_number,
+    new_array,
+    read,
+    wrap,
+)
+from stocc.trace.state.recording import Unreachable, heap, recording, refuse_spoiled
+from stocc.trace.state.values import Array, Either, Spoiled, Tracer
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a place holds, numbers apart."""
+
+    cls: Any
+    """`float`, `Array`, `Lodged`, a class of tuples or of methods; `object` for one given thing."""
+    detail: Hashable = None
+    row: Shape = ()
+    thing: Any = field(default=None, compare=False)
+
+
+class Key(NamedTuple):
+    place: tuple[Hashable, ...]
+    form: Form | None
+    """None for the tags."""
+
+    @property
+    def row(self) -> Shape:
+        return self.form.row if self.form else ()
+
+
+Cells: TypeAlias = dict[Key, Tracer | None]
+"""The numbers of one item. A form that has none of its own is listed with None."""
+Shelf: TypeAlias = Cells
+"""The same, with a whole column in place of each number."""
+
+
+def _tag(form: Form) -> int:
+    return recording().tags.setdefault(form, len(recording().tags))
+
+
+def cells(
+    item: Any, place: tuple[Hashable, ...] = (), reader: Callable[..., Value] = read
+) -> Cells:
+    if isinstance(item, Spoiled):
+        raise refuse_spoiled(item)
+    if isinstance(item, Either):
+        found: Cells = {}
+        for index, alternative in enumerate(item.alternatives):
+            for key, new in cells(alternative, place, reader).items():
+                old = found.get(key)
+                if old is not None and new is not None:
+                    new = _alike(where(equal(item.selector, index), new.value, old.value), new, old)
+                found[key] = new
+        return found
+    form, number, parts = _taken_apart(item, reader)
+    found = {Key(place, None): as_tracer(_tag(form)), Key(place, form): number}
+    for position, part in enumerate(parts):
+        found |= cells(part, (*place, form, position), reader)
+    return found
+
+
+def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer | None, Any]:
+    if is_number(item):
+        number = as_tracer(item)
+        return Form(float, number.value.dtype == BOOL and not number.python), number, ()
+    if isinstance(item, Array):
+        return Form(Array, item.dtype, item.shape), Tracer(reader(item)), ()
+    if isinstance(lodged := heap().overlay(item), Lodged):
+        return Form(Lodged, lodged.layout), lodged.number, ()
+    if isinstance(item, tuple) and trees.kind_of(item):
+        return Form(type(item), len(item)), None, item
+    if isinstance(item, types.MethodType):
+        return Form(types.MethodType, 2), None, (item.__func__, item.__self__)
+    return Form(object, identity(item), thing=item), None, ()
+
+
+def _alike(value: Value, *numbers: Tracer) -> Tracer:
+    dtype, python, blurred = common_kind(numbers)
+    return Tracer(value.astype(dtype), python, blurred)
+
+
+def item(numbers: Cells, owner: Any, place: tuple[Hashable, ...] = ()) -> Any:
+    """What these cells stand for. `owner` is the container that they came from."""
+    forms = [key.form for key in numbers if key.place == place and key.form]
+    if not forms:
+        raise Unreachable  # Nothing was ever stored, so the index has failed its check.
+    alternatives = [_assembled(numbers, owner, place, form) for form in forms]
+    if len(forms) == 1:
+        return alternatives[0]
+    tag, selector = as_tracer(numbers[Key(place, None)]).value, as_value(0)
+    for index, form in enumerate(forms[1:], 1):
+        selector = where(equal(tag, _tag(form)), index, selector)
+    return Either(selector, alternatives)
+
+
+def _assembled(numbers: Cells, owner: Any, place: tuple[Hashable, ...], form: Form) -> Any:
+    number = numbers[Key(place, form)]
+    detail: Any = form.detail
+    if form.cls is object:
+        return form.thing
+    if number is None:
+        parts = [item(numbers, owner, (*place, form, position)) for position in range(detail)]
+        return _bound(*parts) if form.cls is types.MethodType else tuple.__new__(form.cls, parts)
+    if form.cls is float:
+        return wrap(number.value, number.python, number.blurred)
+    if form.cls is Lodged:
+        return heap().stand_in(Lodged(detail, number))
+    array = new_array(number.value)
+    cause = "an array that is held by a list of random length cannot be written to"
+    array.frozen = Spoiled(cause, "Assign a new one: `x = x + 1` rather than `x += 1`.", None)
+    share_arrays(array, owner)
+    return array
+
+
+def _bound(function: Any, owner: Any) -> Any:
+    if isinstance(function, Either):
+        return Either(function.selector, [_bound(x, owner) for x in function.alternatives])
+    return types.MethodType(function, owner)
+
+
+def watch_arrays(owner: Any, stored: Any) -> None:
+    """A shelf holds copies of arrays, which go stale if the originals are written to."""
+    if isinstance(stored, Array):
+        heap().pair(owner, stored.owner)
+        share_arrays(owner, stored.owner)
+    elif isinstance(stored, tuple | Either):
+        for part in stored.alternatives if isinstance(stored, Either) else stored:
+            watch_arrays(owner, part)
+
+
+def share_arrays(heir: Any, owner: Any) -> None:
+    for twin, wishes in heap().twins(owner):
+        if isinstance(twin, Array):
+            heap().pair(heir, twin, wishes)
+
+
+def cells_at(shelf: Shelf, index: Operand) -> Cells:
+    at = as_value(index, INT)
+    return {
+        key: None if x is None else _alike(shaping.gather(x.value, row_places(at, key.row)), x)
+        for key, x in shelf.items()
+    }
+
+
+def widened(shelf: Shelf, others: Cells) -> Shelf:
+    """With a column that can take each of these numbers."""
+    wider = dict(shelf)
+    for key, new in others.items():
+        old = wider.get(key)
+        if new is None or old is None:
+            wider[key] = None if new is None else _alike(blank(new.value.dtype), new)
+        else:
+            wider[key] = _alike(old.value, old, new)
+    return wider
+
+
+def with_cells(shelf: Shelf, index: Operand, new: Cells) -> Shelf:
+    shelf, at = widened(shelf, new), as_value(index, INT)
+    for key, number in new.items():
+        if number is not None and (column := shelf[key]) is not None:
+            written = shaping.scatter(column.value, number.value, row_places(at, key.row))
+            shelf[key] = _alike(written, column)
+    return shelf
+
+
+def columns(shelf: Shelf) -> list[Value]:
+    return [column.value for column in shelf.values() if column is not None]
+
+
+def with_columns(shelf: Shelf, values: Iterable[Value]) -> Shelf:
+    rest = iter(values)
+    return {key: None if x is None else _alike(next(rest), x) for key, x in shelf.items()}
+
+
+def things(shelf: Shelf) -> Iterator[Any]:
+    """What the shelf holds by identity."""
+    return (key.form.thing for key in shelf if key.form and key.form.cls is object)

@@ -1,0 +1,226 @@
+"""Every write of the traced program, so that a branch can be taken back and its effects merged.
+
+Frames, lists, dicts, objects and arrays are all containers here. They really are written to; the
+journal of each open branch keeps what they held before.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+from stocc.errors import Source
+from stocc.ir.graph import Value
+from stocc.trace.state import trees
+from stocc.trace.state.trees import Fields
+from stocc.trace.state.values import Array, Spoiled, Tracer
+
+
+class Packed(NamedTuple):
+    """A list of like items, held as one array for each number in an item.
+
+    Its length is `start + length`; only a loop that appends to it sets `start`.
+    """
+
+    item: type
+    """`float` for numbers, `Array`, or a class of tuples of numbers."""
+    columns: tuple[Tracer, ...]
+    length: int
+    start: Value | None = None
+    wishes: frozenset[Hashable] = frozenset()
+    """What would let it be an ordinary list."""
+
+
+class Growing(NamedTuple):
+    """A list or deque of random length: a stretch of a shelf, as in `sizes.shelves`."""
+
+    shelf: dict[Any, Tracer | None]
+    start: Tracer
+    length: Tracer
+
+
+class Layout(NamedTuple):
+    kind: trees.Kind
+    keys: tuple[Any, ...]
+
+
+class Lodged(NamedTuple):
+    """An object whose fields lie on the shelf of its layout; see `sizes.lodging`."""
+
+    layout: Layout
+    number: Tracer
+
+
+Overlay: TypeAlias = Packed | Growing | Lodged | Spoiled
+Contents: TypeAlias = Fields | Overlay
+
+
+@dataclass
+class Journal:
+    """What one branch or loop body did to the containers that were there before it."""
+
+    opened: int
+    before: dict[int, tuple[Any, Contents]] = field(default_factory=dict)
+    after: dict[int, tuple[Any, Contents]] = field(default_factory=dict)
+
+
+class Heap:
+    def __init__(self) -> None:
+        self._clock = itertools.count(1)
+        self._births: dict[int, tuple[Any, int]] = {}
+        self._journals: list[Journal] = []
+        self._backdating = False
+        self._overlays: dict[int, Overlay] = {}
+        self._twins: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
+        self._twins = defaultdict(dict)
+        self._pairs: list[tuple[int, int]] = []
+        self.last_write: dict[int, Source | None] = {}
+        self.sites: dict[int, frozenset[Hashable]] = {}
+        """For an object, a list or a dict, the expressions that may have made it."""
+
+    def born(self, thing: Any) -> Any:
+        """Record that `thing` was made just now, unless it is known already."""
+        if id(thing) not in self._births:
+            self._births[id(thing)] = thing, 0 if self._backdating else next(self._clock)
+        return thing
+
+    def stand_in(self, record: Lodged) -> Any:
+        thing = self.born(trees.blank(record.layout.kind))
+        self._overlays[id(thing)] = record
+        return thing
+
+    def birth(self, thing: Any) -> int:
+        return self._births.get(id(thing), (thing, 0))[1]
+
+    def now(self) -> int:
+        return next(self._clock)
+
+    @contextlib.contextmanager
+    def backdated(self) -> Iterator[None]:
+        """What the block makes and writes was there before every branch."""
+        journals, self._journals, self._backdating = self._journals, [], True
+        try:
+            yield
+        finally:
+            self._journals, self._backdating = journals, False
+
+    def knows(self, thing: Any) -> bool:
+        return id(thing) in self._births
+
+    def is_new(self, thing: Any, journal: Journal | None = None) -> bool:
+        """Whether `thing` was made inside that branch, or else inside the innermost open one."""
+        opened = journal.opened if journal else self._journals[-1].opened if self._journals else 0
+        return self.birth(thing) > opened
+
+    @property
+    def journal(self) -> Journal:
+        """That of the innermost open branch."""
+        return self._journals[-1]
+
+    def written_since(self, journal: Journal) -> list[Any]:
+        """What was there before that open branch, and has been written to in it."""
+        inner = [x for x in self._journals if x.opened >= journal.opened]
+        things = (thing for each in inner for thing, _ in each.before.values())
+        return [thing for thing in things if not self.is_new(thing, journal)]
+
+    @property
+    def in_branch(self) -> bool:
+        return bool(self._journals)
+
+    def overlay(self, thing: Any) -> Overlay | None:
+        """What stands in for the container's real contents, if anything."""
+        return self._overlays.get(id(thing))
+
+    def contents(self, thing: Any) -> Contents:
+        if id(thing) in self._overlays:
+            return self._overlays[id(thing)]
+        if isinstance(thing, Array):
+            return Fields(range(1), (thing.held,))
+        return trees.fields(thing) if trees.kind_of(thing) else Fields((), ())
+
+    def touch(self, thing: Any, before: Contents | None = None) -> None:
+        """Announce a write to `thing`, or one already made if it held `before`."""
+        if self._journals and not self.is_new(thing):
+            journal = self._journals[-1].before
+            if id(thing) not in journal:
+                journal[id(thing)] = thing, self.contents(thing) if before is None else before
+
+    def replace(self, thing: Any, contents: Contents) -> None:
+        self.touch(thing)
+        self._restore(thing, contents)
+
+    def _restore(self, thing: Any, contents: Contents) -> None:
+        self._overlays.pop(id(thing), None)
+        if not isinstance(contents, Fields):
+            self._overlays[id(thing)] = contents
+        elif isinstance(thing, Array):
+            (thing.held,) = contents.values
+        elif trees.kind_of(thing):
+            trees.fill(thing, contents)
+
+    @contextlib.contextmanager
+    def tentatively(self) -> Iterator[Journal]:
+        """Undo the block's writes when it ends. The journal keeps their outcome."""
+        journal = Journal(next(self._clock))
+        self._journals.append(journal)
+        try:
+            yield journal
+        finally:
+            self._journals.pop()
+            for key, (thing, before) in journal.before.items():
+                journal.after[key] = thing, self.contents(thing)
+                self._restore(thing, before)
+
+    # Where paths meet, one new container can stand for several. On some path it *is* each of them,
+    # so they are twins: a write to one leaves the other unknown.
+
+    def pair(self, first: Any, second: Any, wishes: frozenset[Hashable] = frozenset()) -> None:
+        if first is not second:
+            if id(second) not in self._twins[id(first)]:
+                self._pairs.append((id(first), id(second)))
+            self._twins[id(first)][id(second)] = second, wishes
+            self._twins[id(second)][id(first)] = first, wishes
+
+    @property
+    def pairs(self) -> int:
+        return len(self._pairs)
+
+    def pairs_among_older(self, first: int, time: int) -> list[tuple[int, int]]:
+        """Of the pairings from the `first` on, those of things that were both there at `time`."""
+        later = self._pairs[first:]
+        return [x for x in later if all(self._births.get(key, (0, 0))[1] < time for key in x)]
+
+    def forget_pairs(self, keep: int, time: int) -> None:
+        """Take back the latest pairings, which belong to a trace of a loop's body since `time`.
+
+        Those among older things stay, as they hold when the next step begins.
+        """
+        lasting = self.pairs_among_older(keep, time)
+        for first, second in set(self._pairs[keep:]).difference(lasting):
+            del self._twins[first][second], self._twins[second][first]
+        self._pairs[keep:] = lasting
+
+    def twins(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
+        return list(self._twins.get(id(thing), {}).values())
+
+    def written(self, thing: Any, source: Source | None, before: Contents | None = None) -> None:
+        """Like `touch`, for a write of the user's."""
+        self.touch(thing, before)
+        self.last_write[id(thing)] = source
+        for twin, wishes in self.twins(thing):
+            # A packed list is the twin of the arrays in it; growing it does nothing to them.
+            if isinstance(twin, Array) == isinstance(thing, Array) or isinstance(thing, Array):
+                self.replace(twin, _stale(source, wishes))
+
+
+def _stale(source: Source | None, wishes: frozenset[Hashable]) -> Spoiled:
+    return Spoiled(
+        "this object may have been changed under another name, depending on the path taken",
+        "Copy it where the second name is bound, or use one name for it.",
+        source,
+        wishes,
+    )

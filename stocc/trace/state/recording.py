@@ -1,0 +1,275 @@
+"""The state of one trace, and the ways in which tracing stops short."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stocc.errors import LimitError, Source, TraceError
+from stocc.ir.build import Builder
+from stocc.ir.graph import Region, Value, constant
+from stocc.ir.registry import OPS
+from stocc.ir.types import Type
+from stocc.memory import demand_memory
+from stocc.trace.state.heap import Heap
+from stocc.trace.state.values import Spoiled, Tracer
+
+if TYPE_CHECKING:
+    from stocc.trace.state.environment import Outside
+
+MOST_NODES = 100_000
+MOST_UNROLLED = 10_000
+"""The longest loop that is unrolled to give its body plain values."""
+MOST_PLAIN_STEPS = 1_000_000
+_LARGEST_FOLDED = 1 << 24
+
+
+# A wish is something that, granted, might let the next attempt at tracing go further.
+
+
+class Unroll(NamedTuple):
+    """Run this loop of the user's while tracing."""
+
+    loop: Hashable
+    steps: int
+
+
+class Roll(NamedTuple):
+    """Keep the loop over a short list on this line a loop, since its body draws."""
+
+    source: Source | None
+
+
+NO_ROLLS = "no rolls"
+"""Take back every `Roll`."""
+
+
+GROW = "grow"
+"""The last resort: let lists and arrays have lengths that only the kernel knows."""
+
+
+@dataclass(frozen=True)
+class Loosen:
+    """Give a random length to the lists that the loop on this line builds or goes through."""
+
+    source: Source | None
+
+
+@dataclass(frozen=True)
+class Lodge:
+    """Keep the objects that this expression makes by number, so that a list can refer to them."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class Recurse:
+    """Compile this function's calls of itself, instead of following them."""
+
+    definition: Hashable
+
+
+@dataclass(frozen=True)
+class Suspend:
+    """Make the generators from here ones that can be resumed for each item."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class BuildList:
+    """Build the list of this comprehension before reducing it."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class RunNatively:
+    """Leave the context manager that this call makes to `contextlib`."""
+
+    site: Hashable
+
+
+WIDEN = "widen"
+"""Where a narrow integer meets another number, let one of 64 bits stand for both."""
+
+
+class Pin(NamedTuple):
+    """Treat this run-time input as a constant, and trace again when it changes."""
+
+    position: int
+
+
+class KeepApart(NamedTuple):
+    """Where paths meet on this line, keep distinct arrays distinct."""
+
+    source: Source | None
+
+
+class Refusal(TraceError):
+    wishes: frozenset[Hashable] = frozenset()
+
+
+class TooLong(LimitError):
+    """Tracing has unrolled too much."""
+
+
+class Raised(Exception):
+    """The traced code raised, as it would in plain Python on reaching this point."""
+
+    def __init__(
+        self, error: BaseException, source: Source | None, deliberate: bool = False
+    ) -> None:
+        self.error = error
+        self.deliberate = deliberate
+        """Whether by a `raise` of the user's."""
+        self.source = source
+
+
+class Unreachable(Exception):
+    """Every path to this point has failed a check."""
+
+
+class Recording(Builder):
+    """Builds the graph of one trace. What depends on constants alone it computes at once."""
+
+    def __init__(self, granted: frozenset[Hashable], outside: Outside) -> None:
+        super().__init__()
+        self.granted = granted
+        self.outside = outside
+        self.heap = Heap()
+        self.known: dict[Value, NDArray[Any]] = {}
+        self.inputs: dict[Value, Pin | None] = {}
+        self.loop_params: dict[Value, tuple[Unroll | None, Value | None]] = {}
+        self.open_loops: list[Unroll | None] = []
+        self.stack: list[Any] = []
+        """The functions being traced, outermost first."""
+        self.catching: list[Source | None] = []
+        """The open `try` statements that have handlers."""
+        self.managers = 0
+        """The open `with` statements."""
+        self.sourceless: list[str] = []
+        self.refused: Refusal | None = None
+        self.warnings: dict[str, Source | None] = {}
+        self.seeds: dict[Hashable, Any] = {}
+        self.draws: list[tuple[Any, Source | None]] = []
+        """For each draw, the fixed seed that covers it, if any, and its line."""
+        self.returned: Source | None = None
+        """The last `return` traced."""
+        self.grows = GROW in granted
+        self.tags: dict[Hashable, int] = {}
+        self.counts: dict[Value, Tracer] = {}
+        self.homes: dict[Hashable, Any] = {}
+        """For each layout of lodged objects, the container whose shelf holds them."""
+        self.rows: dict[Value, Value] = {}
+        """For a column that a sweep has made, what each step put in it."""
+        self.routines: dict[Hashable, Any] = {}
+        """The recursive functions being traced."""
+        self.entered: dict[Hashable, tuple[int, int]] = {}
+        """By function: the regions open at its outermost call, and its calls in further ones."""
+        self.nodes = 0
+        self.mixes_integers = False
+        """Whether some number is a narrow integer on some paths only."""
+        self.plain_steps = 0
+        self.work = 0
+        """About how many expressions tracing has evaluated."""
+        self.gaps: dict[Hashable, float] = {}
+        """For each test on plain numbers, how far it last was from changing."""
+        self.ahead: Any = None
+        """The generator that has run to its end for a library that is still taking its items."""
+
+    @property
+    def may_catch(self) -> bool:
+        return bool(self.catching or self.managers)
+
+    def value_of(self, value: Value) -> NDArray[Any] | None:
+        return self.known.get(value) if value.constant is None else value.constant
+
+    def emit(
+        self,
+        op: str,
+        inputs: Sequence[Value],
+        attrs: dict[str, Any],
+        types: Sequence[Type],
+        regions: Sequence[Region] = (),
+    ) -> tuple[Value, ...]:
+        if op == "check" and inputs[0].equals(True):
+            return ()
+        if op == "check" and self.catching:
+            raise refusal(
+                "this can raise for some draws, and `try` cannot catch that in compiled code",
+                "Test the condition with `if` instead.",
+                filter(None, self.open_loops),
+            )
+        evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
+        data = None
+        self.work += 2
+        if any(x.grows for x in (*types, *(value.type for value in inputs))):
+            pass
+        elif types and types[0].size > _LARGEST_FOLDED:
+            needed, what = types[0].size * types[0].dtype.itemsize, f"an array of {types[0]}"
+            demand_memory(needed, what, "Use a smaller array.", self.source)
+        elif evaluate and all(operand is not None for operand in known):
+            with np.errstate(all="ignore"):
+                data = np.asarray(evaluate(*known, **attrs), types[0].dtype)
+            self.work += data.size >> 13
+            # An array made of scalars and counting stays a formula, which costs no memory.
+            if not data.shape or any(x.shape and x.constant is not None for x in inputs):
+                return (constant(data),)
+        self.nodes += 1
+        if self.nodes > MOST_NODES:
+            raise TooLong(f"the program has over {MOST_NODES:,} operations", _ROLL, self.source)
+        results = super().emit(op, inputs, attrs, types, regions)
+        if data is not None:
+            self.known[results[0]] = data
+        return results
+
+    def count_plain_step(self) -> None:
+        self.plain_steps += 1
+        self.work += 4
+        if self.plain_steps > MOST_PLAIN_STEPS:
+            cause = f"tracing ran more than {MOST_PLAIN_STEPS:,} steps of loops"
+            raise TooLong(cause, _ROLL, self.source)
+
+
+_ROLL = "A loop over a range or an array, with its state in numbers and arrays, stays a loop."
+
+ACTIVE: ContextVar[Recording | None] = ContextVar("recording", default=None)
+
+
+def recording() -> Recording:
+    active = ACTIVE.get()
+    if active is None:
+        raise TraceError(
+            "a traced value outlived the function that it belongs to",
+            "Return it from the function.",
+            Source.of_caller(),
+        )
+    return active
+
+
+def heap() -> Heap:
+    return recording().heap
+
+
+def refusal(cause: str, advice: str = "", wishes: Iterable[Hashable] = ()) -> Refusal:
+    """The error for the current line. It is noted too, in case a library swallows it."""
+    active = recording()
+    active.refused = Refusal(cause, advice, active.source)
+    active.refused.wishes = frozenset(wishes) or frozenset([WIDEN] * active.mixes_integers)
+    return active.refused
+
+
+def refuse_spoiled(spoiled: Spoiled) -> Refusal:
+    where = spoiled.source
+    since = f"That goes back to line {where.line}: {where.text}\n" if where else ""
+    return refusal(spoiled.cause, since + spoiled.advice, spoiled.wishes)
+
+
+def raised(error: BaseException) -> Raised:
+    return Raised(error, recording().source)
