@@ -17,12 +17,12 @@ from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
 from stocc.memory import within_memory
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
+from stocc.runtime.fast_path import Repeat, repeat_of
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
 from stocc.runtime.progress import Progress
-from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.settings import whole_number
 from stocc.trace.interpreter.source import definition
 from stocc.trace.outputs import Form

@@ -5,8 +5,8 @@ import pytest
 
 import stocc
 from stocc.backend import kernel
-from stocc.derivatives import contest, survey
-from stocc.derivatives.program import DerivedProgram
+from stocc.derivatives.autotuning import candidates, control_variates
+from stocc.derivatives.programs.base import DerivedProgram
 from stocc.ir.verify import verify
 from stocc.passes.rewrite import Rewriter
 from stocc.runtime import program
@@ -72,9 +72,9 @@ def always_controlled(monkeypatch):
         rival.tuning = rival.tuning._replace(whole=1.0)
         return -1.0
 
-    monkeypatch.setattr(contest, "_LEAST_WORK", 0)
-    monkeypatch.setattr(contest, "_tune", tune)
-    monkeypatch.setattr(survey._Regression, "useful", lambda _, owners: list(set(owners)))
+    monkeypatch.setattr(candidates, "_LEAST_WORK", 0)
+    monkeypatch.setattr(candidates, "_tune", tune)
+    monkeypatch.setattr(control_variates._Regression, "useful", lambda _, owners: list(set(owners)))
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stocc
-from stocc.derivatives import contest
+from stocc.derivatives.autotuning import candidates
 from tests.passes.test_lattices import life
 from tests.passes.test_triples import walk
 from tests.references import assert_estimates, exact_derivative, slope
@@ -72,7 +72,7 @@ def test_control_variates_are_right_beside_draws_that_jump(mode, always_controll
 
 
 def test_intervals_with_control_variates_cover_as_often_as_they_say(monkeypatch):
-    monkeypatch.setattr(contest, "_LEAST_WORK", 0)
+    monkeypatch.setattr(candidates, "_LEAST_WORK", 0)
     estimator, exact = stocc.grad(molecules), slope(lambda x: mean_molecules(x, 3), 0.5)
     assert "linear in the draws" in str(estimator.explain(0.5, 3.0, samples=5000))
     found = np.array([estimator(0.5, 3.0, samples=5000, seed=n).interval() for n in range(300)])

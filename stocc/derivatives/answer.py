@@ -11,7 +11,7 @@ import numpy as np
 from stocc.derivatives.diagnostics.review import review
 from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.parameters import is_parameter
-from stocc.derivatives.program import Derivative, Jacobian
+from stocc.derivatives.programs.base import Derivative, Jacobian
 from stocc.errors import warn
 from stocc.ir.types import FLOAT, FLOAT32, Type
 from stocc.model import assembled, in_precision, mean_estimate, picked, warn_of_nan

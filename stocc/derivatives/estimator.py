@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from stocc.derivatives.answer import Answer
-from stocc.derivatives.choice import derived_program
-from stocc.derivatives.contest import winner
+from stocc.derivatives.autotuning.candidates import winner
 from stocc.derivatives.differences.program import DifferenceProgram
 from stocc.derivatives.differences.response import Response
 from stocc.derivatives.evaluation import Evaluation
 from stocc.derivatives.parameters import resolve, with_floats
-from stocc.derivatives.program import Derivative, DerivedProgram, Request
+from stocc.derivatives.programs.base import Derivative, DerivedProgram, Request
+from stocc.derivatives.programs.choice import derived_program
 from stocc.derivatives.refusals import offer_differences, offering_differences
 from stocc.errors import DerivativeError, Source, StoccError, TraceError
 from stocc.memory import within_memory
@@ -24,11 +24,11 @@ from stocc.methods import as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.autodiff.monomials import Terms
 from stocc.results import Explanation, flat_errors
+from stocc.runtime.fast_path import Repeat, repeat_of
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.progress import Progress
-from stocc.runtime.repeat import Repeat, repeat_of
 from stocc.trace.tracing import Call, trace
 
 Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]

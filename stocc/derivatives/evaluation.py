@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from stocc.derivatives.differences.response import Response
-from stocc.derivatives.program import Derivative
+from stocc.derivatives.programs.base import Derivative
 from stocc.runtime.launch import Run
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from stocc.derivatives.program import Request
+from stocc.derivatives.programs.base import Request
 from stocc.errors import DerivativeError, StoccError
 
 _OFFER = 'method="difference" takes any program that compiles, and estimates its own small bias.'

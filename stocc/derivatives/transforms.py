@@ -10,7 +10,7 @@ import numpy as np
 from stocc.derivatives.diagnostics.review import review
 from stocc.derivatives.estimator import Estimator, Measurer, Prepared
 from stocc.derivatives.parameters import is_parameter
-from stocc.derivatives.program import Derivative
+from stocc.derivatives.programs.base import Derivative
 from stocc.derivatives.refusals import offering_differences
 from stocc.errors import DerivativeError, DomainError, Source
 from stocc.methods import Triples

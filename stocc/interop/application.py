@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.contest import winner
+from stocc.derivatives.autotuning.candidates import winner
 from stocc.derivatives.estimator import program_for
-from stocc.derivatives.program import Derivative, Request
+from stocc.derivatives.programs.base import Derivative, Request
+from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.derivatives.refusals import offering_differences
-from stocc.derivatives.reverse import ReverseProgram
 from stocc.errors import Source, TraceError
 from stocc.interop.expectation import Expectation
 from stocc.ir.types import FLOAT32

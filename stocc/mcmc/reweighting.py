@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.derivatives.program import beside_kinks
+from stocc.derivatives.programs.base import beside_kinks
 from stocc.errors import DomainError, Source, warn
 from stocc.ir import shaping
 from stocc.ir.build import Builder, apply, exp, hold

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stocc.derivatives.probe import Probe
+from stocc.derivatives.programs.probe import Probe
 from stocc.errors import DerivativeError
 from stocc.ir import shaping
 from stocc.ir.build import Builder, exp, hold

@@ -10,7 +10,12 @@ import numpy as np
 
 from stocc.errors import DomainError, Source
 from stocc.methods import as_method
-from stocc.random import choosing, counts, resampling, scipy_stats  # noqa: F401
+from stocc.random import (
+    counts,  # noqa: F401
+    resampling,  # noqa: F401
+    scipy_stats,  # noqa: F401
+    selection,  # noqa: F401
+)
 from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name
 from stocc.trace.state.callbacks import call
@@ -52,7 +57,7 @@ def _categorical(
 _TRACED: dict[str, Any] = {
     **SAMPLERS,
     "bernoulli": counts.bernoulli,
-    "categorical": choosing.categorical,
+    "categorical": selection.categorical,
 }
 _TRACED["resample"] = resampling.resample
 _PLAIN: dict[str, Any] = {"bernoulli": _bernoulli, "categorical": _categorical}

@@ -15,7 +15,7 @@ from stocc.ir import matrices, shaping
 from stocc.ir.build import TRUE, as_value, broadcast, equal, exp, floor, hold, log, where
 from stocc.ir.graph import Value
 from stocc.ir.ops.structure import require
-from stocc.random import counts, many, reals
+from stocc.random import counts, dynamic, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
@@ -231,7 +231,7 @@ def _row_by_row(frozen: Frozen, name: str, size: Any, args: Any, kwargs: dict[st
             return _apply(own, name, size, *(args[1:] or [kwargs.get("random_state")]))
         return _apply(own, name, *rows[second:])
 
-    return many.each(one, [*frozen.args, *frozen.kwargs.values(), *points], size)
+    return dynamic.each(one, [*frozen.args, *frozen.kwargs.values(), *points], size)
 
 
 _MAKERS = ("rv_generic", "multi_rv_generic")

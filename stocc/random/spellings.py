@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.ops.structure import require
-from stocc.random import choosing, counts, many, reals
+from stocc.random import counts, dynamic, reals, selection
 from stocc.random.drawing import SAMPLERS, deliver, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.libraries.dynamic.rows import is_sized
@@ -32,8 +32,8 @@ def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> 
 LEGACY: dict[str, Callable[..., Any]] = {
     **SAMPLERS,
     "random_sample": reals.random,
-    "rand": lambda *shape: many.sampled(reals.random, shape or None),
-    "randn": lambda *shape: many.sampled(reals.standard_normal, shape or None),
+    "rand": lambda *shape: dynamic.sampled(reals.random, shape or None),
+    "randn": lambda *shape: dynamic.sampled(reals.standard_normal, shape or None),
     "randint": _randint,
 }
 del LEGACY["integers"], LEGACY["permuted"]
@@ -55,16 +55,16 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
     if weights is None:
         return call(list, call(map, lambda _: _choice(population), call(range, k)))
     if is_sized(weights):
-        totals = many.running_totals(weights)
+        totals = dynamic.running_totals(weights)
         demand_equal(value(call(len, population)), totals.length - 1)
-        picks = call(map, lambda _: many.descend(totals), call(range, k))
+        picks = call(map, lambda _: dynamic.descend(totals), call(range, k))
         return call(list, call(map, lambda i: call(operator.getitem, population, i), picks))
-    chances = choosing.normalized(number(weights))
+    chances = selection.normalized(number(weights))
     if chances.shape != (operator.index(call(len, population)),):
         raise ValueError("the number of weights does not match the population")
 
     def one() -> Any:
-        return call(operator.getitem, population, wrap(choosing.pick(chances, None), python=True))
+        return call(operator.getitem, population, wrap(selection.pick(chances, None), python=True))
 
     return call(list, call(map, lambda _: one(), call(range, k)))
 
@@ -109,8 +109,8 @@ STANDARD: dict[str, Callable[..., Any]] = {
     "paretovariate": lambda alpha: reals.pareto(alpha) + 1.0,
     "weibullvariate": _weibullvariate,
     "triangular": _triangular,
-    "sample": choosing.sample,
-    "shuffle": lambda x: many.sampled(choosing.shuffle, x),
+    "sample": selection.sample,
+    "shuffle": lambda x: dynamic.sampled(selection.shuffle, x),
     "binomialvariate": lambda n=1, p=0.5: counts.binomial(n, p),
 }
 
@@ -133,7 +133,7 @@ def draw_by_name(
     except TypeError as mismatch:
         raise refusal(f"`{name}` cannot be compiled with these arguments: {mismatch}") from None
     note_draw(generator)
-    return many.sampled(samplers[name], *args, **kwargs)
+    return dynamic.sampled(samplers[name], *args, **kwargs)
 
 
 for _cls, _samplers in {

@@ -158,16 +158,16 @@ class _Trial:
 
     def estimate(self, offset: float, samples: int) -> tuple[_Measured, Any, str | None]:
         """The derivative along the direction, with a bound on its error; the mean; the bias."""
-        from stocc.derivatives import contest
+        from stocc.derivatives.autotuning import candidates
 
         options = {"samples": samples, "seed": int(self.chooser.integers(2**32))}
         options |= {"vector": tuple(_DIRECTION)} if self.form == "hvp" else {}
-        least, self.told[:] = contest._LEAST_WORK, []
-        contest._LEAST_WORK = 0 if self.tuned else math.inf
+        least, self.told[:] = candidates._LEAST_WORK, []
+        candidates._LEAST_WORK = 0 if self.tuned else math.inf
         try:
             found = self.estimator(*self.judge.at(offset), **options)
         finally:
-            contest._LEAST_WORK = least
+            candidates._LEAST_WORK = least
         if self.form == "series":
             found = found.coefficient(0, 0), _gradient(found)
         mean, found = found if self.order == 1 else (None, found)

@@ -112,9 +112,9 @@ class Buffers:
     ) -> None:
         """Write each array to its buffer, as if all at once."""
         self._move_fixed([move for move in moves if not move[0].type.grows])
-        if growable := {buffer: x for buffer, x in moves if buffer.type.grows}:
+        if growing := {buffer: x for buffer, x in moves if buffer.type.grows}:
             wanted = (self.arrays[x].reads for x in (*self.live(), *also_read))
-            growable.move(growable, frozenset[Value]().union(*wanted))
+            growable.move(growing, frozenset[Value]().union(*wanted))
 
     def _move_fixed(self, moves: Sequence[tuple[Value, Elements]]) -> None:
         pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}

@@ -17,7 +17,7 @@ from stocc.derivatives.diagnostics.oracle import OUTSIDE, Interval, Measured, Or
 from stocc.derivatives.diagnostics.rarity import hides_from_differences
 from stocc.derivatives.differences.response import Response
 from stocc.derivatives.evaluation import Evaluation
-from stocc.derivatives.program import DerivedProgram
+from stocc.derivatives.programs.base import DerivedProgram
 from stocc.errors import LimitError, StoccError, warn
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments

@@ -17,7 +17,7 @@ import numpy as np
 
 from stocc.derivatives.differences.response import Response
 from stocc.derivatives.differences.stencils import Array, Axis, stencil
-from stocc.derivatives.program import Derivative
+from stocc.derivatives.programs.base import Derivative
 from stocc.errors import DerivativeError, DomainError, LimitError
 from stocc.ir.ops.streams import fork
 from stocc.runtime.launch import Run

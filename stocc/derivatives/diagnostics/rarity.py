@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stocc.derivatives.choice import derived_program
 from stocc.derivatives.diagnostics.oracle import Interval, Measured
 from stocc.derivatives.evaluation import Evaluation
-from stocc.derivatives.program import DerivedProgram, Request
+from stocc.derivatives.programs.base import DerivedProgram, Request
+from stocc.derivatives.programs.choice import derived_program
 from stocc.errors import StoccError, warn
 from stocc.ir.graph import Node
 from stocc.laws.law import DiscreteLaw

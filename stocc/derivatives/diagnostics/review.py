@@ -8,8 +8,8 @@ from stocc.derivatives.diagnostics.audit import audit
 from stocc.derivatives.diagnostics.rarity import warn_of_unseen_outcomes
 from stocc.derivatives.diagnostics.zeros import warn_of_zeros
 from stocc.derivatives.evaluation import Evaluation
-from stocc.derivatives.program import Derivative, DerivedProgram
-from stocc.derivatives.reverse import ReverseProgram
+from stocc.derivatives.programs.base import Derivative, DerivedProgram
+from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.errors import warn
 from stocc.model import warn_of_heavy_tails, warn_of_no_spread
 from stocc.runtime.moments import Moments

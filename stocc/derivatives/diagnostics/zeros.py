@@ -16,7 +16,7 @@ import numpy as np
 from stocc.derivatives.diagnostics.audit import exploring
 from stocc.derivatives.diagnostics.oracle import Oracle
 from stocc.derivatives.evaluation import Evaluation
-from stocc.derivatives.program import DerivedProgram
+from stocc.derivatives.programs.base import DerivedProgram
 from stocc.errors import StoccError, warn
 from stocc.ir.flow import dependences
 from stocc.ir.registry import OPS

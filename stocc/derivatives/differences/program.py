@@ -13,8 +13,8 @@ import numpy as np
 from stocc.derivatives.differences.response import Response
 from stocc.derivatives.differences.stencils import Array, Axis, Stencil, stencil
 from stocc.derivatives.differences.steps import Choice, choose_step
-from stocc.derivatives.explaining import row_of
-from stocc.derivatives.program import Derivative, Jacobian, Request, each_part
+from stocc.derivatives.planning.explaining import row_of
+from stocc.derivatives.programs.base import Derivative, Jacobian, Request, each_part
 from stocc.memory import demand_memory
 from stocc.methods import Difference
 from stocc.results import Explanation

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from stocc.derivatives.plan import Plan
+from stocc.derivatives.planning.plan import Plan
 from stocc.ir.graph import Node
 from stocc.passes.analysis.dependence import is_pathwise
 from stocc.results import Explanation, Row

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from stocc.derivatives.forward import ForwardProgram
-from stocc.derivatives.higher import HessianProgram, ProductProgram, TaylorProgram
-from stocc.derivatives.plan import Plan, plan_for
-from stocc.derivatives.program import DerivedProgram, Request
-from stocc.derivatives.reverse import ReverseProgram
+from stocc.derivatives.planning.plan import Plan, plan_for
+from stocc.derivatives.programs.base import DerivedProgram, Request
+from stocc.derivatives.programs.forward import ForwardProgram
+from stocc.derivatives.programs.higher import HessianProgram, ProductProgram, TaylorProgram
+from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source
 from stocc.methods import DiCE
 from stocc.passes.autodiff.monomials import too_many_terms

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
-from stocc.derivatives.thresholds import Version, versions
+from stocc.derivatives.planning.versions import Version, versions
 from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node
 from stocc.methods import DiCE, Triples

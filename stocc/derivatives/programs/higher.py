@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.fallbacks import Reading, checked
-from stocc.derivatives.forward import unit_directions
-from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, each_part
-from stocc.derivatives.reverse import ReverseProgram
+from stocc.derivatives.programs.base import DerivedProgram, Jacobian, beside_kinks, each_part
+from stocc.derivatives.programs.fallbacks import Reading, checked
+from stocc.derivatives.programs.forward import unit_directions
+from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.ir.graph import Graph
 from stocc.passes.autodiff.forward import with_tangents
 from stocc.passes.autodiff.monomials import Terms, products

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.choice import derived_program
-from stocc.derivatives.program import Derivative, DerivedProgram
-from stocc.derivatives.reverse import ReverseProgram
-from stocc.derivatives.survey import Fit, Survey
+from stocc.derivatives.autotuning.control_variates import Fit, Survey
+from stocc.derivatives.programs.base import Derivative, DerivedProgram
+from stocc.derivatives.programs.choice import derived_program
+from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.errors import StoccError
 from stocc.laws.law import RARE
 from stocc.methods.score import TunedScore

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stocc.derivatives.baselines import Pilot
-from stocc.derivatives.explaining import explain
-from stocc.derivatives.plan import Plan
-from stocc.derivatives.probe import Probe
+from stocc.derivatives.planning.explaining import explain
+from stocc.derivatives.planning.plan import Plan
+from stocc.derivatives.programs.baselines import Pilot
+from stocc.derivatives.programs.probe import Probe
 from stocc.ir.graph import Graph, Node
 from stocc.methods.base import Method, on_line
 from stocc.passes.analysis.dependence import Dependence

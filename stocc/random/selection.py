@@ -17,7 +17,7 @@ from stocc.laws import discrete
 from stocc.laws.continuous import UNIFORM
 from stocc.random.counts import integers
 from stocc.random.drawing import deliver, draw, number, sampler, shape_for
-from stocc.random.orders import successive, unshuffled, without_replacement
+from stocc.random.shuffling import successive, unshuffled, without_replacement
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.operands import value
 from stocc.trace.state import packing

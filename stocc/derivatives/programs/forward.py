@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stocc.derivatives.fallbacks import Reading, checked
-from stocc.derivatives.program import (
+from stocc.derivatives.programs.base import (
     DerivedProgram,
     Jacobian,
     agree,
@@ -16,6 +15,7 @@ from stocc.derivatives.program import (
     each_part,
     noted,
 )
+from stocc.derivatives.programs.fallbacks import Reading, checked
 from stocc.errors import DerivativeError, DomainError
 from stocc.ir.graph import Graph
 from stocc.methods.base import on_line

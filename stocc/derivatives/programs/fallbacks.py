@@ -17,9 +17,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from stocc.derivatives.plan import plan_for
-from stocc.derivatives.program import DerivedProgram
-from stocc.derivatives.thresholds import Version, versions
+from stocc.derivatives.planning.plan import plan_for
+from stocc.derivatives.planning.versions import Version, versions
+from stocc.derivatives.programs.base import DerivedProgram
 from stocc.errors import StoccError
 from stocc.ir.graph import Node
 from stocc.methods.base import on_line

@@ -9,9 +9,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from stocc.derivatives.fallbacks import Reading, checked
-from stocc.derivatives.forward import unit_directions
-from stocc.derivatives.program import DerivedProgram, Jacobian, beside_kinks, caveat_of, each_part
+from stocc.derivatives.programs.base import (
+    DerivedProgram,
+    Jacobian,
+    beside_kinks,
+    caveat_of,
+    each_part,
+)
+from stocc.derivatives.programs.fallbacks import Reading, checked
+from stocc.derivatives.programs.forward import unit_directions
 from stocc.ir.graph import Graph, Value
 from stocc.passes.autodiff.forward import ON_JUMP, ON_KINK
 from stocc.passes.triples.reverse import gradient

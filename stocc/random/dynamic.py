@@ -18,9 +18,9 @@ from stocc.ir.ops.markers import at_rest
 from stocc.ir.ops.structure import require
 from stocc.ir.types import INT, Shape
 from stocc.laws import discrete
-from stocc.random import choosing, counts, reals
+from stocc.random import counts, reals, selection
 from stocc.random.drawing import draw, number, shape_for
-from stocc.random.orders import is_always_shuffled
+from stocc.random.shuffling import is_always_shuffled
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic.ordering import HALVINGS
 from stocc.trace.libraries.dynamic.rows import (
@@ -189,8 +189,8 @@ def _picker(length: Value, p: Any) -> Callable[[], Any]:
         return lambda: counts.integers(wrap(length, python=True))
     ragged.demand_equal(length, as_ragged(p).length)
     if not is_sized(p):
-        chances = choosing.probabilities(p)
-        return lambda: wrap(choosing.pick(chances, None))
+        chances = selection.probabilities(p)
+        return lambda: wrap(selection.pick(chances, None))
     totals = running_totals(p)
     total = ragged.row_at(totals, totals.length - 1)
     require(abs(total - 1) <= 1e-6, "the probabilities sum to {}, not to 1", total)
@@ -228,7 +228,7 @@ def _categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
 
         def one(row: Any, size: Any) -> Any:
             named = {"p": p, "logits": logits} | {"p" if logits is None else "logits": row}
-            return choosing.categorical(**named, size=size)
+            return selection.categorical(**named, size=size)
 
         return each(one, [], size, [given])
     if logits is not None:
@@ -238,9 +238,9 @@ def _categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
 
 
 _CHOOSERS: dict[Any, Callable[..., Any]] = {
-    choosing.choice: _choice,
-    choosing.categorical: _categorical,
-    choosing.permutation: _permutation,
-    choosing.sample: _sample,
-    choosing.shuffle: _shuffle,
+    selection.choice: _choice,
+    selection.categorical: _categorical,
+    selection.permutation: _permutation,
+    selection.sample: _sample,
+    selection.shuffle: _shuffle,
 }

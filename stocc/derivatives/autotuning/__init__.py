@@ -1,0 +1,1 @@
+"""How `method="auto"` chooses and tunes an estimator, from pilot runs."""
