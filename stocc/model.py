@@ -17,7 +17,7 @@ from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
 from stocc.memory import within_memory
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
-from stocc.runtime.fast_path import Repeat, repeat_of
+from stocc.runtime.fast_path import FastPath, fast_path_for
 from stocc.runtime.launch import Outcome, Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
@@ -67,7 +67,7 @@ class Inspectable:
 class Model(Inspectable):
     """A compiled simulation. Calling it gives one draw."""
 
-    _last: Repeat[Program] | None = None
+    _last: FastPath[Program] | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
@@ -186,7 +186,7 @@ class Model(Inspectable):
         bound = self._bind(args, kwargs)
         request = Call(self.py_func, bound.args, bound.kwargs)
         program, inputs = self._program_for(request, lambda: self._names(bound))
-        self._last = repeat_of(program, self.py_func, args, request, program.trace)
+        self._last = fast_path_for(program, self.py_func, args, request, program.trace)
         return program, inputs, request.splitter.generators
 
     def _program_for(self, call: Call, names: Callable[[], list[str]]) -> tuple[Program, list[Any]]:

@@ -68,8 +68,8 @@ def default_config():
 def always_controlled(monkeypatch):
     """`"auto"` takes the score with all its control variates, whether that pays or not."""
 
-    def tune(rival, *_):
-        rival.tuning = rival.tuning._replace(whole=1.0)
+    def tune(candidate, *_):
+        candidate.tuning = candidate.tuning._replace(whole=1.0)
         return -1.0
 
     monkeypatch.setattr(candidates, "_LEAST_WORK", 0)

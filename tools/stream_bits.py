@@ -31,7 +31,9 @@ def outer_steps():
 def darts(seed):
     """The estimator's second uniform on each counter, alternating with the draw's own."""
     counters = streams.counter(streams.fork(np.uint64([seed])), np.arange(LENGTH, dtype=np.uint64))
-    return (np.c_[streams.uniform(counters), streams.dart(counters)] * 2**32).astype(np.uint32)
+    return (np.c_[streams.uniform(counters), streams.pick_uniform(counters)] * 2**32).astype(
+        np.uint32
+    )
 
 
 def sampled(function, samples=1):
@@ -45,7 +47,7 @@ COORDINATES = {
     "step": sampled(steps),
     "fork": sampled(outer_steps),
     "element": sampled(lambda: (np.random.random(LENGTH) * 2**32).astype(np.uint32)),
-    "dart": darts,
+    "pick_uniform": darts,
 }
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from stocc.backend.llvm.machine import Machine, Target, compiled, host
 from stocc.backend.loops.lowering import make_loops
 from stocc.backend.loops.schedule import over_samples
 from stocc.backend.optimize.check_grouping import group_checks
-from stocc.backend.optimize.decompositions import ROUTINES, expand_definitions, seldom_run
+from stocc.backend.optimize.decompositions import ROUTINES, decompose, seldom_run
 from stocc.backend.optimize.like_terms import collect_terms
 from stocc.backend.optimize.narrowing import narrowed
 from stocc.backend.optimize.plain_products import with_plain_products
@@ -39,10 +39,10 @@ def lower(graph: Graph, few: bool = False, brief: bool = False) -> dict[str, Gra
     A `brief` kernel runs few samples in all, so that its time to compile counts for more.
     """
     graph = with_dry_runs(graph)
-    whole = narrowed(expand_definitions(with_plain_products(graph), elementwise=False))
+    whole = narrowed(decompose(with_plain_products(graph), elementwise=False))
     scheduled = simplify(over_samples(whole, few, brief))
     loops = simplify(make_loops(scheduled))
-    lowered = collect_terms(simplify(expand_definitions(loops, elementwise=True)))
+    lowered = collect_terms(simplify(decompose(loops, elementwise=True)))
     group_checks(lowered)
     return {"scheduled": scheduled, "loops": loops, "lowered": lowered}
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from stocc.derivatives.answer import Answer
-from stocc.derivatives.autotuning.candidates import winner
+from stocc.derivatives.autotuning.candidates import autotuned
 from stocc.derivatives.differences.program import DifferenceProgram
 from stocc.derivatives.differences.response import Response
 from stocc.derivatives.evaluation import Evaluation
@@ -24,7 +24,7 @@ from stocc.methods import as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.autodiff.monomials import Terms
 from stocc.results import Explanation, flat_errors
-from stocc.runtime.fast_path import Repeat, repeat_of
+from stocc.runtime.fast_path import FastPath, fast_path_for
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
@@ -59,7 +59,7 @@ class Prepared(NamedTuple):
         return self._replace(vector=parts)
 
     def evaluation(self, run: Run) -> Evaluation:
-        chosen = winner(self.program, self.inputs, run.samples)
+        chosen = autotuned(self.program, self.inputs, run.samples)
         tuned = chosen.with_baselines(self.inputs, run)
         return Evaluation(self.program, chosen, self.inputs, tuned, run, self.response, self.vector)
 
@@ -102,7 +102,7 @@ class Estimator(Inspectable):
     """Estimates a derivative of a model's expectation when called with the model's arguments."""
 
     _form = "tensor"
-    _last: Repeat[tuple[Derivative, list[Any]]] | None = None
+    _last: FastPath[tuple[Derivative, list[Any]]] | None = None
 
     def __init__(self, function: Any, wrt: Any, method: Any = "auto", mode: str = "auto") -> None:
         if mode not in ("auto", "forward", "reverse"):
@@ -237,10 +237,10 @@ class Estimator(Inspectable):
             for targets, several in self._orders
         ]
         parameters = [nest if several else nest[0] for nest, several in nests]
-        self._last = repeat_of((program, parameters), model.py_func, args, call, program.trace)
+        self._last = fast_path_for((program, parameters), model.py_func, args, call, program.trace)
         response = functools.partial(Response, model, call, names, moving)
         return Prepared(program, inputs, parameters, call.splitter.generators, response)
 
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Derivative:
         prepared = self._prepare(args, kwargs)
-        return winner(prepared.program, prepared.inputs, samples)
+        return autotuned(prepared.program, prepared.inputs, samples)

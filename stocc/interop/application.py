@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.autotuning.candidates import winner
+from stocc.derivatives.autotuning.candidates import autotuned
 from stocc.derivatives.estimator import program_for
 from stocc.derivatives.programs.base import Derivative, Request
 from stocc.derivatives.programs.reverse import ReverseProgram
@@ -198,7 +198,7 @@ class Pullback(_Frozen):
 
         def measure(run: Run) -> list[Moments]:
             with offering_differences(program.request):
-                chosen = winner(program, inputs, run.samples)
+                chosen = autotuned(program, inputs, run.samples)
                 tuned = chosen.with_baselines(inputs, run)
                 found, lost, caveat = _pulled(chosen, tuned, run, weights)
             warn_of_nan(lost, run.samples)

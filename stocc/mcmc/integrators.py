@@ -30,7 +30,7 @@ class Integrator(NamedTuple):
             x = x + drift * size * p
             return [x, p - kick * size * slope(x)]
 
-        return repeat(steps * stages + 1, stage, [x, p], loose=True)
+        return repeat(steps * stages + 1, stage, [x, p], fast_math=True)
 
 
 def _omelyan() -> Integrator:

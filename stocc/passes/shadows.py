@@ -1,4 +1,4 @@
-"""The plumbing of a pass that gives some values a companion, such as a tangent."""
+"""The plumbing of a pass that gives some values a shadow, such as a tangent."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from stocc.ir.graph import Node, Region, Value
 from stocc.passes.rewrite import Rewriter, fresh
 
 
-class Companions(Rewriter):
-    """Companions, and any state that a subclass carries, go through control flow."""
+class Shadows(Rewriter):
+    """Shadows, and any state that a subclass carries, go through control flow."""
 
     def __init__(self, accompanied: Container[Value]) -> None:
         super().__init__()
         self.accompanied = accompanied
-        self.companions: dict[Value, Value] = {}
+        self.shadows: dict[Value, Value] = {}
         self.carried: Sequence[Value] = ()
 
     def alone(self, value: Value) -> Value:
-        """What stands in for the companion of a value that has none."""
+        """What stands in for the shadow of a value that has none."""
         raise NotImplementedError
 
     def carries(self, node: Node) -> bool:
@@ -28,7 +28,7 @@ class Companions(Rewriter):
         return False
 
     def beside(self, value: Value) -> Value:
-        return self.companions[value] if value in self.accompanied else self.alone(value)
+        return self.shadows[value] if value in self.accompanied else self.alone(value)
 
     def control_flow(self, node: Node) -> Sequence[Value]:
         lead, carries = int(node.op == "loop"), self.carries(node)
@@ -42,8 +42,8 @@ class Companions(Rewriter):
             ]
 
         def receive(values: Sequence[Value], given: Sequence[Value]) -> None:
-            for i, companion in zip(places, given, strict=False):
-                self.companions[values[i]], companion.name = companion, primed(values[i])
+            for i, shadow in zip(places, given, strict=False):
+                self.shadows[values[i]], shadow.name = shadow, primed(values[i])
             self.carried = given[len(places) :] if carries else outer
             for new, old in zip(given[len(places) :], carried, strict=True):
                 new.name = old.name

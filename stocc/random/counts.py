@@ -13,8 +13,8 @@ from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, FLOAT32, INT
 from stocc.laws import discrete, urns
 from stocc.random.drawing import (
+    as_result,
     count,
-    deliver,
     draw,
     draw_each,
     not_negative,
@@ -39,7 +39,7 @@ def bernoulli(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
         raise TypeError("give one of `p` and `logits`")
     chance = probability(wrap(apply("expit", number(logits))) if p is None else p)
     hits = draw_each(discrete.BERNOULLI, shape_for(size, chance.shape), chance)
-    return deliver(hits.astype(INT), size)
+    return as_result(hits.astype(INT), size)
 
 
 @sampler
@@ -47,14 +47,14 @@ def binomial(n: Any, p: Any, size: Any = None) -> Any:
     trials, chance = count(n, "n"), probability(p)
     shape = shape_for(size, trials.shape, chance.shape)
     if trials.equals(1):
-        return deliver(draw_each(discrete.BERNOULLI, shape, chance).astype(INT), size)
-    return deliver(draw_each(discrete.BINOMIAL, shape, trials, chance), size)
+        return as_result(draw_each(discrete.BERNOULLI, shape, chance).astype(INT), size)
+    return as_result(draw_each(discrete.BINOMIAL, shape, trials, chance), size)
 
 
 @sampler
 def poisson(lam: Any = 1.0, size: Any = None) -> Any:
     rate = not_negative(lam, "the rate", most=_MOST)
-    return deliver(draw_each(discrete.POISSON, shape_for(size, rate.shape), rate), size)
+    return as_result(draw_each(discrete.POISSON, shape_for(size, rate.shape), rate), size)
 
 
 def _chance_of_success(p: Any) -> Value:
@@ -66,7 +66,7 @@ def _chance_of_success(p: Any) -> Value:
 @sampler
 def geometric(p: Any, size: Any = None) -> Any:
     chance = _chance_of_success(p)
-    return deliver(draw_each(discrete.GEOMETRIC, shape_for(size, chance.shape), chance), size)
+    return as_result(draw_each(discrete.GEOMETRIC, shape_for(size, chance.shape), chance), size)
 
 
 @sampler
@@ -85,7 +85,7 @@ def integers(
         require(fits, f"the integers from {{}} to {{}} do not fit {dtype}", first, last)
     shape = shape_for(size, first.shape, last.shape)
     drawn = first + draw_each(discrete.INTEGERS, shape, last - first)
-    return deliver(drawn.astype(dtype), size, python=False)
+    return as_result(drawn.astype(dtype), size, python=False)
 
 
 @sampler
@@ -94,7 +94,7 @@ def negative_binomial(n: Any, p: Any, size: Any = None) -> Any:
     shape = shape_for(size, successes.shape, chance.shape)
     rate = exp(log_gamma(successes, shape)) * ((1 - chance) / chance)
     require(rate <= _MOST, "n = {} is too large, or p = {} too small", successes, chance)
-    return deliver(draw_each(discrete.POISSON, shape, rate), size)
+    return as_result(draw_each(discrete.POISSON, shape, rate), size)
 
 
 @sampler
@@ -103,7 +103,7 @@ def hypergeometric(ngood: Any, nbad: Any, nsample: Any, size: Any = None) -> Any
     shape = shape_for(size, good.shape, bad.shape, taken.shape)
     require(maximum(good, bad) < 2**52, "an urn of {} and {} balls is too large", good, bad)
     require(taken <= good + bad, "cannot take {} balls from {}", taken, good + bad)
-    return deliver(draw_each(urns.HYPERGEOMETRIC, shape, good, bad, taken), size)
+    return as_result(draw_each(urns.HYPERGEOMETRIC, shape, good, bad, taken), size)
 
 
 def completed(pvals: Any) -> Value:
@@ -125,6 +125,6 @@ def multinomial(n: Any, pvals: Any, size: Any = None) -> Any:
     if trials.equals(1):
         index = draw(discrete.CATEGORICAL, shape[:-1], broadcast(p, shape) if p.shape[1:] else p)
         hot = equal(shaping.place(index, shape), shaping.coordinate(shape, -1))
-        return deliver(hot.astype(INT), size)
+        return as_result(hot.astype(INT), size)
     parameters = broadcast(trials, shape[:-1]), broadcast(p, shape)
-    return deliver(draw(urns.MULTINOMIAL, shape, *parameters), size)
+    return as_result(draw(urns.MULTINOMIAL, shape, *parameters), size)

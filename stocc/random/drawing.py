@@ -55,7 +55,7 @@ def shape_for(size: Any, *shapes: Shape) -> Shape:
     return shape
 
 
-def deliver(draws: Value, size: Any, python: bool = True) -> Any:
+def as_result(draws: Value, size: Any, python: bool = True) -> Any:
     """As NumPy returns draws: a number if no size was asked for or implied."""
     if draws.dtype.kind == "f" and draws.op != "draw":
         draws = apply("drawn", draws)

@@ -25,10 +25,10 @@ from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic.ordering import HALVINGS
 from stocc.trace.libraries.dynamic.rows import (
     aligned,
-    any_sized,
+    any_dynamic,
     as_ragged,
+    is_dynamic,
     is_random,
-    is_sized,
     mapped,
     random_shape,
     rank_of,
@@ -56,11 +56,11 @@ def sampled(sampler: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         return sampler(*args, **kwargs)
     signature = inspect.signature(sampler)
     given = dict(signature.bind(*args, **kwargs).arguments)
-    if sampler in _CHOOSERS and (any_sized([*given.values()]) or _asks_for_many(given)):
+    if sampler in _CHOOSERS and (any_dynamic([*given.values()]) or _asks_for_many(given)):
         return _CHOOSERS[sampler](**given)
     size = given.pop("size", None)
     if "size" not in signature.parameters or not (
-        random_shape(size) or any_sized([*given.values()])
+        random_shape(size) or any_dynamic([*given.values()])
     ):
         return sampler(*args, **kwargs)
     vectors = {x: given.pop(x) for x in _OF_VECTORS.get(sampler, ()) if x in given}
@@ -78,9 +78,9 @@ def _asks_for_many(given: dict[str, Any]) -> bool:
 def each(one: Callable[..., Any], numbers: Sequence[Any], size: Any, vectors: Any = ()) -> Any:
     """`one(*numbers, *vectors, size=...)` for each row of the draws."""
     length, row = (None, ()) if size is None else _length_and_row(size)
-    if any(is_sized(x) and not as_ragged(x).row for x in vectors):
+    if any(is_dynamic(x) and not as_ragged(x).row for x in vectors):
         raise refusal("the parameters of this law must have a fixed length")
-    whole = [as_ragged(x) if is_sized(x) else x for x in vectors]
+    whole = [as_ragged(x) if is_dynamic(x) else x for x in vectors]
     operands = [*aligned(numbers, 0 if length is None else 1 + len(row)), *whole]
     if length is not None and any(rank_of(x) > 1 + len(row) for x in operands[: len(numbers)]):
         raise ValueError("the size does not fit the shape of the parameters")
@@ -188,7 +188,7 @@ def _picker(length: Value, p: Any) -> Callable[[], Any]:
     if p is None:
         return lambda: counts.integers(wrap(length, python=True))
     ragged.demand_equal(length, as_ragged(p).length)
-    if not is_sized(p):
+    if not is_dynamic(p):
         chances = selection.probabilities(p)
         return lambda: wrap(selection.pick(chances, None))
     totals = running_totals(p)
@@ -224,7 +224,7 @@ def _shuffle(x: Any) -> None:
 
 def _categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
     given = p if logits is None else logits
-    if (p is None) == (logits is None) or not is_sized(given) or as_ragged(given).row:
+    if (p is None) == (logits is None) or not is_dynamic(given) or as_ragged(given).row:
 
         def one(row: Any, size: Any) -> Any:
             named = {"p": p, "logits": logits} | {"p" if logits is None else "logits": row}

@@ -11,10 +11,10 @@ import numpy as np
 from stocc.errors import DomainError, Source
 from stocc.methods import as_method
 from stocc.random import (
-    counts,  # noqa: F401
-    resampling,  # noqa: F401
+    counts,
+    resampling,
     scipy_stats,  # noqa: F401
-    selection,  # noqa: F401
+    selection,
 )
 from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name

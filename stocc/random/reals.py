@@ -17,7 +17,7 @@ from stocc.laws import continuous
 from stocc.laws.law import Law
 from stocc.laws.log_gamma import LOG_GAMMA
 from stocc.random.drawing import (
-    deliver,
+    as_result,
     draw,
     draw_each,
     not_negative,
@@ -38,7 +38,7 @@ def _standard(law: Law, size: Any, dtype: Any) -> Any:
     if as_dtype(dtype) == FLOAT32 and size is not None:
         below_one = law is continuous.UNIFORM  # Rounding must not reach the open end.
         draws = (minimum(draws, 1 - 2.0**-24) if below_one else draws).astype(FLOAT32)
-    return deliver(draws, size)
+    return as_result(draws, size)
 
 
 @sampler
@@ -61,18 +61,18 @@ def uniform(low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
     start, end = number(low), number(high)
     shape = shape_for(size, start.shape, end.shape)
     require(abs(end - start) < math.inf, "the range from {} to {} is not finite", start, end)
-    return deliver(scaled(draw(continuous.UNIFORM, shape), end - start, start), size)
+    return as_result(scaled(draw(continuous.UNIFORM, shape), end - start, start), size)
 
 
 @sampler
 def normal(loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-    return deliver(_shifted(continuous.NORMAL, loc, scale, size), size)
+    return as_result(_shifted(continuous.NORMAL, loc, scale, size), size)
 
 
 @sampler
 def exponential(scale: Any = 1.0, size: Any = None) -> Any:
     mean = not_negative(scale, "the scale")
-    return deliver(scaled(_exponentials(mean, size), mean), size)
+    return as_result(scaled(_exponentials(mean, size), mean), size)
 
 
 def _shifted(law: Law, loc: Any, scale: Any, size: Any) -> Value:
@@ -82,22 +82,22 @@ def _shifted(law: Law, loc: Any, scale: Any, size: Any) -> Value:
 
 @sampler
 def lognormal(mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
-    return deliver(exp(_shifted(continuous.NORMAL, mean, sigma, size)), size)
+    return as_result(exp(_shifted(continuous.NORMAL, mean, sigma, size)), size)
 
 
 @sampler
 def laplace(loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-    return deliver(_shifted(continuous.LAPLACE, loc, scale, size), size)
+    return as_result(_shifted(continuous.LAPLACE, loc, scale, size), size)
 
 
 @sampler
 def logistic(loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-    return deliver(_shifted(continuous.LOGISTIC, loc, scale, size), size)
+    return as_result(_shifted(continuous.LOGISTIC, loc, scale, size), size)
 
 
 @sampler
 def gumbel(loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-    return deliver(_shifted(continuous.GUMBEL, loc, scale, size), size)
+    return as_result(_shifted(continuous.GUMBEL, loc, scale, size), size)
 
 
 @sampler
@@ -113,25 +113,25 @@ def _exponentials(parameter: Value, size: Any) -> Value:
 def weibull(a: Any, size: Any = None) -> Any:
     shape = _resting_when_tiny(_resting_at_zero(not_negative(a, "the shape a")))
     draws = exp(log(_exponentials(shape, size)) / shape)
-    return deliver(where(equal(hold(shape), 0), 0.0, draws), size)
+    return as_result(where(equal(hold(shape), 0), 0.0, draws), size)
 
 
 @sampler
 def pareto(a: Any, size: Any = None) -> Any:
     shape = _resting_when_tiny(positive(a, "the shape a"))
-    return deliver(expm1(_exponentials(shape, size) / shape), size)
+    return as_result(expm1(_exponentials(shape, size) / shape), size)
 
 
 @sampler
 def power(a: Any, size: Any = None) -> Any:
     shape = _resting_when_tiny(positive(a, "the shape a"))
-    return deliver(exp(-_exponentials(shape, size) / shape), size)
+    return as_result(exp(-_exponentials(shape, size) / shape), size)
 
 
 @sampler
 def rayleigh(scale: Any = 1.0, size: Any = None) -> Any:
     mode = not_negative(scale, "the scale")
-    return deliver(scaled(sqrt(2 * _exponentials(mode, size)), mode), size)
+    return as_result(scaled(sqrt(2 * _exponentials(mode, size)), mode), size)
 
 
 @sampler
@@ -145,7 +145,7 @@ def triangular(left: Any, mode: Any, right: Any, size: Any = None) -> Any:
     # The two pieces meet at the mode, so choosing between them is no jump.
     before_peak = hold(u * width) < hold(peak - low)
     draws = where(before_peak, low + sqrt(rising), high - sqrt(falling))
-    return deliver(apply("joined", draws, order=2), size)
+    return as_result(apply("joined", draws, order=2), size)
 
 
 def _resting_at_zero(shape: Value) -> Value:
@@ -168,19 +168,19 @@ def log_gamma(shape: Value, size: Shape) -> Value:
 def gamma(shape: Any, scale: Any = 1.0, size: Any = None) -> Any:
     order, unit = not_negative(shape, "the shape"), not_negative(scale, "the scale")
     logs = log_gamma(_resting_at_zero(order), shape_for(size, order.shape, unit.shape))
-    return deliver(scaled(exp(logs), unit), size)
+    return as_result(scaled(exp(logs), unit), size)
 
 
 @sampler
 def standard_gamma(shape: Any, size: Any = None, dtype: Any = FLOAT) -> Any:
     draws = value(gamma(shape, 1.0, size))
-    return deliver(draws.astype(as_dtype(dtype)) if draws.shape else draws, size)
+    return as_result(draws.astype(as_dtype(dtype)) if draws.shape else draws, size)
 
 
 @sampler
 def chisquare(df: Any, size: Any = None) -> Any:
     half = positive(df, "df") / 2
-    return deliver(2 * exp(log_gamma(half, shape_for(size, half.shape))), size)
+    return as_result(2 * exp(log_gamma(half, shape_for(size, half.shape))), size)
 
 
 def _log_mean_square(df: Value, size: Shape) -> Value:
@@ -193,21 +193,21 @@ def standard_t(df: Any, size: Any = None) -> Any:
     freedom = positive(df, "df")
     shape = shape_for(size, freedom.shape)
     spread = exp(-0.5 * _log_mean_square(freedom, shape))
-    return deliver(draw(continuous.NORMAL, shape) * spread, size)
+    return as_result(draw(continuous.NORMAL, shape) * spread, size)
 
 
 @sampler
 def f(dfnum: Any, dfden: Any, size: Any = None) -> Any:
     above, below = positive(dfnum, "dfnum"), positive(dfden, "dfden")
     shape = shape_for(size, above.shape, below.shape)
-    return deliver(exp(_log_mean_square(above, shape) - _log_mean_square(below, shape)), size)
+    return as_result(exp(_log_mean_square(above, shape) - _log_mean_square(below, shape)), size)
 
 
 @sampler
 def beta(a: Any, b: Any, size: Any = None) -> Any:
     first, second = positive(a, "a"), positive(b, "b")
     shape = shape_for(size, first.shape, second.shape)
-    return deliver(apply("expit", log_gamma(first, shape) - log_gamma(second, shape)), size)
+    return as_result(apply("expit", log_gamma(first, shape) - log_gamma(second, shape)), size)
 
 
 @sampler
@@ -218,7 +218,7 @@ def dirichlet(alpha: Any, size: Any = None) -> Any:
     shape = (*shape_for(size, weights.shape[:-1]), weights.shape[-1])
     logs = log_gamma(_resting_at_zero(weights), shape)
     parts = exp(logs - shaping.place(shaping.reduce("maximum", hold(logs), 1), shape))
-    return deliver(parts / shaping.place(shaping.reduce("add", parts, 1), shape), size)
+    return as_result(parts / shaping.place(shaping.reduce("add", parts, 1), shape), size)
 
 
 @sampler
@@ -237,7 +237,7 @@ def multivariate_normal(
         raise ValueError(f"the shapes {shapes} are not those of a mean and its covariance")
     normals = draw(continuous.NORMAL, (*shape_for(size), centre.size))
     factor = shaping.move_axis(covariance_factor(cov), 0, 1)
-    return deliver(centre + value(call(np.matmul, wrap(normals), wrap(factor))), size)
+    return as_result(centre + value(call(np.matmul, wrap(normals), wrap(factor))), size)
 
 
 def covariance_factor(cov: Any) -> Value:

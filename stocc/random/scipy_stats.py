@@ -17,10 +17,10 @@ from stocc.ir.graph import Value
 from stocc.ir.ops.structure import require
 from stocc.random import counts, dynamic, reals
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
-from stocc.random.drawing import deliver, not_negative, number, scaled, shape_for, vector, whole
+from stocc.random.drawing import as_result, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
-from stocc.trace.libraries.dynamic.rows import any_sized, random_shape
+from stocc.trace.libraries.dynamic.rows import any_dynamic, random_shape
 from stocc.trace.libraries.operands import common_shape, value
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import wrap
@@ -62,7 +62,7 @@ class _OfNumbers:
         shape = shape_for(size, self.shape)
         standard = value(self.family.draw(*map(wrap, self.shapes), size=shape or None))
         if self.family.discrete:
-            return deliver(standard + whole(wrap(self.loc)), None)
+            return as_result(standard + whole(wrap(self.loc)), None)
         spread = not_negative(wrap(self.scale), "the scale")
         standard = standard.operands[0] if standard.op == "drawn" else standard
         if (
@@ -71,7 +71,7 @@ class _OfNumbers:
             and standard.operands[2].equals(0)
         ):
             standard = standard.operands[0]
-        return deliver(scaled(standard, spread, self.loc.astype(float)), None, python=False)
+        return as_result(scaled(standard, spread, self.loc.astype(float)), None, python=False)
 
     def _where_valid(self, result: Value) -> Any:
         tests = [
@@ -200,7 +200,7 @@ def _apply(frozen: Frozen, name: str, /, *args: Any, **kwargs: Any) -> Any:
     given = [*frozen.args, *frozen.kwargs.values(), *args, *kwargs.values()]
     if family in FAMILIES and recording().grows:
         size = (args[0] if args else kwargs.get("size")) if name == "rvs" else None
-        if any_sized(given) or random_shape(size):
+        if any_dynamic(given) or random_shape(size):
             return _row_by_row(frozen, name, size, args, kwargs)
     if family in OF_VECTORS:
         methods = OF_VECTORS[family](*frozen.args, **frozen.kwargs)

@@ -49,7 +49,7 @@ def _advance(generator: Any) -> None:
         state.point = []
     else:
         repeats = _is_real_copy(generator)
-        if _key(generator) not in active.seeds and not active.outside.is_random(generator):
+        if _key(generator) not in active.seeds and not active.environment.is_random(generator):
             active.seeds[_key(generator)] = Seed(active.source)  # Native code has seeded it.
     if repeats:
         raise refusal(
@@ -61,7 +61,7 @@ def _advance(generator: Any) -> None:
 
 def _is_real_copy(generator: Any) -> bool:
     """One within a library's object is the real thing, which never moves while it is traced."""
-    drawing, bits = recording().outside.drawing, getattr(generator, "bit_generator", generator)
+    drawing, bits = recording().environment.drawing, getattr(generator, "bit_generator", generator)
     if id(bits) in drawing:
         return False
     drawing[id(bits)] = bits

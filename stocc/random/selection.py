@@ -16,7 +16,7 @@ from stocc.ir.types import FLOAT32, INT
 from stocc.laws import discrete
 from stocc.laws.continuous import UNIFORM
 from stocc.random.counts import integers
-from stocc.random.drawing import deliver, draw, number, sampler, shape_for
+from stocc.random.drawing import as_result, draw, number, sampler, shape_for
 from stocc.random.shuffling import successive, unshuffled, without_replacement
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.operands import value
@@ -60,11 +60,11 @@ def categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
     if (p is None) == (logits is None):
         raise TypeError("give one of `p` and `logits`")
     if logits is None:
-        return deliver(pick(probabilities(p), size), size)
+        return as_result(pick(probabilities(p), size), size)
     scores = number(logits)
     top = shaping.reduce("maximum", hold(scores), min(1, len(scores.shape)))
     require(abs(top) < math.inf, "the largest logit is {}", top)
-    return deliver(pick(normalized(exp(scores - shaping.place(top, scores.shape))), size), size)
+    return as_result(pick(normalized(exp(scores - shaping.place(top, scores.shape))), size), size)
 
 
 def _is_numeric(options: Any) -> bool:
@@ -97,11 +97,11 @@ def choice(
             drawn = take(value(length, INT), math.prod(shape))
         else:
             drawn = successive(chances, math.prod(shape))
-        index = deliver(shaping.reshape(drawn, shape), size)
+        index = as_result(shaping.reshape(drawn, shape), size)
     elif chances is None:
         index = integers(length, size=size)
     else:
-        index = deliver(pick(chances, size), size, python=False)
+        index = as_result(pick(chances, size), size, python=False)
     if is_count:
         return index if size is not None else wrap(value(index), python=True)
     if numeric:

@@ -13,9 +13,9 @@ import numpy as np
 
 from stocc.ir.ops.structure import require
 from stocc.random import counts, dynamic, reals, selection
-from stocc.random.drawing import SAMPLERS, deliver, number, positive
+from stocc.random.drawing import SAMPLERS, as_result, number, positive
 from stocc.random.seeding import note_draw
-from stocc.trace.libraries.dynamic.rows import is_sized
+from stocc.trace.libraries.dynamic.rows import is_dynamic
 from stocc.trace.libraries.operands import value
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic.ragged import demand_equal
@@ -26,7 +26,7 @@ from stocc.trace.state.structures import SHARED_GENERATORS
 
 
 def _randint(low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
-    return deliver(value(counts.integers(low, high, size, dtype)), size, python=dtype is int)
+    return as_result(value(counts.integers(low, high, size, dtype)), size, python=dtype is int)
 
 
 LEGACY: dict[str, Callable[..., Any]] = {
@@ -54,7 +54,7 @@ def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k
         weights = call(np.diff, cum_weights, prepend=0)
     if weights is None:
         return call(list, call(map, lambda _: _choice(population), call(range, k)))
-    if is_sized(weights):
+    if is_dynamic(weights):
         totals = dynamic.running_totals(weights)
         demand_equal(value(call(len, population)), totals.length - 1)
         picks = call(map, lambda _: dynamic.descend(totals), call(range, k))
@@ -84,7 +84,7 @@ def _gammavariate(alpha: Any, beta: Any) -> Any:
 
 
 def _weibullvariate(alpha: Any, beta: Any) -> Any:
-    return deliver(number(alpha) * value(reals.weibull(wrap(positive(beta, "beta")))), None)
+    return as_result(number(alpha) * value(reals.weibull(wrap(positive(beta, "beta")))), None)
 
 
 def _triangular(low: Any = 0.0, high: Any = 1.0, mode: Any = None) -> Any:

@@ -20,9 +20,9 @@ from stocc.backend.llvm.cache import compiler_digest
 from stocc.errors import DomainError, Source, StoccError, warn
 from stocc.memory import demand_memory, within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share
-from stocc.runtime.program import Parcel, PortableKernel, parcel_of
+from stocc.runtime.program import Payload, PortableKernel, payload_of
 from stocc.runtime.threads import TICK
-from stocc.runtime.worker import Lacking, Order, abandon, fill_order
+from stocc.runtime.worker import CacheMiss, Task, abandon, run_task
 from stocc.settings import config
 
 _TASKS_EACH, _USUAL_WORKERS = 4, 64
@@ -91,11 +91,11 @@ class Workers:
                     future.cancel()
                 self._abandon(errand.order.token)
 
-    def posted(self, parcel: Parcel) -> Any:
+    def posted(self, payload: Payload) -> Any:
         """What a task carries."""
-        if isinstance(self.executor, _DaskExecutor) and len(parcel.data) > _LARGE:
-            return self.executor.post(parcel.data)
-        return parcel.data
+        if isinstance(self.executor, _DaskExecutor) and len(payload.data) > _LARGE:
+            return self.executor.post(payload.data)
+        return payload.data
 
     def _abandon(self, token: str) -> None:
         abandon(token)
@@ -115,11 +115,11 @@ class _Errand:
         observer: Observer,
     ) -> None:
         self.workers, self.kernel, self.arrays, self.observer = workers, kernel, arrays, observer
-        large = {i: parcel_of(x) for i, x in enumerate(arrays) if getattr(x, "nbytes", 0) > _SMALL}
-        program = kernel.parcel
-        self.parcels = {x.digest: x for x in (program, *large.values())}
+        large = {i: payload_of(x) for i, x in enumerate(arrays) if getattr(x, "nbytes", 0) > _SMALL}
+        program = kernel.payload
+        self.payloads = {x.digest: x for x in (program, *large.values())}
         inputs = [large[i].digest if i in large else x for i, x in enumerate(arrays)]
-        self.order = Order(compiler_digest(), uuid.uuid4().hex, program.digest, inputs, whole)
+        self.order = Task(compiler_digest(), uuid.uuid4().hex, program.digest, inputs, whole)
 
         if whole.keep:
             row = sum(x.size * x.dtype.itemsize for x in kernel.results)
@@ -127,7 +127,7 @@ class _Errand:
         self.outputs, self.notes = whole.outputs(kernel.results), set[int]()
         step = whole.block * -(-whole.blocks // (_TASKS_EACH * workers.count))
         self.waiting = collections.deque(
-            (whole._replace(first=first, end=min(first + step, whole.end)), Lacking(()))
+            (whole._replace(first=first, end=min(first + step, whole.end)), CacheMiss(()))
             for first in range(0, whole.end, step)
         )
         self.pending: dict[futures.Future[Any], Share] = {}
@@ -153,23 +153,23 @@ class _Errand:
             ready = futures.wait(self.pending, TICK, futures.FIRST_COMPLETED).done
             for future in [x for x in self.pending if x in ready or x.cancelled()]:
                 answer, share = self._answer(future), self.pending.pop(future)
-                if isinstance(answer, Lacking):
+                if isinstance(answer, CacheMiss):
                     self.waiting.appendleft((share, answer))
                 elif error := self._take(share, answer):
                     return error
             self.observer.tick(self.done, len(self.outputs[0]))
         return None
 
-    def _submit(self, share: Share, lacking: Lacking) -> None:
+    def _submit(self, share: Share, lacking: CacheMiss) -> None:
         for digest in set(lacking.digests).difference(self.posted):
-            self.posted[digest] = self.workers.posted(self.parcels[digest])
+            self.posted[digest] = self.workers.posted(self.payloads[digest])
         order = self.order._replace(share=share).packed()
         enclosed = {digest: self.posted[digest] for digest in lacking.digests}
-        self.pending[self.workers.executor.submit(fill_order, order, enclosed)] = share
+        self.pending[self.workers.executor.submit(run_task, order, enclosed)] = share
 
-    def _answer(self, future: futures.Future[Any]) -> Part | Lacking:
+    def _answer(self, future: futures.Future[Any]) -> Part | CacheMiss:
         try:
-            answer: Part | Lacking = future.result()
+            answer: Part | CacheMiss = future.result()
         except StoccError as error:  # It is no fault of the model's, so it has a worker's line.
             error.source = Source.of_caller()
             raise

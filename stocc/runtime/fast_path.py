@@ -74,7 +74,7 @@ class _Global(NamedTuple):
     sketch: Any
 
 
-class Repeat(Generic[_Found]):
+class FastPath(Generic[_Found]):
     """A call by position with what was `found` for it."""
 
     def __init__(
@@ -101,9 +101,9 @@ class Repeat(Generic[_Found]):
         return [x for x in args if type(x) in _INPUTS] + self._read_inputs
 
 
-def repeat_of(
+def fast_path_for(
     found: _Found, function: Any, args: Sequence[Any], call: Call, trace: Trace
-) -> Repeat[_Found] | None:
+) -> FastPath[_Found] | None:
     """`args` are as the user gave them. None unless the call is simple enough."""
     if type(function) is not types.FunctionType or trace.pinned or not all(map(_is_plain, args)):
         return None
@@ -120,5 +120,5 @@ def repeat_of(
         if not is_known or splitter.split(thing) != structure:
             return None
         reads.append(_Global(fetch, thing, sketch))
-    repeat = Repeat(found, args, reads, splitter.inputs[len(own) :])
+    repeat = FastPath(found, args, reads, splitter.inputs[len(own) :])
     return None if repeat.inputs(args) is None else repeat

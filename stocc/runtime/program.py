@@ -57,16 +57,16 @@ class lazy(Generic[_Kept]):
         return found
 
 
-class Parcel(NamedTuple):
+class Payload(NamedTuple):
     """Something pickled for a worker."""
 
     digest: str
     data: bytes
 
 
-def parcel_of(thing: Any) -> Parcel:
+def payload_of(thing: Any) -> Payload:
     data = pickle.dumps(thing, pickle.HIGHEST_PROTOCOL)
-    return Parcel(hashlib.sha256(data).hexdigest(), data)
+    return Payload(hashlib.sha256(data).hexdigest(), data)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +81,8 @@ class PortableKernel(Kernel):
         return cls(**vars(build_kernel(needed)), stages=needed)
 
     @lazy
-    def parcel(self) -> Parcel:
-        return parcel_of(self.stages)
+    def payload(self) -> Payload:
+        return payload_of(self.stages)
 
 
 def prepared(numbered: Graph) -> Graph:

@@ -17,7 +17,7 @@ from stocc.memory import within_memory
 from stocc.runtime.launch import Observer, Part, Share, run_share
 from stocc.trace.tracing import deep_recursion
 
-_MOST_PARCELS, _MOST_BYTES = 64, 1 << 28
+_MOST_PAYLOADS, _MOST_BYTES = 64, 1 << 28
 """What a worker keeps, beyond what its latest task needs."""
 _kept: collections.OrderedDict[str, tuple[Any, int]] = collections.OrderedDict()
 _abandoned: collections.deque[str] = collections.deque(maxlen=256)
@@ -33,7 +33,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_replace_lock)
 
 
-class Order(NamedTuple):
+class Task(NamedTuple):
     compiler: str
     token: str
     """The same for all the tasks of a run."""
@@ -48,7 +48,7 @@ class Order(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lacking:
+class CacheMiss:
     digests: tuple[str, ...]
 
 
@@ -71,19 +71,19 @@ def abandon(token: str) -> None:
 
 
 @within_memory
-def fill_order(packed: bytes, enclosed: Mapping[str, bytes]) -> Part | Lacking:
+def run_task(packed: bytes, enclosed: Mapping[str, bytes]) -> Part | CacheMiss:
     """It takes one thread, since the executor decides how many tasks run at once."""
-    order = Order(*pickle.loads(packed))
+    order = Task(*pickle.loads(packed))
     if order.compiler != compiler_digest():
         advice = "Install the same one everywhere, and restart the workers."
         raise StoccError("a worker has another version of stocc than this process", advice)
     needed = dict.fromkeys([order.program, *(x for x in order.inputs if isinstance(x, str))])
     with _lock:
         if lacking := tuple(x for x in needed if x not in _kept and x not in enclosed):
-            return Lacking(tuple({*lacking, *enclosed}))
+            return CacheMiss(tuple({*lacking, *enclosed}))
         found = {x: _unpacked(x, enclosed, x == order.program) for x in needed}
         while len(_kept) > len(needed) and (
-            len(_kept) > _MOST_PARCELS or sum(size for _, size in _kept.values()) > _MOST_BYTES
+            len(_kept) > _MOST_PAYLOADS or sum(size for _, size in _kept.values()) > _MOST_BYTES
         ):
             _kept.popitem(last=False)
     arrays = [found[x] if isinstance(x, str) else x for x in order.inputs]

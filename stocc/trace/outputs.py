@@ -68,7 +68,7 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
         thing = _resolved(thing)
     if isinstance(thing, Foreign):
         thing = call(np.asarray, thing)
-    if isinstance(thing, Ragged) or lists.is_growing(thing):
+    if isinstance(thing, Ragged) or lists.is_dynamic_list(thing):
         length = thing.length if isinstance(thing, Ragged) else lists.of(thing).length.value
         if length.constant is None:
             advice = "Reduce it to a sum or to counts (np.bincount with minlength=), or pad it."

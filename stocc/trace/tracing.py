@@ -21,19 +21,16 @@ from stocc.ir.verify import InvalidGraph, verify
 from stocc.trace.flow.branching import describe
 from stocc.trace.outputs import Form, gather_outputs
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.environment import Outside, Read, fingerprint
+from stocc.trace.state.environment import Environment, Read, fingerprint
+from stocc.trace.state.hints import DYNAMIC, NO_ROLLS, Roll, Unroll
 from stocc.trace.state.recording import (
     ACTIVE,
-    GROW,
     MOST_UNROLLED,
-    NO_ROLLS,
     Raised,
     Recording,
     Refusal,
-    Roll,
     TooLong,
     Unreachable,
-    Unroll,
 )
 from stocc.trace.state.structures import Splitter
 
@@ -78,32 +75,32 @@ class Trace:
 
 def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -> Trace:
     """`names` are those of the arguments. The inputs at `moving` must not be taken as constants."""
-    granted: frozenset[Hashable] = frozenset()
+    applied: frozenset[Hashable] = frozenset()
     refused: list[Refusal] = []
     with deep_recursion():
         while True:
             try:
-                result, recording = _attempt(call, name, names, moving, granted)
+                result, recording = _attempt(call, name, names, moving, applied)
                 break
             except Refusal as refusal:
                 refused.append(refusal)
                 too_long = any(
-                    isinstance(wish, Unroll) and wish.steps > MOST_UNROLLED
-                    for wish in refusal.wishes
+                    isinstance(hint, Unroll) and hint.steps > MOST_UNROLLED
+                    for hint in refusal.hints
                 )
-                if not (refusal.wishes <= granted or too_long or len(refused) > _MOST_ATTEMPTS):
-                    granted |= refusal.wishes
-                elif NO_ROLLS not in granted and any(isinstance(x, Roll) for x in granted):
-                    granted = frozenset([NO_ROLLS]) | (granted & {GROW})
-                elif GROW not in granted:
-                    granted, refused = frozenset([GROW]), []
+                if not (refusal.hints <= applied or too_long or len(refused) > _MOST_ATTEMPTS):
+                    applied |= refusal.hints
+                elif NO_ROLLS not in applied and any(isinstance(x, Roll) for x in applied):
+                    applied = frozenset([NO_ROLLS]) | (applied & {DYNAMIC})
+                elif DYNAMIC not in applied:
+                    applied, refused = frozenset([DYNAMIC]), []
                 else:
                     raise TraceError(refusal.cause, refusal.advice, refusal.source) from None
             except TooLong as error:
-                if GROW in granted or not granted:
+                if DYNAMIC in applied or not applied:
                     raise LimitError(error.cause, error.advice, error.source) from None
-                granted, refused = frozenset([GROW]), []
-        _demand_repeatable(result.graph, _attempt(call, name, names, moving, granted)[0].graph)
+                applied, refused = frozenset([DYNAMIC]), []
+        _demand_repeatable(result.graph, _attempt(call, name, names, moving, applied)[0].graph)
     for message, source in recording.warnings.items():
         warn(message, source)
     return result
@@ -135,18 +132,18 @@ def _attempt(
     name: str,
     names: Sequence[str],
     moving: frozenset[int],
-    granted: frozenset[Hashable],
+    applied: frozenset[Hashable],
 ) -> tuple[Trace, Recording]:
     graph = Graph((Value(KEY, "key"),), name=name)
-    outside = Outside(graph, request.splitter, moving)
-    recording = Recording(granted, outside)
+    environment = Environment(graph, request.splitter, moving)
+    recording = Recording(applied, environment)
     recording.source = Source.of_caller()
     token = ACTIVE.set(recording)
     try:
         with recording.inside(graph):
             pairs = zip(request.structures, ["self", *names], strict=True)
-            function, *arguments = (outside.build(*pair) for pair in pairs)
-            outside.copy_keys()
+            function, *arguments = (environment.build(*pair) for pair in pairs)
+            environment.copy_keys()
             split = len(arguments) - len(request.keywords)
             keywords = dict(zip(request.keywords, arguments[split:], strict=True))
             try:
@@ -155,7 +152,7 @@ def _attempt(
                 form, graph.results = gather_outputs(result)
             except Unreachable:
                 form, graph.results = gather_outputs(np.nan)
-            outside.refuse_lasting_changes()
+            environment.refuse_lasting_changes()
             _review_seeds(recording)
         verify(graph := without_routines(graph))
     except Raised as failure:
@@ -168,7 +165,7 @@ def _attempt(
         raise TraceError(cause, advice, recording.source) from None
     finally:
         ACTIVE.reset(token)
-    return Trace(graph, form, outside.reads, outside.pinned), recording
+    return Trace(graph, form, environment.reads, environment.pinned), recording
 
 
 def _as_error(failure: Raised) -> StoccError:

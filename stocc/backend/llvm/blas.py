@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from stocc.backend.llvm.assembly import VOID, Function, Word, element_of, i64, number
+from stocc.backend.llvm.assembly import VOID, Function, Operand, element_of, i64, number
 from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.ir.graph import Node
 from stocc.ir.types import FLOAT
 
 
 def multiply(
-    code: Function, node: Node, target: Word, a: Word, b: Word, index: Word, piece: Word
+    code: Function,
+    node: Node,
+    target: Operand,
+    a: Operand,
+    b: Operand,
+    index: Operand,
+    piece: Operand,
 ) -> None:
     """BLAS reads matrices by columns, and so is asked for (a b)ᵀ = bᵀ aᵀ."""
     (rows, columns, length), dtype = node.attrs["dimensions"], node.inputs[0].dtype
 
-    def by_address(word: Word) -> Word:
+    def by_address(word: Operand) -> Operand:
         code.store(word, slot := code.variable(word))
         return slot
 
-    def whole(value: int, element: str = "i32") -> Word:
-        return by_address(Word(element, str(value)))
+    def whole(value: int, element: str = "i32") -> Operand:
+        return by_address(Operand(element, str(value)))
 
     # The piece is a range of the rows or of the columns, whichever are more.
     side, by_rows = max(rows, columns), rows >= columns
@@ -29,7 +35,7 @@ def multiply(
     )
     count = by_address(code.convert("trunc", code.binary("sub", end, first), "i32"))
 
-    def matrix(base: Word, size: int, stride: int) -> Word:
+    def matrix(base: Operand, size: int, stride: int) -> Operand:
         start = (code.binary("mul", x, i64(n)) for x, n in ((index, size), (first, stride)))
         return code.address(base, element_of(dtype), code.binary("add", *start))
 

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from stocc.backend.abi import CANCELLED, FINISHED, PARTS, Control, Job
 from stocc.backend.llvm import blas
-from stocc.backend.llvm.assembly import POINTER, Function, Word, element_of, i64, number
+from stocc.backend.llvm.assembly import POINTER, Function, Operand, element_of, i64, number
 from stocc.backend.llvm.headers import Headers
 from stocc.backend.llvm.instructions import cast, instruction
 from stocc.backend.llvm.masks import WideMasks
 from stocc.backend.llvm.parallel_loops import FRAME, PART, TEAM, share
-from stocc.backend.llvm.reduction import Group, deliver, in_memory
+from stocc.backend.llvm.reduction import Group, in_memory, reduce_group
 from stocc.backend.llvm.uniformity import varying_values
 from stocc.backend.loops.dialect import lay_out
 from stocc.backend.loops.elements import ELEMENT_LANES
@@ -32,10 +32,10 @@ from stocc.ir.ops.growable import touches_growable
 from stocc.ir.registry import OPS
 
 _JOB, _CONTROL, _SCRATCH, _REPORT = (
-    Word("ptr", f"%{x}") for x in ("job", "control", "scratch", "report")
+    Operand("ptr", f"%{x}") for x in ("job", "control", "scratch", "report")
 )
 _ALWAYS = contextlib.nullcontext()
-_ALL = Word("i1", "true")
+_ALL = Operand("i1", "true")
 # Only with a frame pointer does LLVM align the vectors that it spills.
 _FOOTER = """attributes #0 = { nounwind "frame-pointer"="all"
   "min-legal-vector-width"="512" "prefer-vector-width"="512" }
@@ -69,12 +69,14 @@ class _Emitter:
         writer = Function if is_avx512 else WideMasks
         self.code = self.kernel = writer(f"i32 @kernel({params}) #0")
         self.varying = varying_values(graph)
-        self.loose = {x for node in graph.walk() if node.attrs.get("loose") for x in node.walk()}
+        self.fast_math = {
+            x for node in graph.walk() if node.attrs.get("fast_math") for x in node.walk()
+        }
         self.seldom = seldom_run(graph, bool(graph.nodes[-1].attrs.get("brief")))
-        self.words: dict[Value, Word] = {}
-        self.in_a_row: dict[Value, Word] = {}
+        self.words: dict[Value, Operand] = {}
+        self.in_a_row: dict[Value, Operand] = {}
         """For an integer that rises by one from lane to lane, its value in the first."""
-        self.in_two_rows: dict[Value, list[Word]] = {}
+        self.in_two_rows: dict[Value, list[Operand]] = {}
         """For a choice between two such integers: the test, and their values in the first lane."""
         self.mask = _ALL
         self.diverged = False
@@ -104,22 +106,22 @@ class _Emitter:
         data = [x.constant for x in self.constants if x.constant is not None]
         return Module(text, data, self.scratch, self.faults, self.notes)
 
-    def job(self, position: int, like: Word | None = None) -> Word:
+    def job(self, position: int, like: Operand | None = None) -> Operand:
         return self.code.load(like or i64(0), self.code.address(_JOB, "i64", i64(int(position))), 8)
 
-    def like(self, value: Value) -> Word:
+    def like(self, value: Value) -> Operand:
         lanes = self.mask.lanes if value in self.varying else 0
-        return Word(element_of(value.dtype), "zeroinitializer", lanes)
+        return Operand(element_of(value.dtype), "zeroinitializer", lanes)
 
-    def word(self, value: Value) -> Word:
+    def word(self, value: Value) -> Operand:
         if value not in self.words and value.constant is not None:
             return number(value.constant, value.dtype)
         return self.words[value]
 
-    def bind(self, values: Sequence[Value], words: Sequence[Word]) -> None:
+    def bind(self, values: Sequence[Value], words: Sequence[Operand]) -> None:
         self.words.update(zip(values, words, strict=True))
 
-    def run(self, region: Region, *arguments: Word) -> list[Word]:
+    def run(self, region: Region, *arguments: Operand) -> list[Operand]:
         self.bind(region.params[: len(arguments)], arguments)
         for node in region.nodes:
             inputs = [self.word(value) for value in node.inputs]
@@ -129,13 +131,13 @@ class _Emitter:
                 self.bind(node.results, getattr(self, f"_{node.op}")(node, *inputs) or ())
         return [self.word(value) for value in region.results]
 
-    def elementwise(self, node: Node, inputs: list[Word]) -> None:
+    def elementwise(self, node: Node, inputs: list[Operand]) -> None:
         if node.op in ROUTINES:
             self.words[node.result] = self.routine(node, *inputs)
             return
         dtypes = node.inputs[-1].dtype, node.result.dtype
-        loose = node in self.loose
-        self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes, loose)
+        fast_math = node in self.fast_math
+        self.words[node.result] = instruction(self.code, node.op, inputs, *dtypes, fast_math)
         firsts = [self.in_a_row.get(x, word) for x, word in zip(node.inputs, inputs, strict=True)]
         rising = [x in self.in_a_row for x in node.inputs]
         shifted = (node.op == "add" and sum(rising) == 1) or (
@@ -151,7 +153,7 @@ class _Emitter:
                 moved = (self.code.binary("add", start, shift) for start in starts)
                 self.in_two_rows[node.result] = [test, *moved]
 
-    def routine(self, node: Node, operand: Word) -> Word:
+    def routine(self, node: Node, operand: Operand) -> Operand:
         """It is told which lanes count, so that the others take it down no rare path."""
         code, inlined = self.code, node not in self.seldom
         symbol, how = (
@@ -172,32 +174,34 @@ class _Emitter:
         return code.call(operand, symbol, operand, mask)
 
     @contextlib.contextmanager
-    def masked(self, mask: Word, diverged: bool = True) -> Iterator[None]:
+    def masked(self, mask: Operand, diverged: bool = True) -> Iterator[None]:
         outer = self.mask, self.diverged
         self.mask, self.diverged = mask, diverged
         yield
         self.mask, self.diverged = outer
 
-    def within_mask(self, flag: Word) -> Word:
+    def within_mask(self, flag: Operand) -> Operand:
         return self.code.binary("and", self.mask, flag) if flag.lanes else flag
 
     # Memory
 
-    def _buffer(self, node: Node) -> list[Word]:
+    def _buffer(self, node: Node) -> list[Operand]:
         if node.result.type.grows:
             return [self.headers.of[node.result]]
         return [self.code.address(_SCRATCH, "i8", i64(self.offsets.get(node.result, 0)))]
 
-    def _filled(self, node: Node, header: Word) -> list[Word]:
+    def _filled(self, node: Node, header: Operand) -> list[Operand]:
         return [self.headers.extent(header)]
 
-    def _resize(self, node: Node, header: Word, extent: Word) -> list[Word]:
+    def _resize(self, node: Node, header: Operand, extent: Operand) -> list[Operand]:
         return [self.headers.resize(header, extent, node.inputs[0].dtype.itemsize)]
 
-    def _swap(self, node: Node, first: Word, second: Word) -> None:
+    def _swap(self, node: Node, first: Operand, second: Operand) -> None:
         self.headers.swap(first, second)
 
-    def place(self, node: Node, base: Word, position: Word) -> tuple[Word, Word, Word, bool]:
+    def place(
+        self, node: Node, base: Operand, position: Operand
+    ) -> tuple[Operand, Operand, Operand, bool]:
         """The type in memory, the base, the position, and whether masked lanes may reach it."""
         array, code, lanes = node.inputs[0], self.code, self.mask.lanes
         element = element_of(in_memory(array.dtype))
@@ -209,10 +213,12 @@ class _Emitter:
                 position = code.binary("add", position, code.lane_numbers(lanes))
         else:
             position = self.in_a_row.get(node.inputs[1], position)
-        like = Word(element, "zeroinitializer", lanes if scattered or array in self.varying else 0)
+        like = Operand(
+            element, "zeroinitializer", lanes if scattered or array in self.varying else 0
+        )
         return like, base, position, not scattered
 
-    def _load(self, node: Node, base: Word, position: Word) -> list[Word]:
+    def _load(self, node: Node, base: Operand, position: Operand) -> list[Operand]:
         code, array = self.code, node.inputs[0]
         like, base, position, safe = self.place(node, base, position)
         if safe:
@@ -229,7 +235,7 @@ class _Emitter:
 
     _fetch = _load
 
-    def _store(self, node: Node, base: Word, position: Word, word: Word) -> None:
+    def _store(self, node: Node, base: Operand, position: Operand, word: Operand) -> None:
         code, dtype = self.code, node.inputs[0].dtype
         like, base, position, safe = self.place(node, base, position)
         word = code.spread(cast(code, word, dtype, in_memory(dtype)), like.lanes)
@@ -240,35 +246,37 @@ class _Emitter:
             word = code.select(self.mask, word, code.load(like, address))
         code.store(word, address)
 
-    def _gemm(self, node: Node, *operands: Word) -> None:
+    def _gemm(self, node: Node, *operands: Operand) -> None:
         blas.multiply(self.code, node, *operands)
 
     # Effects
 
-    def fail(self, node: Node, failing: Word, values: Sequence[tuple[Value, Word]] = ()) -> None:
+    def fail(
+        self, node: Node, failing: Operand, values: Sequence[tuple[Value, Operand]] = ()
+    ) -> None:
         code = self.code
         self.faults.append(node)
         with code.when(code.any(failing), rare=True):
             lane = i64(0)
             if failing.lanes:
                 bits = code.bits(failing)
-                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Word("i1", "false"))
+                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Operand("i1", "false"))
             elif self.mask.lanes and any(word.lanes for _, word in values):
                 bits = code.bits(self.mask)
-                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Word("i1", "false"))
+                lane = code.call(bits, f"llvm.cttz.{bits.element}", bits, Operand("i1", "false"))
             for position, (value, word) in enumerate(values, len(self.notes)):
                 shown = cast(code, code.lane(word, lane), value.dtype, in_memory(value.dtype))
                 code.store(shown, code.address(_REPORT, "i64", i64(position)))
-            code.leave(Word("i32", str(len(self.faults))))
+            code.leave(Operand("i32", str(len(self.faults))))
 
-    def _check(self, node: Node, ok: Word, *values: Word) -> None:
+    def _check(self, node: Node, ok: Operand, *values: Operand) -> None:
         self.fail(
             node,
             self.within_mask(self.code.negated(ok)),
             list(zip(node.inputs[1:], values, strict=True)),
         )
 
-    def _note(self, node: Node, happened: Word) -> None:
+    def _note(self, node: Node, happened: Operand) -> None:
         with self.code.when(self.code.any(self.within_mask(happened)), rare=True):
             self.code.store(i64(1), self.code.address(_REPORT, "i64", i64(self.notes.index(node))))
 
@@ -292,11 +300,11 @@ class _Emitter:
         address = code.address(_CONTROL, "i64", i64(Control.CANCEL.value))
         flag = code.make(i64(0), f"load atomic i64, {address} monotonic, align 8")
         with code.when(code.binary("icmp ne", flag, i64(0)), rare=True):
-            code.leave(Word("i32", str(CANCELLED)))
+            code.leave(Operand("i32", str(CANCELLED)))
 
     # Control flow
 
-    def _if(self, node: Node, test: Word) -> list[Word]:
+    def _if(self, node: Node, test: Operand) -> list[Operand]:
         code, types = self.code, [self.like(x) for x in node.results]
         results = code.variables(types)
         results.set(types)
@@ -308,7 +316,7 @@ class _Emitter:
                 results.set(self.run(side), None if first else taken)
         return results.get()
 
-    def _loop(self, node: Node, count: Word, *initial: Word) -> list[Word]:
+    def _loop(self, node: Node, count: Operand, *initial: Operand) -> list[Operand]:
         if node.attrs.get("lanes"):
             return self.along_lanes(node, count, initial)
         if node in self.shared and self.code is self.kernel and not self.mask.lanes:
@@ -348,8 +356,8 @@ class _Emitter:
 
     @contextlib.contextmanager
     def groups(
-        self, index: Value, first: Word, end: Word, lanes: int, narrow: bool = False
-    ) -> Iterator[Word]:
+        self, index: Value, first: Operand, end: Operand, lanes: int, narrow: bool = False
+    ) -> Iterator[Operand]:
         """Count from `first` to `end` with `index` in lanes. Yields the first lane's."""
         code = self.code
         # One group needs no loop, and LLVM then knows its mask.
@@ -366,7 +374,7 @@ class _Emitter:
             with self.masked(mask, diverged=False):
                 yield start
 
-    def along_lanes(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:
+    def along_lanes(self, node: Node, count: Operand, initial: Sequence[Operand]) -> list[Operand]:
         code, op, (body,) = self.code, node.attrs["lanes"], node.regions
         starts = [self.word(constant(neutral(op, x.dtype), x.dtype)) for x in node.results]
         state = code.variables([start._replace(lanes=ELEMENT_LANES) for start in starts])
@@ -385,15 +393,15 @@ class _Emitter:
             for total, partial, result in zip(initial, state.get(), node.results, strict=True)
         ]
 
-    def in_parts(self, node: Node, count: Word, initial: Sequence[Word]) -> list[Word]:
+    def in_parts(self, node: Node, count: Operand, initial: Sequence[Operand]) -> list[Operand]:
         """The body goes into a function, with a frame for what it reads and for its sums."""
         code, op, (body,), outer = self.code, node.attrs["team"], node.regions, dict(self.words)
         read = [x for x in dict.fromkeys(node.reads()) if x in outer]
-        frame = code.variable(Word(f"[{len(read) + PARTS * len(initial)} x i64]", ""))
+        frame = code.variable(Operand(f"[{len(read) + PARTS * len(initial)} x i64]", ""))
         for slot, x in enumerate(read):
             code.store(outer[x], code.address(frame, "i64", i64(slot)))
 
-        def sums(code: Function, frame: Word, part: Word) -> list[Word]:
+        def sums(code: Function, frame: Operand, part: Operand) -> list[Operand]:
             first = code.address(frame, f"[{len(initial)} x i64]", part)
             return [code.address(first, "i64", i64(len(read) + n)) for n in range(len(initial))]
 
@@ -421,7 +429,7 @@ class _Emitter:
             for total, addresses, result in zip(initial, parts, node.results, strict=True)
         ]
 
-    def combined(self, op: str, words: list[Word], result: Value) -> Word:
+    def combined(self, op: str, words: list[Operand], result: Value) -> Operand:
         if len(words) == 1:
             return words[0]
         halves = words[: len(words) // 2], words[len(words) // 2 :]
@@ -440,7 +448,7 @@ class _Emitter:
             block = code.make(i64(0), f"atomicrmw add {address}, i64 1 monotonic")
             first = code.binary("mul", block, size)
             with code.when(code.binary("icmp sge", first, samples)):
-                code.leave(Word("i32", str(FINISHED)))
+                code.leave(Operand("i32", str(FINISHED)))
             end = code.call(first, "llvm.smin.i64", code.binary("add", first, size), samples)
             lanes = self.sample_lanes if node.attrs["across"] else 0
             counting = self.groups(body.params[0], first, end, lanes) if lanes else None
@@ -453,11 +461,11 @@ class _Emitter:
                 fresh = code.convert("zext", code.binary("icmp eq", start, first), "i64")
                 self.hand_over(body.results, sources, Group(count, keep, start, block, fresh))
 
-    def hand_over(self, results: Sequence[Value], sources: Sequence[Word], group: Group) -> None:
+    def hand_over(self, results: Sequence[Value], sources: Sequence[Operand], group: Group) -> None:
         first = len(Job) + len(self.graph.params) + len(self.constants)
         for position, (result, source) in enumerate(zip(results, sources, strict=True), first):
             lanes = self.sample_lanes if result in self.varying else 0
-            deliver(self.code, result.type, lanes, source, self.job(position, POINTER), group)
+            reduce_group(self.code, result.type, lanes, source, self.job(position, POINTER), group)
 
 
 def _can_be_shared(node: Node) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.llvm.assembly import POINTER, VOID, Function, Word, i64
+from stocc.backend.llvm.assembly import POINTER, VOID, Function, Operand, i64
 from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.ir.graph import Value
 
@@ -13,10 +13,10 @@ _LEAST_ITEMS = 256
 _CHECKED, _LARGE = 1 << 21, 1 << 25
 """In bytes: growth that is checked against the limits on memory, and a buffer that no longer
 doubles but grows by an eighth, so that it can come close to them."""
-_HEADER, _FLAG = Word("ptr", "%header"), Word("i1", "true")
+_HEADER, _FLAG = Operand("ptr", "%header"), Operand("i1", "true")
 
 
-def _field(code: Function, header: Word, field: int) -> Word:
+def _field(code: Function, header: Operand, field: int) -> Operand:
     return code.address(header, "i64", i64(field))
 
 
@@ -25,21 +25,21 @@ class Headers:
 
     def __init__(self, code: Function, buffers: Sequence[Value]) -> None:
         self.code = code
-        self.of: dict[Value, Word] = {}
+        self.of: dict[Value, Operand] = {}
         if buffers:
-            whole = Word(f"[{len(_FIELDS) * len(buffers)} x i64]", "zeroinitializer")
+            whole = Operand(f"[{len(_FIELDS) * len(buffers)} x i64]", "zeroinitializer")
             code.store(whole, table := code.variable(whole), 8)
             self.of = {x: _field(code, table, len(_FIELDS) * n) for n, x in enumerate(buffers)}
             code.module |= {"grow": _grow(code.module), "release": _release(code.module)}
             code.on_leaving = lambda: code.call(VOID, "release", table, i64(len(buffers)))
 
-    def data(self, header: Word) -> Word:
+    def data(self, header: Operand) -> Operand:
         return self.code.load(POINTER, _field(self.code, header, _DATA), 8)
 
-    def extent(self, header: Word) -> Word:
+    def extent(self, header: Operand) -> Operand:
         return self.code.load(i64(0), _field(self.code, header, _EXTENT), 8)
 
-    def resize(self, header: Word, extent: Word, itemsize: int) -> Word:
+    def resize(self, header: Operand, extent: Operand, itemsize: int) -> Operand:
         code, done = self.code, self.code.variables([_FLAG])
         done.set([_FLAG])
         capacity = code.load(i64(0), _field(code, header, _CAPACITY), 8)
@@ -48,7 +48,7 @@ class Headers:
         code.store(extent, _field(code, header, _EXTENT), 8)
         return done.get()[0]
 
-    def swap(self, first: Word, second: Word) -> None:
+    def swap(self, first: Operand, second: Operand) -> None:
         for field in _FIELDS:
             a, b = (_field(self.code, x, field) for x in (first, second))
             old = [self.code.load(POINTER if field == _DATA else i64(0), x, 8) for x in (a, b)]
@@ -57,7 +57,7 @@ class Headers:
 
 
 def _grow(module: dict[str, str]) -> str:
-    wanted, itemsize = Word("i64", "%wanted"), Word("i64", "%itemsize")
+    wanted, itemsize = Operand("i64", "%wanted"), Operand("i64", "%itemsize")
     code = Function(f"internal i1 @grow({_HEADER}, {wanted}, {itemsize}) noinline #0", module)
     is_large = code.binary("icmp sgt", code.binary("mul", wanted, itemsize), i64(_LARGE))
     spare = code.select(is_large, code.binary("sdiv", wanted, i64(8)), wanted)
@@ -80,7 +80,7 @@ def _grow(module: dict[str, str]) -> str:
 
 
 def _release(module: dict[str, str]) -> str:
-    count = Word("i64", "%count")
+    count = Operand("i64", "%count")
     code = Function(f"internal void @release({_HEADER}, {count}) noinline #0", module)
     with code.counting(i64(0), count) as n:
         header = code.address(_HEADER, f"[{len(_FIELDS)} x i64]", n)

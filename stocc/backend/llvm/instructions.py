@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stocc.backend.llvm.assembly import Function, Word, element_of, i64, number
+from stocc.backend.llvm.assembly import Function, Operand, element_of, i64, number
 from stocc.ir.registry import OPS
 from stocc.ir.types import FLOAT, DType
 
@@ -29,20 +29,20 @@ OUTSIDE = "stocc."
 def instruction(
     code: Function,
     op: str,
-    operands: Sequence[Word],
+    operands: Sequence[Operand],
     given: DType,
     wanted: DType,
-    loose: bool = False,
-) -> Word:
+    fast_math: bool = False,
+) -> Operand:
     """`given` is the dtype of the last operand, and `wanted` that of the result."""
     if op == "select":
         return code.select(*operands)
     operands = code.alike(*operands)
     a, b, column = operands[0], operands[-1], {"f": 0, "i": 1}.get(given.kind, 2)
-    if loose and op == "fma":
-        product = instruction(code, "multiply", operands[:2], given, wanted, loose)
-        return instruction(code, "add", [product, b], given, wanted, loose)
-    if loose and given.kind == "f" and op in ("add", "subtract", "multiply"):
+    if fast_math and op == "fma":
+        product = instruction(code, "multiply", operands[:2], given, wanted, fast_math)
+        return instruction(code, "add", [product, b], given, wanted, fast_math)
+    if fast_math and given.kind == "f" and op in ("add", "subtract", "multiply"):
         return code.binary(f"{_BINARY[op][column]} reassoc nsz contract", a, b)
     if op in _BINARY:
         return code.binary(_BINARY[op][column], a, b)
@@ -61,7 +61,7 @@ def instruction(
                 else code.binary("sub", a.literal(0), a)
             )
         case "absolute":
-            return code.call(a, f"llvm.abs.{a.suffix}", a, Word("i1", "false"))
+            return code.call(a, f"llvm.abs.{a.suffix}", a, Operand("i1", "false"))
         case "not":
             return code.binary("xor", a, a.literal(-1))
         case "left_shift" | "right_shift":
@@ -75,7 +75,7 @@ def instruction(
     raise NotImplementedError(f"there is no instruction for {op} on {given}")
 
 
-def _shift(code: Function, op: str, a: Word, amount: Word, dtype: DType) -> Word:
+def _shift(code: Function, op: str, a: Operand, amount: Operand, dtype: DType) -> Operand:
     """LLVM leaves a shift by the whole width undefined. NumPy shifts everything out."""
     width = 8 * dtype.itemsize
     within = code.binary("icmp ult", amount, a.literal(width))
@@ -85,7 +85,7 @@ def _shift(code: Function, op: str, a: Word, amount: Word, dtype: DType) -> Word
     return code.select(within, shifted, a.literal(0))
 
 
-def _divide(code: Function, op: str, a: Word, b: Word, dtype: DType) -> Word:
+def _divide(code: Function, op: str, a: Operand, b: Operand, dtype: DType) -> Operand:
     """The processor traps on a divisor of 0, and can on -1, also in a lane that is masked off."""
     signed = dtype.kind == "i"
     zero = code.binary("icmp eq", b, b.literal(0))
@@ -98,7 +98,7 @@ def _divide(code: Function, op: str, a: Word, b: Word, dtype: DType) -> Word:
     return code.select(zero, a.literal(0), result)
 
 
-def cast(code: Function, word: Word, given: DType, wanted: DType) -> Word:
+def cast(code: Function, word: Operand, given: DType, wanted: DType) -> Operand:
     element = element_of(wanted)
     if element == word.element:
         return word
@@ -121,7 +121,7 @@ def cast(code: Function, word: Word, given: DType, wanted: DType) -> Word:
     return code.convert("sext" if given.kind == "i" else "zext", word, element)
 
 
-def _as_doubles(code: Function, whole: Word) -> Word:
+def _as_doubles(code: Function, whole: Operand) -> Operand:
     """Only AVX-512 converts such vectors. Here each half becomes the low bits of a large float."""
     low = code.binary("or", code.binary("and", whole, i64(2**32 - 1)), i64(0x4330 << 48))
     high = code.binary("xor", code.binary("lshr", whole, i64(32)), i64(0x4530 << 48 | 2**31))
@@ -130,12 +130,12 @@ def _as_doubles(code: Function, whole: Word) -> Word:
     return code.binary("fadd", exact, low)
 
 
-def _outside(code: Function, name: str, operands: Sequence[Word]) -> Word:
+def _outside(code: Function, name: str, operands: Sequence[Operand]) -> Operand:
     """A function of a library, called for one lane after another."""
     like = operands[0]
     if not like.lanes:
         # Cython's functions take a flag after their own arguments.
-        flag = [Word("i32", "0")] * name.startswith("scipy.")
+        flag = [Operand("i32", "0")] * name.startswith("scipy.")
         return code.call(like, OUTSIDE + name, *operands, *flag)
     symbol = f"each.{name}.{like.suffix}"
     if symbol not in code.module:

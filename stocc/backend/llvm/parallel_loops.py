@@ -11,31 +11,31 @@ import platform
 from collections.abc import Callable
 
 from stocc.backend.abi import PARTS, Team
-from stocc.backend.llvm.assembly import POINTER, VOID, Function, Word, i64
+from stocc.backend.llvm.assembly import POINTER, VOID, Function, Operand, i64
 from stocc.backend.llvm.instructions import OUTSIDE
 
-TEAM, FRAME, PART = Word("ptr", "%team"), Word("ptr", "%frame"), Word("i64", "%part")
+TEAM, FRAME, PART = Operand("ptr", "%team"), Operand("ptr", "%frame"), Operand("i64", "%part")
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _SPINS = 128 if _IS_X86 else 4096
 """Before a waiting thread offers its core to others."""
 
 
-def share(code: Function, function: str, frame: Word) -> None:
+def share(code: Function, function: str, frame: Operand) -> None:
     """Run `function(frame, part)` for every part."""
     if "lead" not in code.module:
         code.module["lead"], code.module["assist"] = _lead(code.module), _assist(code.module)
-    code.call(VOID, "lead", TEAM, Word("ptr", f"@{function}"), frame)
+    code.call(VOID, "lead", TEAM, Operand("ptr", f"@{function}"), frame)
 
 
-def _field(code: Function, field: Team) -> Word:
+def _field(code: Function, field: Team) -> Operand:
     return code.address(TEAM, "i64", i64(field.value))
 
 
-def _read(code: Function, field: Team) -> Word:
+def _read(code: Function, field: Team) -> Operand:
     return code.make(i64(0), f"load atomic i64, {_field(code, field)} acquire, align 8")
 
 
-def _wait(code: Function, until: Callable[[], Word]) -> None:
+def _wait(code: Function, until: Callable[[], Operand]) -> None:
     again, after = code.label(), code.label()
     code.do(f"br label %{again}")
     code.start(again)
@@ -44,12 +44,12 @@ def _wait(code: Function, until: Callable[[], Word]) -> None:
         code.start(waiting)
         if _IS_X86:  # The thread that it waits for may run on the same core.
             code.call(VOID, "llvm.x86.sse2.pause")
-    code.call(Word("i32", ""), f"{OUTSIDE}sched_yield")
+    code.call(Operand("i32", ""), f"{OUTSIDE}sched_yield")
     code.do(f"br label %{again}")
     code.start(after)
 
 
-def _take_parts(code: Function, round: Word, first: Word) -> None:
+def _take_parts(code: Function, round: Operand, first: Operand) -> None:
     """A part is claimed by raising its word to the round's number, which a late thread cannot."""
     with code.counting(i64(0), i64(PARTS)) as step:
         part = code.binary("urem", code.binary("add", first, step), i64(PARTS))
@@ -65,7 +65,7 @@ def _take_parts(code: Function, round: Word, first: Word) -> None:
 
 def _lead(module: dict[str, str]) -> str:
     code = Function(f"internal void @lead({TEAM}, ptr %function, {FRAME}) noinline #0", module)
-    code.store(Word("ptr", "%function"), _field(code, Team.FUNCTION), 8)
+    code.store(Operand("ptr", "%function"), _field(code, Team.FUNCTION), 8)
     code.store(FRAME, _field(code, Team.FRAME), 8)
     round = code.binary("add", _read(code, Team.ROUND), i64(1))
     code.do(f"store atomic {round}, {_field(code, Team.ROUND)} release, align 8")
@@ -86,6 +86,6 @@ def _assist(module: dict[str, str]) -> str:
         seen.set([round := _read(code, Team.ROUND)])
         with code.when(code.binary("icmp slt", round, i64(0))):
             code.leave(VOID)
-        _take_parts(code, round, Word("i64", "%first"))
+        _take_parts(code, round, Operand("i64", "%first"))
     code.do("ret void")
     return code.text()

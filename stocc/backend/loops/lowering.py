@@ -218,7 +218,7 @@ class _LoopMaker(Rewriter):
         def dense() -> Sequence[Value]:
             return sweep(node.result.shape[:-2], product)
 
-        if one_hot.is_indicated(node) and not transposed[1]:
+        if one_hot.is_one_hot(node) and not transposed[1]:
             one_hot.multiply(buffer, operands[0], Elements.lying_in(b, operands[1].type), dense)
         else:
             dense()

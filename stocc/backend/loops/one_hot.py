@@ -21,7 +21,7 @@ _LEAST_ROWS, _LEAST_WORK = 16, 1 << 20
 _SMALL = np.dtype(np.int32)
 
 
-def is_indicated(product: Node) -> bool:
+def is_one_hot(product: Node) -> bool:
     """Whether the product is large, and its first factor was made from bools."""
     (rows, columns, length), first = gemm.dimensions(product), product.inputs[0]
     while first.op in ("view", "reshape", "hold"):

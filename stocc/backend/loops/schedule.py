@@ -8,7 +8,7 @@ import operator
 from collections.abc import Sequence
 
 from stocc.backend.loops import gemm
-from stocc.backend.optimize.lookup_tables import Timetabler
+from stocc.backend.optimize.lookup_tables import LookupTables
 from stocc.ir import shaping
 from stocc.ir.build import FALSE, Builder, apply, builder, region, unequal
 from stocc.ir.graph import Graph, Node, Region, Value
@@ -50,7 +50,7 @@ def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
     return scheduled
 
 
-class _Numbering(Timetabler):
+class _Numbering(LookupTables):
     sample: Value
 
     def node(self, node: Node) -> Sequence[Value]:

@@ -44,7 +44,7 @@ def seldom_run(region: Region, seldom: bool = False) -> set[Node]:
     return found
 
 
-def expand_definitions(graph: Graph, elementwise: bool) -> Graph:
+def decompose(graph: Graph, elementwise: bool) -> Graph:
     """Those of the elementwise ops, or those of the others, which come before arrays are loops."""
     return Rewriter()(graph, _Expander(elementwise))
 

@@ -1,4 +1,4 @@
-"""In `loose` loops, sums with their like terms collected.
+"""In `fast_math` loops, sums with their like terms collected.
 
 The adjoint of a stencil adds and subtracts each site once for each neighbour.
 """
@@ -25,19 +25,19 @@ _MOST_TERMS, _MOST_COPIED = 32, 2
 
 
 def collect_terms(graph: Graph) -> Graph:
-    loops = (node for node in graph.walk() if node.attrs.get("loose"))
+    loops = (node for node in graph.walk() if node.attrs.get("fast_math"))
     along = (node for loop in loops for node in loop.walk() if node.attrs.get("lanes"))
     inside = (x for loop in along for x in loop.walk() if x.op in (*_OPS, "load"))
-    loose = {x for x in inside if x.result.dtype.kind == "f"}
-    return simplify(_Collector(graph, loose)(graph)) if loose else graph
+    fast_math = {x for x in inside if x.result.dtype.kind == "f"}
+    return simplify(_Collector(graph, fast_math)(graph)) if fast_math else graph
 
 
 class _Collector(Rewriter):
     """Every sum is written out anew, which is dead code if only other sums read it."""
 
-    def __init__(self, graph: Graph, loose: set[Node]) -> None:
+    def __init__(self, graph: Graph, fast_math: set[Node]) -> None:
         super().__init__()
-        self.loose = loose
+        self.fast_math = fast_math
         self.readers = Counter(x for node in graph.walk() for x in set(node.inputs))
         self.sums: dict[tuple[Region, Value], _Sum] = {}
         self.known: dict[Hashable, Value] = {}
@@ -60,7 +60,7 @@ class _Collector(Rewriter):
         return {self._once(frozenset([x, y]), x * y): first * second}
 
     def node(self, node: Node) -> Sequence[Value]:
-        if node not in self.loose:
+        if node not in self.fast_math:
             if not OPS[node.op].elementwise and node.op not in ("load", "fetch"):
                 self.known.clear()
             return super().node(node)

@@ -15,7 +15,7 @@ from stocc.passes.rewrite import Rewriter
 _MOST_STEPS, _MOST_COUNT = 4096, 256
 
 
-class Timetabler(Rewriter):
+class LookupTables(Rewriter):
     """Copies the work of a sample, and adds the tables to the region that runs `once` before it."""
 
     def __init__(self, once: Region) -> None:

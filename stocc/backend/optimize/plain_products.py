@@ -1,4 +1,4 @@
-"""Products in `loose` loops that need no guard against zero times infinity."""
+"""Products in `fast_math` loops that need no guard against zero times infinity."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _POLYNOMIAL = frozenset(
 
 def with_plain_products(graph: Graph) -> Graph:
     """A polynomial of the state and the arguments is finite, unless the trajectory is lost."""
-    loops = [node for node in graph.walk() if node.attrs.get("loose")]
+    loops = [node for node in graph.walk() if node.attrs.get("fast_math")]
     finite = {*graph.params, *(x for loop in loops for x in loop.regions[0].params)}
 
     def is_finite(x: Value) -> bool:

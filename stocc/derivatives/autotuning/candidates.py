@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from stocc.derivatives.autotuning.control_variates import Fit, Survey
+from stocc.derivatives.autotuning.control_variates import ControlFitter, Fit
 from stocc.derivatives.programs.base import Derivative, DerivedProgram
 from stocc.derivatives.programs.choice import derived_program
 from stocc.derivatives.programs.reverse import ReverseProgram
@@ -38,17 +38,19 @@ _LEAST_GAIN = 1.3
 """In variance, for control variates to be worth the time that their sums take."""
 
 
-class _Rivals:
+class _Candidates:
     """The programs that take the score where one takes triples, or the plain score."""
 
     def __init__(self, program: DerivedProgram) -> None:
         self.plain = derived_program(program.trace, program.request._replace(method=TunedScore()))
         plan = self.plain.plan
-        self.survey = plan.is_all_scored and Survey(program.trace, plan.graph, plan.dependence)
+        self.fitter = plan.is_all_scored and ControlFitter(
+            program.trace, plan.graph, plan.dependence
+        )
         self._controlled: dict[tuple[Site, ...], DerivedProgram] = {(): self.plain}
 
     def controlled(self, inputs: Sequence[Any], run: Run, rarity: float) -> DerivedProgram:
-        sites, spans, weights = self.survey.fit(inputs, run, rarity) if self.survey else Fit(())
+        sites, spans, weights = self.fitter.fit(inputs, run, rarity) if self.fitter else Fit(())
         return self.tuned(sites, Tuning(spans, weights))
 
     def tuned(self, sites: tuple[Site, ...], tuning: Tuning) -> DerivedProgram:
@@ -56,17 +58,19 @@ class _Rivals:
             if sites not in self._controlled:
                 plain, plan = self.plain, self.plain.plan.with_default(TunedScore(sites=sites))
                 self._controlled[sites] = type(plain)(plain.trace, plain.request, plan)
-            rival = self._controlled[sites]
-            rival.prepare()
-        rival = copy.copy(rival)
-        rival.tuning = tuning
-        return rival
+            candidate = self._controlled[sites]
+            candidate.prepare()
+        candidate = copy.copy(candidate)
+        candidate.tuning = tuning
+        return candidate
 
 
-_rivals: weakref.WeakKeyDictionary[DerivedProgram, _Rivals | None] = weakref.WeakKeyDictionary()
+_candidates: weakref.WeakKeyDictionary[DerivedProgram, _Candidates | None] = (
+    weakref.WeakKeyDictionary()
+)
 
 
-def winner(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivative:
+def autotuned(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivative:
     if not isinstance(program, DerivedProgram):
         return program
     request, plan = program.request, program.plan
@@ -78,54 +82,64 @@ def winner(program: Derivative, inputs: Sequence[Any], samples: int) -> Derivati
     pilot = Run(_KEY, min(max(samples // _SHARE, _LEAST_PILOT), _MOST_PILOT))
     try:
         with deep_recursion():
-            if program not in _rivals:
+            if program not in _candidates:
                 with contextlib.suppress(StoccError):
-                    _rivals[program] = _Rivals(program)
-            rivals = _rivals.setdefault(program, None)
-        if rivals:
+                    _candidates[program] = _Candidates(program)
+            candidates = _candidates.setdefault(program, None)
+        if candidates:
             rarity = min(_SIGHTINGS / samples, RARE)
-            rival = rivals.controlled(inputs, pilot._replace(key=_OTHER_KEY), rarity)
-            price = _tune(rival, inputs, pilot, rarity)
-            own = _price(program, program.with_baselines(inputs, pilot), pilot)
-            # The rival seldom replays, where triples run the program a second time.
-            if 1.3 * price < (2.5 if plan.usually_jumps else 1) * own:
-                is_idle = rival.scoring and rival.scoring.has_controls and not rival.tuning.whole
-                return rivals.tuned((), Tuning(rarity=rival.tuning.rarity)) if is_idle else rival
+            candidate = candidates.controlled(inputs, pilot._replace(key=_OTHER_KEY), rarity)
+            cost = _tune(candidate, inputs, pilot, rarity)
+            own = _cost(program, program.with_baselines(inputs, pilot), pilot)
+            # The candidate seldom replays, where triples run the program a second time.
+            if 1.3 * cost < (2.5 if plan.usually_jumps else 1) * own:
+                is_idle = (
+                    candidate.scoring
+                    and candidate.scoring.has_controls
+                    and not candidate.tuning.whole
+                )
+                return (
+                    candidates.tuned((), Tuning(rarity=candidate.tuning.rarity))
+                    if is_idle
+                    else candidate
+                )
     except StoccError:
         pass  # If the fault is the model's, the run itself will meet it.
     return program
 
 
-def _tune(rival: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float) -> float:
-    """Set its tuning, and return its price with that."""
-    baselines = rival.baselines(inputs, run)
+def _tune(candidate: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: float) -> float:
+    """Set its tuning, and return its cost with that."""
+    baselines = candidate.baselines(inputs, run)
 
-    def price(**changes: Any) -> float:
-        return _price(rival, rival.tuned(inputs, baselines, rival.tuning._replace(**changes)), run)
+    def cost(**changes: Any) -> float:
+        return _cost(
+            candidate, candidate.tuned(inputs, baselines, candidate.tuning._replace(**changes)), run
+        )
 
-    least = price(whole=1.0)
-    rival.tuning = rival.tuning._replace(whole=1.0)
+    least = cost(whole=1.0)
+    candidate.tuning = candidate.tuning._replace(whole=1.0)
     if (
         rarity < RARE
-        and rival.plan.sometimes_jumps
-        and (bolder := price(rarity=rarity)) < 1.5 * least
+        and candidate.plan.sometimes_jumps
+        and (bolder := cost(rarity=rarity)) < 1.5 * least
     ):
-        rival.tuning, least = rival.tuning._replace(rarity=rarity), bolder
-    if not (rival.scoring and rival.scoring.blends):
+        candidate.tuning, least = candidate.tuning._replace(rarity=rarity), bolder
+    if not (candidate.scoring and candidate.scoring.blends):
         return least
     # The variance is a parabola in the weight of the whole, so three points give its least.
-    parts, half = price(whole=0.0), price(whole=0.5)
+    parts, half = cost(whole=0.0), cost(whole=0.5)
     curve, slope = 2 * (parts + least) - 4 * half, 4 * half - 3 * parts - least
     whole = min(max(-slope / (2 * curve), 0.0), 1.0) if curve > 0 else 0.0
-    if rival.scoring.has_controls and parts < _LEAST_GAIN * (
+    if candidate.scoring.has_controls and parts < _LEAST_GAIN * (
         parts + whole * (slope + whole * curve)
     ):
         whole = 0.0
-    rival.tuning = rival.tuning._replace(whole=whole)
+    candidate.tuning = candidate.tuning._replace(whole=whole)
     return parts + whole * (slope + whole * curve)
 
 
-def _price(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:
+def _cost(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:
     """The variance, times the runs that a sample takes."""
     found = program.jacobian(inputs, run, keep=False).derivatives
     parameters = sum(program.trace.graph.params[i].size for i in program.wrt)

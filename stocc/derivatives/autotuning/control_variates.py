@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     weights: Any = None
 
 
-class Survey(Program):
+class ControlFitter(Program):
     is_pilot = True
 
     def __init__(self, trace: Trace, graph: Graph, dependence: Dependence) -> None:
@@ -38,7 +38,7 @@ class Survey(Program):
         self.sites = sites_of(graph, dependence) if fits else ()
 
     def derive(self) -> dict[str, Graph]:
-        return {"survey": simplify(with_sums(self.simplified, self.sites))}
+        return {"pilot": simplify(with_sums(self.simplified, self.sites))}
 
     def fit(self, inputs: Sequence[Any], run: Run, rarity: float) -> Fit:
         if not self.sites:

@@ -14,7 +14,7 @@ from stocc.passes.analysis.guard import HiddenJump, hidden_jumps
 from stocc.passes.draws.counters import assign_counters
 from stocc.passes.draws.holding import score_continuous
 from stocc.passes.simplify.simplifier import simplify
-from stocc.passes.thresholds.change_of_variables import absorb, settle
+from stocc.passes.thresholds.change_of_variables import change_variables, settle
 from stocc.passes.thresholds.conditions import watch_coins
 from stocc.passes.thresholds.offsets import separate_offsets
 from stocc.passes.thresholds.splitting import split_draws
@@ -67,9 +67,11 @@ class Version:
     def settled(self) -> Version:
         return Version(settle(self.graph, self.dependence), self.wrt, self.order, self.split)
 
-    def absorbed(self, lines: set[object]) -> Version:
+    def with_changed_variables(self, lines: set[object]) -> Version:
         parameters = [self.graph.params[i] for i in self.wrt]
-        graph = absorb(self.graph, parameters, lambda draw: draw.source in lines, self.order)
+        graph = change_variables(
+            self.graph, parameters, lambda draw: draw.source in lines, self.order
+        )
         return Version(simplify(graph), self.wrt, self.order)
 
 
@@ -91,8 +93,8 @@ def versions(traced: Graph, wrt: Sequence[int], order: int, by_score: bool) -> I
         yield (split := written.with_splits())
         yield scored(split.culprits).with_splits()
     yield scored(written.culprits).with_splits()
-    yield (absorbed := written.absorbed(written.culprits)).settled()
-    yield absorbed.with_splits().settled()
+    yield (with_changed_variables := written.with_changed_variables(written.culprits)).settled()
+    yield with_changed_variables.with_splits().settled()
     if by_score:
         yield written.with_splits()
     for version in (written, scored(written.culprits)):

@@ -146,13 +146,13 @@ def _starved(
     if not wide or run.samples < _FEW_SAMPLES:
         return {}
 
-    def survey() -> tuple[Program, list[Site]]:
+    def make_pilot() -> tuple[Program, list[Site]]:
         graph, sites = nearest_thresholds(program.plan.graph)
         return Program(program.trace, simplify(graph)), sites
 
-    surveyor, sites = _once(program.plan.version, "survey", survey)
+    counter, sites = _once(program.plan.version, "pilot", make_pilot)
     pilot = Run(_KEY, min(max(run.samples // 8, _LEAST_PILOT), _MOST_PILOT), run.workers)
-    found = np.reshape(launch(surveyor.kernel, inputs, pilot, True).results, (len(sites), 2, -1))
+    found = np.reshape(launch(counter.kernel, inputs, pilot, True).results, (len(sites), 2, -1))
     distances = dict(zip(sites, found, strict=True))
     return {x: note for x, note in wide.items() if _is_starved(distances[x], run.samples)}
 

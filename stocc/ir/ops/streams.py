@@ -42,7 +42,7 @@ def uniform(counter: Any) -> Any:
     return _fraction(mix(counter))
 
 
-def dart(counter: Any) -> Any:
+def pick_uniform(counter: Any) -> Any:
     """A second uniform for the price of a product, for an estimator's choice about a draw.
 
     With the first it forms a golden-ratio lattice of 2⁶⁴ points, so whatever interval the first
@@ -59,7 +59,7 @@ op("counter", INTEGER, counter, definition=counter)
 op("fork", INTEGER, fork, definition=fork)
 op("bits", INTEGER, mix, definition=mix)
 op("uniform", _uniform_type, uniform, definition=uniform)
-op("dart", _uniform_type, dart, definition=dart)
+op("pick_uniform", _uniform_type, pick_uniform, definition=pick_uniform)
 
 # Which sample of its run a key belongs to, for a kernel whose samples have inputs of their own.
 define("sample_number", lambda key: Type(INT), lambda key: 0)

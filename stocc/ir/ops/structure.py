@@ -13,7 +13,7 @@ new_run                      count steps from zero again, for a second run withi
 One `loop` serves `for` (again is true), `while` (the count is `FOREVER`) and `for` with `break`.
 The iterations of a loop marked `limited` count towards `config.max_steps`. One marked
 `movable` is a routine of the compiler's own, to be hoisted as a single op would be. In one marked
-`loose`, sums and products may be regrouped, as no plain Python says how they should round.
+`fast_math`, sums and products may be regrouped, as no plain Python says how they should round.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """One sample as a function of a finite step of the parameters.
 
-Each value that moves gets a displaced twin. Branches, discrete draws and held values stay as they
+Each value that moves gets a displaced shadow. Branches, discrete draws and held values stay as they
 are without the step, so this is the very function that a tangent is the derivative of.
 """
 
@@ -30,7 +30,7 @@ from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.singularities import Suspect, rarity_of
 from stocc.passes.autodiff.forward import Forward
 from stocc.passes.rewrite import fresh
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 ROOM = 1024
 """How many samples can be listed, each with a step of its own."""
@@ -70,13 +70,16 @@ def displaced(
     directions = [Value(Type(FLOAT, params[i].shape), "direction") for i in wrt]
     inner = Graph((*params, *directions, stays, step))
     with Builder().inside(inner):
-        twins = _Twins(dependence, order, groups, rare, stays)
+        float_shadows = _FloatShadows(dependence, order, groups, rare, stays)
         for i, direction in zip(wrt, directions, strict=True):
             moved = params[i] + step * direction
-            twins.companions[graph.params[i]] = moved.astype(params[i].dtype)
-        twins.run(graph, *params)
-        *of_laws, left, rarity = twins.carried
-        sums = [*(twins.change(x) for x in graph.results if x in dependence.moving), of_laws]
+            float_shadows.shadows[graph.params[i]] = moved.astype(params[i].dtype)
+        float_shadows.run(graph, *params)
+        *of_laws, left, rarity = float_shadows.carried
+        sums = [
+            *(float_shadows.change(x) for x in graph.results if x in dependence.moving),
+            of_laws,
+        ]
         inner.results = (*(shaping.stack(x) for x in zip(*sums, strict=True)), left, rarity)
 
     own, *given = fresh(inner.params[:-1])
@@ -85,14 +88,14 @@ def displaced(
     with Builder().inside(made):
         row = minimum(apply("sample_number", own), ROOM - 1)
         key = where(listed, shaping.row(keys, row), own)
-        nearest = _Nearest(Dependence(inner, [step]), twins.margins, len(groups))
+        nearest = _Nearest(Dependence(inner, [step]), float_shadows.margins, len(groups))
         nearest.tangents[step] = as_value(1.0)
         results = nearest.run(inner, key, *given, shaping.row(steps, row))
         made.results = (key, *results, shaping.stack(nearest.carried))
     return made
 
 
-class _Twins(Companions):
+class _FloatShadows(Shadows):
     def __init__(
         self,
         dependence: Dependence,
@@ -134,10 +137,12 @@ class _Twins(Companions):
         if node.op == "draw":
             self._law(node)
         if results and node.result in self.accompanied:
-            twin = self._twin(node, results[0])
+            float_shadow = self._twin(node, results[0])
             for number, suspect in self.watched.get(node, ()):
-                twin = where(self._leaves(number, suspect) & self.stays, results[0], twin)
-            self.companions[node.result] = twin
+                float_shadow = where(
+                    self._leaves(number, suspect) & self.stays, results[0], float_shadow
+                )
+            self.shadows[node.result] = float_shadow
         return results
 
     def _twin(self, node: Node, result: Value) -> Value:

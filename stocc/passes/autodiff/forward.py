@@ -17,20 +17,20 @@ from stocc.ir.registry import OPS
 from stocc.ir.shaping import reduce
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import fresh
-from stocc.passes.shadows import Companions, primed
+from stocc.passes.shadows import Shadows, primed
 
 # What a kernel reports of the point at which it was asked for a derivative.
 ON_JUMP = "the parameter is exactly at a threshold{}, which may be a jump"
 ON_KINK = "on a kink"
 
 
-class Forward(Companions):
+class Forward(Shadows):
     """Discrete draws are held fixed. A subclass can act on them, and carry state of its own."""
 
     def __init__(self, dependence: Dependence) -> None:
         super().__init__(dependence.moving)
         self.dependence = dependence
-        self.tangents = self.companions
+        self.tangents = self.shadows
 
     def alone(self, value: Value) -> Value:
         return apply("empty", type=value.type) if value.op == "empty" else full(value.type)

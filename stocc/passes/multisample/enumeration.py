@@ -27,7 +27,7 @@ from stocc.ir.graph import Graph, Node, Value
 from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import BITS, FLOAT, INT, Type
 from stocc.passes.rewrite import fresh
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 MOST_DRAWS, MOST_PATHS = 64, 1 << 20
 _ADVICE = "Enumerate a few draws, by method= on each, and leave the others to another method."
@@ -59,7 +59,7 @@ def enumerate_paths(graph: Graph, draws: Sequence[Node], picked: Sequence[Node])
     return made
 
 
-class _Follower(Companions):
+class _Follower(Shadows):
     """Carries the number of choices so far, the last with another left, their mass and their hash.
 
     `changed` is the first choice in which this path differs from the one before.

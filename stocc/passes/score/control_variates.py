@@ -17,7 +17,7 @@ from stocc.ir.types import FLOAT, INT, Shape, Type
 from stocc.laws.law import DiscreteLaw
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import fresh
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 MOST_SUMS, _MOST_STRETCHES, _MOST_ELEMENTS = 96, 16, 8
 
@@ -91,7 +91,7 @@ def with_sums(graph: Graph, sites: Sequence[Site]) -> Graph:
     return made
 
 
-class _Summer(Companions):
+class _Summer(Shadows):
     def __init__(self, graph: Graph, sites: Sequence[Site], spans: Value, rarity: Value) -> None:
         super().__init__(set())
         nodes = list(graph.walk())

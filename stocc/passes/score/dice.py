@@ -32,7 +32,7 @@ from stocc.passes.analysis.influence import Influence
 from stocc.passes.analysis.ranges import Ranges
 from stocc.passes.analysis.rows import rows_of
 from stocc.passes.rewrite import fresh
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 _MOST_METERS = 16
 _MOST_MEANS, _STEPS_WITHOUT_BOUND = 1 << 14, 256
@@ -146,7 +146,7 @@ class Surrogate:
         return made
 
 
-class _Walker(Companions):
+class _Walker(Shadows):
     """Copies the program, and stops at each cost."""
 
     def __init__(
@@ -246,7 +246,7 @@ class _Recorder(_Walker):
 
 
 class _Boxer(_Walker):
-    """A sum's companion is its correction, which is zero but for its derivatives."""
+    """A sum's shadow is its correction, which is zero but for its derivatives."""
 
     def __init__(self, plan: Surrogate, baselines: dict[Value, list[Value]], rarity: Value) -> None:
         state: dict[Hashable, Value] = {
@@ -261,7 +261,7 @@ class _Boxer(_Walker):
         return full(Type(FLOAT, value.shape), -0.0)
 
     def beside(self, value: Value) -> Value:
-        return self.companions[value] if value in self.plan.sums else self.alone(value)
+        return self.shadows[value] if value in self.plan.sums else self.alone(value)
 
     def corrected(self, new: Value, old: Value) -> Value:
         exact = new if new.dtype.kind == "f" else new.astype(FLOAT)
@@ -291,7 +291,7 @@ class _Boxer(_Walker):
             (draw,) = meter.draws
             box = box * self.plan.rows[draw].taken(self.box([meter]), cost.value, self.copy_of)
         correction = (amount - self.baseline(cost)) * (box - 1)
-        self.companions[cost.value] = (
+        self.shadows[cost.value] = (
             correction if cost.base is None else self.beside(cost.base) + correction
         )
 
@@ -315,9 +315,9 @@ class _Boxer(_Walker):
                 self.box(self._lasting(cost)) - 1
             )
         results = super().copied(node)
-        self.companions.update((cost.value, self[cost.value]) for cost in stepwise)
+        self.shadows.update((cost.value, self[cost.value]) for cost in stepwise)
         if not node.regions and node.results and node.result in self.accompanied:
-            self.companions[node.result] = broadcast(self._linear(node), node.result.shape)
+            self.shadows[node.result] = broadcast(self._linear(node), node.result.shape)
         return results
 
     def _linear(self, node: Node) -> Value:

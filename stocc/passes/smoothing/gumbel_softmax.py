@@ -18,7 +18,7 @@ from stocc.passes.analysis.dependence import reached
 from stocc.passes.multisample.couplings import first_largest, streams
 from stocc.passes.multisample.groups import chances_of
 from stocc.passes.rewrite import Rewriter
-from stocc.passes.smoothing.tangents import category, twin_edges
+from stocc.passes.smoothing.tangents import category, shadow_edges
 
 
 def relax(graph: Graph, temperatures: dict[Node, float], method: object) -> Graph:
@@ -32,7 +32,7 @@ def refuse_unrelaxed(graph: Graph, relaxed: Sequence[Node], moving: Iterable[Nod
         return
     writes = [(x.inputs[i], x.result) for x in graph.walk() if (i := _written_at(x, relaxed))]
     ends = [*graph.results, *(x for draw in moving for x in draw.inputs)]
-    useful = reached(((b, a) for a, b in (*twin_edges(graph), *writes)), ends)
+    useful = reached(((b, a) for a, b in (*shadow_edges(graph), *writes)), ends)
     for draw in (x for x in relaxed if x.result not in useful):
         raise DerivativeError(
             "gumbel_softmax needs this draw to be used as a one-hot vector or as a number",

@@ -1,7 +1,7 @@
 """Smoothing: a discrete draw's jumps are averaged into a tangent (Arya et al., section 2.4).
 
-Integers have no tangents, so each one that such a draw reaches gets a float twin that has. What is
-left is a program with no jumps to pick, which either mode can differentiate.
+Integers have no tangents, so each one that such a draw reaches gets a float shadow that has. What
+is left is a program with no jumps to pick, which either mode can differentiate.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from stocc.ir.types import BOOL, FLOAT
 from stocc.laws.discrete import CATEGORICAL
 from stocc.laws.law import DiscreteLaw
 from stocc.passes.analysis.dependence import reached, smooth_edges
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 _LOGIC: dict[str, Callable[..., Value]] = {
     "not": lambda a: 1 - a,
@@ -33,7 +33,7 @@ def smooth(
     of its jumps. Results become floats. A parameter on a bound is left to the method `at_edges`,
     if there is one.
     """
-    edges = twin_edges(graph)
+    edges = shadow_edges(graph)
     others = {
         x.result
         for x in graph.walk()
@@ -43,8 +43,8 @@ def smooth(
     return _Smoother(moving.keys(), by_mean, at_edges)(graph)
 
 
-def twin_edges(graph: Graph) -> list[tuple[Value, Value]]:
-    """The pairs (from, to) along which a tangent flows, once integers have twins."""
+def shadow_edges(graph: Graph) -> list[tuple[Value, Value]]:
+    """The pairs (from, to) along which a tangent flows, once integers have shadows."""
     return [*smooth_edges(graph), *_edges(graph)]
 
 
@@ -64,7 +64,7 @@ def one_hot_operand(node: Node) -> int | None:
 
 
 def smooth_operands(node: Node) -> Sequence[int]:
-    """The operands whose twins make the twin of a result that is no float."""
+    """The operands whose shadows make the shadow of a result that is no float."""
     op = OPS[node.op]
     if node.op == "draw":
         has_mean = type(node.attrs["law"]).mean is not DiscreteLaw.mean
@@ -85,7 +85,7 @@ def _edges(graph: Graph) -> Iterator[tuple[Value, Value]]:
         yield from ((node.inputs[position], node.result) for position in positions)
 
 
-class _Smoother(Companions):
+class _Smoother(Shadows):
     def __init__(
         self, moving: Iterable[Value], by_mean: dict[Node, bool], at_edges: object
     ) -> None:
@@ -118,12 +118,12 @@ class _Smoother(Companions):
         if proxy is result:
             return results
         if node.op == "scatter":  # The proxy has the right values, and is updated in place.
-            self.companions[node.result] = proxy
+            self.shadows[node.result] = proxy
             return results
         exact = result if is_float else result.astype(FLOAT)
-        twin = apply("straight", exact, broadcast(proxy.astype(exact.dtype), exact.shape))
-        self.companions[node.result] = twin
-        return [twin] if is_float else results
+        float_shadow = apply("straight", exact, broadcast(proxy.astype(exact.dtype), exact.shape))
+        self.shadows[node.result] = float_shadow
+        return [float_shadow] if is_float else results
 
     def _unmoved(self, draw: Node) -> Sequence[Value]:
         law, (*others, p) = draw.attrs["law"], self.inputs(draw)
@@ -153,9 +153,9 @@ class _Smoother(Companions):
             else apply(node.op, *operands, **node.attrs)
         )
 
-    def _of_draw(self, node: Node, draw: Value, twins: list[Value]) -> Value:
+    def _of_draw(self, node: Node, draw: Value, float_shadows: list[Value]) -> Value:
         law: DiscreteLaw = node.attrs["law"]
-        *counts, parameter = twins
+        *counts, parameter = float_shadows
         (low, high), held = law.bounds, hold(parameter)
         parameter = where(
             (held >= low) & (held <= high), self._smoothed_part(node, parameter), held

@@ -37,7 +37,7 @@ class _Chain(NamedTuple):
     steps: list[Node]
 
 
-def absorb(
+def change_variables(
     graph: Graph, parameters: Sequence[Value], wanted: Callable[[Node], bool], order: int
 ) -> Graph:
     dependence, loops = Dependence(graph, parameters), Influence(graph, ()).loops
@@ -54,7 +54,9 @@ def absorb(
             taken.update(steps)
             chains[steps[-1].result] = _Chain(draw, steps)
     moving = reached((x for x in smooth_edges(graph) if x[1] not in chains), parameters)
-    return _Absorber(chains, moving.keys() & dependence.continuous, numbered_draws(graph))(graph)
+    return _ChangeOfVariables(chains, moving.keys() & dependence.continuous, numbered_draws(graph))(
+        graph
+    )
 
 
 def settle(graph: Graph, dependence: Dependence) -> Graph:
@@ -83,7 +85,7 @@ def _steps(draw: Node, users: Users, order: int) -> list[Node]:
     return steps
 
 
-class _Absorber(Rewriter):
+class _ChangeOfVariables(Rewriter):
     def __init__(
         self, chains: dict[Value, _Chain], drifting: set[Value], positions: dict[Node, int]
     ) -> None:

@@ -17,7 +17,7 @@ from stocc.ir.types import FLOAT
 from stocc.laws.discrete import BELOW
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import Rewriter
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 
 CROSSED = "crossed"
 """Something passes through 0, and flips a comparison in a way that no coin accounts for."""
@@ -96,7 +96,7 @@ def nearest_thresholds(graph: Graph) -> tuple[Graph, list[Site]]:
     return made, sites
 
 
-class _Recorder(Companions):
+class _Recorder(Shadows):
     def __init__(self, sites: list[Site]) -> None:
         super().__init__(())
         self.sites, self.carried = sites, [as_value(math.inf)] * (2 * len(sites))

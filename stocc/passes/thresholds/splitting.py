@@ -18,7 +18,7 @@ from stocc.ir.ops.markers import watched
 from stocc.passes.analysis.factors import factors, may_vanish
 from stocc.passes.analysis.guard import COMPARISONS
 from stocc.passes.autodiff.forward import ON_JUMP
-from stocc.passes.shadows import Companions
+from stocc.passes.shadows import Shadows
 from stocc.passes.thresholds.conditions import (
     CROSSED,
     Site,
@@ -48,7 +48,7 @@ def split_draws(
     return _Splitter(solution, positions)(graph), list(solution.solved)
 
 
-class _Splitter(Companions):
+class _Splitter(Shadows):
     """Carries the interval of each draw that is only compared."""
 
     def __init__(self, solution: Solution, positions: dict[Node, int]) -> None:

@@ -110,7 +110,7 @@ class Picker(Forward):
         self.sided, self.even_share = picks.side != "auto", even_share
         self.shape: Shape = (picks.alternatives,) if picks.alternatives > 1 else ()
         self.last_counter = advanced(key, as_value(-1))
-        """No draw has it. Its uniform chooses the rule, and its dart the site."""
+        """No draw has it. Its uniform chooses the rule, and its second uniform the site."""
         self.evenly = apply("uniform", self.last_counter) < even_share
         self.even_shares = [float(round(even_share))] * len(self.sites)
         """Of each site. While its jumps are all alike, one rule is enough."""
@@ -178,7 +178,7 @@ class Picker(Forward):
             kept.append([own.counter, own.to, factor])
             sums.append(own.sums(rule))
         return picking.pick_among(
-            kept, self.masses(sums), picking.darts(self.last_counter, self.shape)
+            kept, self.masses(sums), picking.pick_uniforms(self.last_counter, self.shape)
         )
 
 

@@ -69,7 +69,7 @@ class Reservoir(NamedTuple):
         return cls(as_value(0.0), as_value(0.0), *kept)
 
     def offered(self, counters: Value, offers: Sequence[Offer], evenly: Value) -> Reservoir:
-        """Lay the new masses end to end before the old total, and keep the jump under a dart."""
+        """Lay the new masses end to end before the old total, and keep the one a uniform hits."""
         masses = [x.multiplicity * where(evenly, 1.0, x.size) for x in offers]
         shapes = [max(x.to.shape, counters.shape, key=len) for x in offers]
         spans = list(map(_Span, masses, shapes))
@@ -77,16 +77,20 @@ class Reservoir(NamedTuple):
         others = (x.multiplicity * where(evenly, x.size, 1.0) for x in offers)
         other = sum(map(_sum, others, shapes), self.other)
         first = shaping.element(counters, counters.shape, as_value(0))
-        kept, dart = self, darts(first, self.to.shape) * total
+        kept, pick_uniform = self, pick_uniforms(first, self.to.shape) * total
         for offer, span, shape in zip(offers, spans, shapes, strict=True):
-            hit = dart < span.width if span is spans[0] else (dart >= 0) & (dart < span.width)
-            place = span.element_at(dart)
+            hit = (
+                pick_uniform < span.width
+                if span is spans[0]
+                else (pick_uniform >= 0) & (pick_uniform < span.width)
+            )
+            place = span.element_at(pick_uniform)
             parts = shaping.place(counters, shape), offer.to, offer.weight, offer.size
             pairs = zip((shaping.element(x, shape, place) for x in parts), kept[2:], strict=True)
             kept = Reservoir(
                 total, other, *(where(hit, x.astype(old.dtype), old) for x, old in pairs)
             )
-            dart = dart - span.width
+            pick_uniform = pick_uniform - span.width
         names = "mass", "other_mass", "picked", "forced", "signed", "size"
         for value, name in zip(kept, names, strict=True):
             value.name = name
@@ -121,11 +125,11 @@ class _Span:
         else:
             self.width = self.mass * self.length
 
-    def element_at(self, dart: Value) -> Value:
+    def element_at(self, pick_uniform: Value) -> Value:
         if self.mass.shape:
-            return shaping.search(self.ends, dart, right=True)
-        inside = (dart >= 0) & (dart < self.width)
-        return minimum(where(inside, dart / self.mass, 0.0).astype(INT), self.length - 1)
+            return shaping.search(self.ends, pick_uniform, right=True)
+        inside = (pick_uniform >= 0) & (pick_uniform < self.width)
+        return minimum(where(inside, pick_uniform / self.mass, 0.0).astype(INT), self.length - 1)
 
 
 class Pick(NamedTuple):
@@ -146,12 +150,12 @@ def sites_of(graph: Graph, draws: Sequence[Node]) -> list[Site]:
     return [Site(tuple(x), len(x) > 1 or bool(loops[x[0]])) for x in groups.values()]
 
 
-def darts(counter: Value, alternatives: Shape) -> Value:
+def pick_uniforms(counter: Value, alternatives: Shape) -> Value:
     """One for each alternative, evenly spaced, so that together they cover the mass."""
-    dart = apply("dart", counter)
+    pick_uniform = apply("pick_uniform", counter)
     if not alternatives:
-        return dart
-    return (dart + shaping.positions(alternatives) / alternatives[0]) % 1.0
+        return pick_uniform
+    return (pick_uniform + shaping.positions(alternatives) / alternatives[0]) % 1.0
 
 
 def with_floor(weights: Sequence[Value]) -> list[Value]:
@@ -163,13 +167,15 @@ def with_floor(weights: Sequence[Value]) -> list[Value]:
     return [where(x > 0, maximum(x, floor), x) for x in weights]
 
 
-def pick_among(kept: Sequence[Sequence[Value]], masses: Sequence[Value], dart: Value) -> Pick:
+def pick_among(
+    kept: Sequence[Sequence[Value]], masses: Sequence[Value], pick_uniform: Value
+) -> Pick:
     """One site's counter, target and factor, with a chance in proportion to its mass."""
     total = sum(masses[1:], masses[0])
-    dart, found = dart * total, [*kept[0], masses[0]]
+    pick_uniform, found = pick_uniform * total, [*kept[0], masses[0]]
     for own, mass, before in zip(kept[1:], masses[1:], masses, strict=False):
-        dart = dart - before
-        hit = (dart >= 0) & (mass > 0)
+        pick_uniform = pick_uniform - before
+        hit = (pick_uniform >= 0) & (mass > 0)
         found = [where(hit, new, old) for new, old in zip([*own, mass], found, strict=True)]
     counter, to, factor, mass = found
     return Pick(total, counter, to, factor / mass)

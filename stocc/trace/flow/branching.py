@@ -1,4 +1,4 @@
-"""Branches whose test is only known when the kernel runs: both sides are traced, and joined."""
+"""Branches whose test is only known when the kernel runs: both sides are traced, and merged."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from stocc.errors import TraceError
 from stocc.ir.build import FALSE
 from stocc.ir.graph import Region, Value
 from stocc.ir.ops.structure import Complaint, require
-from stocc.trace.flow.merging import Case, Join, Path
-from stocc.trace.state.recording import Raised, Unreachable, heap, recording, refuse_spoiled
-from stocc.trace.state.values import UNUSED, Either, Spoiled, Text, Traced, Tracer
+from stocc.trace.flow.merging import Case, Merge, Path
+from stocc.trace.state.recording import Raised, Unreachable, heap, recording, refuse_poison
+from stocc.trace.state.values import UNUSED, Either, Poison, Text, Traced, Tracer
 
 Truth: TypeAlias = bool | Value
 
@@ -29,24 +29,24 @@ def branch(test: Truth, if_true: Callable[[], Any], if_false: Callable[[], Any])
         return _carry_on(test, attempts)
     changed = {key: thing for case in arriving for key, (thing, _) in case.path.changed.items()}
 
-    join = Join([test])
-    result = join.value(arriving)
+    merge = Merge([test])
+    result = merge.value(arriving)
     contents = [
-        (thing, join.contents([case._replace(value=thing) for case in arriving]))
+        (thing, merge.contents([case._replace(value=thing) for case in arriving]))
         for thing in changed.values()
     ]
     for path, _, _ in attempts:
-        path.region.results = tuple(leaf.on(path) for leaf in join.leaves)
+        path.region.results = tuple(leaf.on(path) for leaf in merge.leaves)
     regions = [path.region for path, _, _ in attempts]
-    results = active.emit("if", [test], {}, [leaf.type for leaf in join.leaves], regions)
-    for leaf, value in zip(join.leaves, results, strict=True):
+    results = active.emit("if", [test], {}, [leaf.type for leaf in merge.leaves], regions)
+    for leaf, value in zip(merge.leaves, results, strict=True):
         leaf.value, value.name = value, leaf.name
     for thing, make in contents:
         heap().replace(thing, make())
     joined = result()
-    join.finish()
-    if isinstance(joined, Spoiled):
-        raise refuse_spoiled(joined)
+    merge.finish()
+    if isinstance(joined, Poison):
+        raise refuse_poison(joined)
     return joined
 
 

@@ -15,11 +15,12 @@ from stocc.ir.graph import Operand, Region, Value
 from stocc.ir.ops.structure import Complaint
 from stocc.ir.types import INT, Type
 from stocc.trace.flow.branching import Truth, attempt
-from stocc.trace.flow.merging import MOST_ALTERNATIVES, Case, Join, Path
+from stocc.trace.flow.merging import MOST_ALTERNATIVES, Case, Merge, Path
 from stocc.trace.state import packing
-from stocc.trace.state.dynamic.references import wishes_for
+from stocc.trace.state.dynamic.references import hints_for
 from stocc.trace.state.heap import Contents, Packed
-from stocc.trace.state.recording import Loosen, Unreachable, Unroll, heap, recording, refusal
+from stocc.trace.state.hints import MakeDynamic, Unroll
+from stocc.trace.state.recording import Unreachable, heap, recording, refusal
 from stocc.trace.state.trees import Fields
 
 MOST_COPIES = 3
@@ -29,16 +30,16 @@ MOST_COPIES = 3
 class Plan(NamedTuple):
     """A joint state, and how to build each container's part of it."""
 
-    join: Join
+    merge: Merge
     contents: list[tuple[Any, Callable[[], Contents]]]
     entry: Path | None
 
     def install(self, values: list[Value] | tuple[Value, ...]) -> None:
-        for leaf, value in zip(self.join.leaves, values, strict=True):
+        for leaf, value in zip(self.merge.leaves, values, strict=True):
             leaf.value, value.name = value, leaf.name
         for thing, make in self.contents:
             heap().replace(thing, make())
-        self.join.finish()
+        self.merge.finish()
 
 
 def run_loop(
@@ -46,7 +47,7 @@ def run_loop(
 ) -> None:
     """Run `body(index)` up to `count` times, while it returns true. Its state is in the heap.
 
-    `unroll` is the wish that would have this loop run while tracing instead.
+    `unroll` is the hint that would have this loop run while tracing instead.
     """
     _Loop(count, body, unroll, limited).trace()
 
@@ -69,7 +70,7 @@ class _Loop:
         self.body = body
         self.unroll = unroll
         self.limited = limited
-        self.wishes = frozenset([unroll] if unroll else [])
+        self.hints = frozenset([unroll] if unroll else [])
         self.source = recording().source
         self.written: dict[int, Any] = {}
         self.growing: dict[int, tuple[list[Any], int]] = {}
@@ -77,7 +78,7 @@ class _Loop:
 
     def trace(self) -> None:
         agreed: list[object] = [[], [], (), []]
-        plan, agreed = stateless = Plan(Join(), [], None), agreed
+        plan, agreed = stateless = Plan(Merge(), [], None), agreed
         nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
         time = heap().now()
         for _ in range(2 * MOST_ALTERNATIVES):
@@ -91,31 +92,31 @@ class _Loop:
                 pairs = heap().pairs
                 continue
             plan = self.joined(start, end, again)
-            found: list[object] = [list(self.written), plan.join.signature, plan.join.sharing()]
+            found: list[object] = [list(self.written), plan.merge.signature, plan.merge.sharing()]
             found.append(heap().pairs_among_older(pairs, time))
             if found == agreed:
                 return self.emit(plan, start, end, again)
             agreed = found
         advice = "Keep the state in numbers and arrays of fixed shape."
-        wishes = wishes_for(plan.join.stood_for()) - recording().granted
-        raise refusal("the state of this loop has no fixed form", advice, wishes or self.wishes)
+        hints = hints_for(plan.merge.stood_for()) - recording().applied
+        raise refusal("the state of this loop has no fixed form", advice, hints or self.hints)
 
     def step(self, plan: Plan) -> tuple[Path, Path | None, Truth]:
         """Trace the body once. The paths are those at its start and, if reached, at its end."""
         active = recording()
         index = Value(Type(INT), "step")
-        params = [Value(leaf.type) for leaf in plan.join.leaves]
+        params = [Value(leaf.type) for leaf in plan.merge.leaves]
         active.loop_params[index] = self.unroll, as_value(self.count)
-        for param, leaf in zip(params, plan.join.leaves, strict=True):
+        for param, leaf in zip(params, plan.merge.leaves, strict=True):
             assert plan.entry
             active.loop_params[param] = self.unroll, leaf.on(plan.entry)
         at_start: dict[int, tuple[Any, Contents]] = {}
 
         def run() -> Truth:
             plan.install(params)
-            for thing in [*self.written.values(), *plan.join.made()]:
+            for thing in [*self.written.values(), *plan.merge.made()]:
                 at_start[id(thing)] = thing, heap().contents(thing)
-            return self.with_growing_lists(index, lambda: self.body(index))
+            return self.with_dynamic_lists(index, lambda: self.body(index))
 
         active.open_loops.append(self.unroll)
         end, again, arrives = attempt(Region((index, *params)), run)
@@ -128,16 +129,16 @@ class _Loop:
         entry = Path(recording().regions[-1], start.journal)
         paths = [start, entry, *([end] if end else [])]
         self.written.update({key: x for key, (x, _) in (end.changed if end else {}).items()})
-        join = Join(map(as_value, (self.count, again)), self.wishes, loop=True)
+        merge = Merge(map(as_value, (self.count, again)), self.hints, loop=True)
         contents = [
-            (thing, join.contents([Case(path, thing) for path in paths]))
+            (thing, merge.contents([Case(path, thing) for path in paths]))
             for thing in self.written.values()
         ]
-        return Plan(join, contents, entry)
+        return Plan(merge, contents, entry)
 
     def emit(self, plan: Plan, start: Path, end: Path | None, again: Truth) -> None:
         assert plan.entry
-        leaves, region = plan.join.leaves, start.region
+        leaves, region = plan.merge.leaves, start.region
         if self.limited and as_value(again).equals(True):
             refuse_endless()
         region.results = (as_value(again), *(leaf.on(end or start) for leaf in leaves))
@@ -145,7 +146,7 @@ class _Loop:
         attrs = {"limited": True} if self.limited else {}
         results = recording().emit("loop", inputs, attrs, [x.type for x in leaves], [region])
         if inputs[0].constant is not None and inputs[0].constant > 0:
-            plan.join.last = end
+            plan.merge.last = end
         plan.install(results)
         for items, gain in self.growing.values():
             packed = heap().overlay(items)
@@ -163,8 +164,8 @@ class _Loop:
         draws = any(node.op == "draw" for node in end.region.walk())
         if self.count <= (MOST_COPIES if draws else packing.SHORT) and not recording().grows:
             return False
-        wishes = frozenset([Loosen(self.source)]) if recording().grows else self.wishes
-        if recording().grows and wishes <= recording().granted:
+        hints = frozenset([MakeDynamic(self.source)]) if recording().grows else self.hints
+        if recording().grows and hints <= recording().applied:
             return False
         noticed = False
         for key, (items, after) in end.changed.items():
@@ -174,7 +175,7 @@ class _Loop:
             gain = _length(after) - _length(before)
             roomy = self.with_room(items, before, after, end, gain) if gain > 0 else None
             if roomy:
-                heap().replace(items, roomy._replace(wishes=roomy.wishes | wishes))
+                heap().replace(items, roomy._replace(hints=roomy.hints | hints))
                 self.growing[key] = items, int(gain)
                 noticed = True
         return noticed
@@ -191,13 +192,13 @@ class _Loop:
         packed: Contents | None = before
         if isinstance(before, Fields):
             packed = packing.pack(before.values) if before.values else model._replace(length=0)
-            packing.remember_arrays(items, before.values, model._replace(wishes=self.wishes))
+            packing.remember_arrays(items, before.values, model._replace(hints=self.hints))
         if not isinstance(packed, Packed):
             return None
         assert isinstance(self.count, int)
         return packing.with_room(packed, packed.length + int(gain) * self.count)
 
-    def with_growing_lists(self, index: Value, body: Callable[[], Truth]) -> Truth:
+    def with_dynamic_lists(self, index: Value, body: Callable[[], Truth]) -> Truth:
         opened = []
         for items, gain in self.growing.values():
             packed = heap().overlay(items)
@@ -208,7 +209,7 @@ class _Loop:
         again = body()
         for items, before, expected in opened:
             after = heap().overlay(items)
-            # Otherwise the list stays as it is, and the join finds its length at fault.
+            # Otherwise the list stays as it is, and the merge finds its length at fault.
             steady = as_value(again) is TRUE
             if steady and isinstance(after, Packed) and (after.start, after.length) == expected:
                 heap().replace(items, after._replace(start=before.start, length=before.length))

@@ -1,7 +1,7 @@
 """Where paths meet: one state that stands for the states that each of them left.
 
-Numbers become results of the `if`, or state of the loop. Containers of one shape are joined field
-by field. Anything else becomes an `Either`. What cannot be joined is spoiled rather than refused,
+Numbers become results of the `if`, or state of the loop. Containers of one shape are merged field
+by field. Anything else becomes an `Either`. What cannot be merged becomes poison, not an error,
 so a variable that is never read again needs no analysis of liveness to be harmless.
 """
 
@@ -21,8 +21,9 @@ from stocc.trace.flow import dynamic_merging
 from stocc.trace.state import packing, trees
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists
-from stocc.trace.state.dynamic.references import lodged
-from stocc.trace.state.heap import Contents, Growing, Journal, Packed
+from stocc.trace.state.dynamic.references import as_reference
+from stocc.trace.state.heap import Contents, DynamicList, Journal, Packed
+from stocc.trace.state.hints import WIDEN, KeepApart
 from stocc.trace.state.numbers import (
     as_tracer,
     common_kind,
@@ -32,9 +33,9 @@ from stocc.trace.state.numbers import (
     own_arithmetic,
 )
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.recording import WIDEN, KeepApart, heap, recording
+from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Ragged, Spoiled, Tracer
+from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Poison, Ragged, Tracer
 
 MOST_ALTERNATIVES = 64
 """How many strings and other plain values one variable may choose between."""
@@ -44,7 +45,7 @@ _MOST_SIZES = 8
 
 @dataclass(eq=False)
 class Path:
-    """One way of reaching the meeting point."""
+    """One way of reaching the merge point."""
 
     region: Region
     journal: Journal
@@ -77,7 +78,7 @@ class Leaf:
     cases: list[Case]
     name: str
     value: Value | None = None
-    """Its stand-in past the meeting point; set before the state is built."""
+    """Its stand-in past the merge point; set before the state is built."""
 
     def on(self, path: Path) -> Value:
         """The value to hand over at the end of `path`."""
@@ -95,25 +96,25 @@ class Leaf:
 Maker = Callable[[], Any]
 
 
-class Join:
+class Merge:
     """Plans the joint state. Each plan is a function that builds its part from the leaves."""
 
     def __init__(
-        self, deciding: Iterable[Value] = (), wishes: Iterable[Hashable] = (), loop: bool = False
+        self, deciding: Iterable[Value] = (), hints: Iterable[Hashable] = (), loop: bool = False
     ) -> None:
         self.deciding = list(deciding)
         """The values that choose the path."""
         self.leaves: list[Leaf] = []
         self.signature: list[Any] = []
-        """Equal for two joins that have the same plan."""
+        """Equal for two merges that have the same plan."""
         self.source = recording().source
-        self.wishes = frozenset(wishes)
+        self.hints = frozenset(hints)
         self.loop = loop
         self.last: Path | None = None
-        """If set before building, the only path by which the meeting point is reached."""
+        """If set before building, the only path by which the merge point is reached."""
         self._records: dict[Hashable, _Record] = {}
         self.copies: dict[Hashable, dict[int, Ragged]] = {}
-        """By path and owner, the copies of arrays that were made to be joined by their rows."""
+        """By path and owner, the copies of arrays that were made to be merged by their rows."""
 
     def value(self, cases: Sequence[Case], name: str = "") -> Maker:
         cases = [case for case in cases if case.value is not UNUSED]
@@ -123,7 +124,7 @@ class Join:
         if all(case.value is first for case in cases) and shared and self._is_from_before(cases):
             return self.constant(first)
         groups = self._grouped([part for case in cases for part in _alternatives(case)])
-        if isinstance(groups, Spoiled):
+        if isinstance(groups, Poison):
             return self.constant(groups)
         if len(groups) < 2:
             return self._alike(groups[0], name) if groups else self.constant(UNUSED)
@@ -147,12 +148,12 @@ class Join:
         return not self.loop or any(case.path.region is recording().regions[-1] for case in cases)
 
     def contents(self, things: Sequence[Case], name: str = "") -> Callable[[], Contents]:
-        """Join what the containers hold, each on its path."""
+        """Merge what the containers hold, each on its path."""
         held = [case._replace(value=case.path.contents(case.value)) for case in things]
-        spoiled = [case.value for case in held if isinstance(case.value, Spoiled)]
-        if spoiled:
-            return self.constant(spoiled[0])
-        if any(isinstance(case.value, Growing) for case in held):
+        poison = [case.value for case in held if isinstance(case.value, Poison)]
+        if poison:
+            return self.constant(poison[0])
+        if any(isinstance(case.value, DynamicList) for case in held):
             return dynamic_merging.of_lists(self, things, held, name)
         if any(isinstance(case.value, Packed) for case in held):
             return self._packed(things, held, name)
@@ -186,17 +187,17 @@ class Join:
         """Relate the containers that were built to those that they stand for."""
         made = [record for record in self._records.values() if record.made is not None]
         for record in made:
-            for path, twin, wishes in record.twins:
+            for path, alias, hints in record.aliases:
                 if self.last in (None, path):
-                    heap().pair(record.made, twin, wishes)
+                    heap().pair(record.made, alias, hints)
         for first, second in self._meeting(made):
-            heap().pair(first.made, second.made, self.wishes | {KeepApart(self.source)})
+            heap().pair(first.made, second.made, self.hints | {KeepApart(self.source)})
 
     def sharing(self) -> tuple[object, ...]:
-        """Which of the joined containers may be the same as which others."""
+        """Which of the merged containers may be the same as which others."""
         records = list(self._records.values())
         pairs = [(records.index(a), records.index(b)) for a, b in self._meeting(records)]
-        older = [{id(twin) for _, twin, _ in record.twins} for record in records]
+        older = [{id(alias) for _, alias, _ in record.aliases} for record in records]
         return *pairs, *older
 
     @staticmethod
@@ -209,24 +210,24 @@ class Join:
         ]
 
     def constant(self, value: Any) -> Maker:
-        self.signature.append(Spoiled if isinstance(value, Spoiled) else identity(value))
+        self.signature.append(Poison if isinstance(value, Poison) else identity(value))
         return lambda: value
 
     def _resized(self, things: Sequence[Case], held: Sequence[Case], name: str) -> Maker:
         cls = type(things[0].value)
         if recording().grows and cls in lists.SEQUENCES:
             return dynamic_merging.of_lists(self, things, held, name)
-        spoiled = Spoiled(
+        poison = Poison(
             f"the length or the keys of this {cls.__name__} depend on the path taken",
             "Give it all its entries first and change their values, or use a list.",
             self.source,
-            self.wishes | origin(self.deciding)[0],
+            self.hints | origin(self.deciding)[0],
         )
-        return self.constant(spoiled)
+        return self.constant(poison)
 
-    def _grouped(self, cases: list[Case]) -> list[list[Case]] | Spoiled:
+    def _grouped(self, cases: list[Case]) -> list[list[Case]] | Poison:
         """Sort the cases into groups, each of which one value can stand for."""
-        apart = KeepApart(self.source) in recording().granted
+        apart = KeepApart(self.source) in recording().applied
         kinds = [_kind(case) for case in cases]
         new = [heap().is_new(case.value, case.path.journal) for case in cases]
         made = {kind for kind, is_new in zip(kinds, new, strict=True) if is_new}
@@ -234,12 +235,14 @@ class Join:
         plain = set()
         for case, kind, is_new in zip(cases, kinds, new, strict=True):
             value = case.value
-            if isinstance(value, Spoiled):
+            if isinstance(value, Poison):
                 return value
             if kind is None and is_new and self.loop:
                 cause = f"a {type(value).__name__} made in one step of a loop is used after it"
-                return Spoiled(cause, "Make it outside the loop.", self.source, self.wishes)
-            by_value = is_number(value) or isinstance(value, tuple | MethodType) or lodged(value)
+                return Poison(cause, "Make it outside the loop.", self.source, self.hints)
+            by_value = (
+                is_number(value) or isinstance(value, tuple | MethodType) or as_reference(value)
+            )
             merged = by_value or kind in made or (isinstance(value, Array | Ragged) and not apart)
             key = kind if kind and merged else identity(value)
             groups.setdefault(key, []).append(case)
@@ -248,10 +251,10 @@ class Join:
         if self.loop and len(sizes) > _MOST_SIZES:
             cause = "the shape of this changes from step to step of a loop"
             advice = "Only the first axis of an array can vary."
-            return Spoiled(cause, advice, self.source, self.wishes)
+            return Poison(cause, advice, self.source, self.hints)
         if self.loop and len(plain) > MOST_ALTERNATIVES:
             cause = f"this takes over {MOST_ALTERNATIVES} different forms in a loop"
-            return Spoiled(cause, "Keep the state in numbers.", self.source, self.wishes)
+            return Poison(cause, "Keep the state in numbers.", self.source, self.hints)
         return list(groups.values())
 
     def _alike(self, cases: list[Case], name: str) -> Maker:
@@ -265,9 +268,9 @@ class Join:
             self.signature.append(id(first.__func__))
             owner = self.value([case._replace(value=case.value.__self__) for case in cases], name)
             function = first.__func__
-            return lambda: x if isinstance(x := owner(), Spoiled) else MethodType(function, x)
-        if lodged(first):
-            return dynamic_merging.of_lodged(self, cases, name)
+            return lambda: x if isinstance(x := owner(), Poison) else MethodType(function, x)
+        if as_reference(first):
+            return dynamic_merging.of_references(self, cases, name)
         if isinstance(first, Array | Ragged) and any(
             isinstance(x, Ragged) or x.shape != cases[0].value.shape for _, x, _ in cases
         ):
@@ -287,17 +290,17 @@ class Join:
 
     def _leaf(self, cases: list[Case], name: str) -> Callable[[], Tracer]:
         numbers = [as_tracer(case.value) for case in cases]
-        dtype, python, blurred = common_kind(numbers)
+        dtype, python, maybe_int = common_kind(numbers)
         leaf = Leaf(Type(dtype, numbers[0].value.shape), cases, name)
         self.leaves.append(leaf)
-        self.signature.append((leaf.type, python, blurred))
+        self.signature.append((leaf.type, python, maybe_int))
 
         def make() -> Tracer:
             assert leaf.value is not None
             last = [x for x, case in zip(numbers, cases, strict=True) if case.path is self.last]
             if python and last and all(x.value.dtype == FLOAT32 for x in last):
                 return Tracer(leaf.value.astype(FLOAT32))
-            return Tracer(leaf.value, python, blurred)
+            return Tracer(leaf.value, python, maybe_int)
 
         return make
 
@@ -305,7 +308,7 @@ class Join:
         """A new container. Two names for one container on every path stay names for one."""
         key = tuple((id(path), id(value), guard) for path, value, guard in cases)
         if key not in self._records:
-            record = self._records[key] = _Record(cases, self.wishes | {KeepApart(self.source)})
+            record = self._records[key] = _Record(cases, self.hints | {KeepApart(self.source)})
             record.contents = self.contents(cases, name)
         self.signature.append(list(self._records).index(key))
         return self._records[key].make
@@ -338,21 +341,21 @@ class _Record:
 
     contents: Callable[[], Contents]
 
-    def __init__(self, cases: list[Case], wishes: frozenset[Hashable]) -> None:
+    def __init__(self, cases: list[Case], hints: frozenset[Hashable]) -> None:
         self.cases = cases
         self.made: Any = None
         self.sources: set[tuple[int, int]] = set()
         self.near: set[tuple[int, int]] = set()
-        """The sources and their twins, each with its path."""
-        self.twins: list[tuple[Path, Any, frozenset[Hashable]]] = []
+        """The sources and their aliases, each with its path."""
+        self.aliases: list[tuple[Path, Any, frozenset[Hashable]]] = []
         """Those of them that were there before the paths parted."""
         for path, value, _ in cases:
             owner = value.owner if isinstance(value, Array) else value
             self.sources.add((id(path), id(owner)))
-            for twin, more in [(owner, frozenset()), *heap().twins(owner)]:
-                self.near.add((id(path), id(twin)))
-                if not heap().is_new(twin, path.journal):
-                    self.twins.append((path, twin, wishes | more))
+            for alias, more in [(owner, frozenset()), *heap().aliases(owner)]:
+                self.near.add((id(path), id(alias)))
+                if not heap().is_new(alias, path.journal):
+                    self.aliases.append((path, alias, hints | more))
 
     def make(self) -> Any:
         first = self.cases[0].value
@@ -380,13 +383,13 @@ def _alternatives(case: Case) -> list[Case]:
 
 
 def _kind(case: Case) -> Hashable:
-    """What values share if one can stand for them all; None if only equal ones can be joined."""
+    """What values share if one can stand for them all; None if only equal ones can be merged."""
     value = case.value
     if is_number(value):
         number = as_tracer(value)
         own = own_arithmetic(number)
         # A whole column of a list cannot be an alternative.
-        widens = number.value.shape or WIDEN in recording().granted
+        widens = number.value.shape or WIDEN in recording().applied
         return "number", number.value.shape, own == "bool" if widens else own
     if isinstance(value, Ragged):
         return Ragged, value.row, value.dtype
@@ -397,7 +400,7 @@ def _kind(case: Case) -> Hashable:
         )
     if isinstance(value, MethodType) and is_users(value.__func__):
         return MethodType, value.__func__
-    if record := lodged(value):
+    if record := as_reference(value):
         return record.layout
     kind = trees.kind_of(value)
     if kind is None or trees.has_attributes(kind.type):

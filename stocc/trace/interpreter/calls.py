@@ -28,7 +28,7 @@ from stocc.trace.state.foreign import is_foreign
 from stocc.trace.state.numbers import is_number
 from stocc.trace.state.ownership import full_name, is_users
 from stocc.trace.state.recording import heap, raised, recording, refusal
-from stocc.trace.state.registry import HANDLERS, SIZED, Handler, lookup
+from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Handler, lookup
 from stocc.trace.state.values import Array, Either, Foreign, Traced
 
 _MOST_SEARCHED = 32
@@ -73,7 +73,9 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         return _construct(function, args, kwargs)
     if hasattr(type(function), "py_func") or "py_func" in getattr(function, "__dict__", ()):
         # A compiled model, or a function of Numba's: both keep the function as it was written.
-        inner = recording().outside.read((id(function), "py_func"), "", lambda: function.py_func)
+        inner = recording().environment.read(
+            (id(function), "py_func"), "", lambda: function.py_func
+        )
         return call(inner, *args, **kwargs)
 
     owner = getattr(function, "__self__", None)
@@ -83,9 +85,9 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
             return result
     if _is_unlike_its_base(owner):
         return _spreading(functools.partial(call_library, function), args, kwargs, None)
-    sized = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
-    if sized and (found := lookup(function, SIZED)):
-        return _by_sized(function, *found, args, kwargs)
+    is_dynamic = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
+    if is_dynamic and (found := lookup(function, DYNAMIC_HANDLERS)):
+        return _by_dynamic(function, *found, args, kwargs)
     return _by_library(function, args, kwargs)
 
 
@@ -103,7 +105,7 @@ def _is_unlike_its_base(owner: Any) -> bool:
     return isinstance(owner, list | dict | collections.deque) and not trees.kind_of(owner)
 
 
-def _by_sized(
+def _by_dynamic(
     function: Any, handler: Handler, leading: tuple[Any, ...], args: Any, kwargs: dict[str, Any]
 ) -> Any:
     def run(*chosen: Any, **options: Any) -> Any:
@@ -177,7 +179,7 @@ def _closure(function: types.FunctionType) -> Closure | None:
 def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if any("__new__" in vars(base) for base in cls.__mro__[:-1]):
         raise refusal(f"`{cls.__name__}` has a `__new__` of its own", "Set it up in `__init__`.")
-    recording().outside.guard_methods(cls)
+    recording().environment.guard_methods(cls)
     thing = heap().born(call_library(object.__new__, cls))
     initializer = cls.__init__  # type: ignore[misc]
     if dataclasses.is_dataclass(cls) and not definition(initializer):
@@ -205,7 +207,7 @@ def _initialize_dataclass(
             value = field.default
             if not is_number(value):  # An object may have changed by the next call.
                 fetch = functools.partial(getattr, field, "default")
-                value = recording().outside.read(id(field), field.name, fetch)
+                value = recording().environment.read(id(field), field.name, fetch)
         else:
             continue
         if field.name in stored:

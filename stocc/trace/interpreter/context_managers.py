@@ -42,12 +42,12 @@ class Managed:
         self.state.entered = False
 
     def run(self, body: Callable[[Any], None], otherwise: Hashable) -> None:
-        """`otherwise` is the wish for a generator that cannot be traced, such as a timer."""
+        """`otherwise` is the hint for a generator that cannot be traced, such as a timer."""
         self.body = body
         try:
             self.generated.run(self)
         except Refusal as refused:
-            refused.wishes = refused.wishes or frozenset(() if self.in_body else [otherwise])
+            refused.hints = refused.hints or frozenset(() if self.in_body else [otherwise])
             raise
         self._demand(True, "generator didn't yield")
 

@@ -18,8 +18,9 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.hints import BuildList
 from stocc.trace.state.numbers import is_number
-from stocc.trace.state.recording import BuildList, heap, raised, recording, refusal
+from stocc.trace.state.recording import heap, raised, recording, refusal
 from stocc.trace.state.values import Either, Ragged, Text, Traced, Tracer
 
 BINARY = {
@@ -194,14 +195,14 @@ class Expressions:
         if (
             isinstance(only, ast.ListComp)
             and reduces
-            and BuildList(only) not in recording().granted
+            and BuildList(only) not in recording().applied
         ):
             return self._reduced(node, function, only)
         if isinstance(only, ast.ListComp) and function is len:
             return self.call(node, sum, self.call(node, map, lambda _: 1, self._generate(only, 4)))
         if isinstance(only, ast.Starred) and function is zip:
             rows = self.evaluate(only.value)
-            if isinstance(rows, Ragged) or lists.is_growing(rows):
+            if isinstance(rows, Ragged) or lists.is_dynamic_list(rows):
                 return self._columns(node, rows)
             args = list(self.call(only, tuple, rows))
         else:
@@ -233,7 +234,7 @@ class Expressions:
             written, heap().last_write = heap().last_write, earlier
             earlier.update(written)
         if written and (any(mutable) or "key" in keywords):
-            raise refusal("these items change while the list is made", wishes=[BuildList(items)])
+            raise refusal("these items change while the list is made", hints=[BuildList(items)])
         return result
 
     def _columns(self, node: ast.Call, rows: Any) -> Any:

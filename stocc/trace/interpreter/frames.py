@@ -16,10 +16,10 @@ from stocc.trace.interpreter.source import Definition, File, definition
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.environment import global_name, lasting_change
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.recording import heap, raised, recording, refuse_spoiled
+from stocc.trace.state.recording import heap, raised, recording, refuse_poison
 from stocc.trace.state.registry import Method
 from stocc.trace.state.trees import Variables
-from stocc.trace.state.values import UNBOUND, Either, Foreign, Spoiled, Tracer
+from stocc.trace.state.values import UNBOUND, Either, Foreign, Poison, Tracer
 
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
@@ -178,7 +178,7 @@ def users_method(thing: Any, name: str) -> Any:
         return Method(thing, name)
     if not is_users(type(thing)):
         return None
-    recording().outside.guard_methods(type(thing))
+    recording().environment.guard_methods(type(thing))
     method = inspect.getattr_static(type(thing), name, None)
     if isinstance(method, types.FunctionType) and is_users(method) and definition(method):
         return types.MethodType(method, thing)
@@ -187,8 +187,8 @@ def users_method(thing: Any, name: str) -> Any:
 
 def present(value: Any, absence: Exception | None = None) -> Any:
     """`value`, as read from a name or a container. Raises on the paths on which it is not there."""
-    if isinstance(value, Spoiled):
-        raise refuse_spoiled(value)
+    if isinstance(value, Poison):
+        raise refuse_poison(value)
     if value is UNBOUND and absence:
         raise raised(absence)
     if isinstance(value, Either) and any(x is UNBOUND for x in value.alternatives):

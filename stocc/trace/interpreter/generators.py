@@ -1,7 +1,7 @@
 """Generators that are suspended at each `yield`, for consumers that take one item at a time.
 
 The place of the last `yield` is a variable of the frame, and so is the position of each `for` loop
-around it. They are joined like any others, so a generator can be resumed in a branch or a loop.
+around it. They are merged like any others, so a generator can be resumed in a branch or a loop.
 """
 
 from __future__ import annotations

@@ -21,22 +21,11 @@ from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, origin, unknown
 from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.hints import NO_ROLLS, MakeDynamic, Roll, Suspend, Unroll
 from stocc.trace.state.numbers import as_tracer, is_number, wrap
-from stocc.trace.state.recording import (
-    NO_ROLLS,
-    Loosen,
-    Raised,
-    Refusal,
-    Roll,
-    Suspend,
-    Unroll,
-    heap,
-    raised,
-    recording,
-    refusal,
-)
+from stocc.trace.state.recording import Raised, Refusal, heap, raised, recording, refusal
 from stocc.trace.state.trees import Variables
-from stocc.trace.state.values import UNUSED, Array, Either, Lazy, Ragged, Spoiled, Tracer
+from stocc.trace.state.values import UNUSED, Array, Either, Lazy, Poison, Ragged, Tracer
 
 Visit = Callable[[Any], Truth]
 """Takes an item, and says whether to stop."""
@@ -169,8 +158,8 @@ class Generated(Once):
             except Raised:
                 raise self.suspension() from None
             except Refusal as error:
-                endless = any(isinstance(x, Unroll) and not x.steps for x in error.wishes)
-                raise self.suspension() if endless or not error.wishes else error from None
+                endless = any(isinstance(x, Unroll) and not x.steps for x in error.hints)
+                raise self.suspension() if endless or not error.hints else error from None
         recording().ahead = None
         item = next(self._rest)
         recording().ahead = self
@@ -205,7 +194,7 @@ def pull(iterator: Any) -> tuple[Any, Any]:
 
 def can_count(iterable: Any) -> bool:
     by_number = isinstance(iterable, Counted | Cursor | Array | Ragged)
-    return by_number or lists.is_growing(iterable) or type(iterable) in (range, list, tuple)
+    return by_number or lists.is_dynamic_list(iterable) or type(iterable) in (range, list, tuple)
 
 
 def counted(iterable: Any) -> Counted:
@@ -218,17 +207,19 @@ def counted(iterable: Any) -> Counted:
         return stepping(iterable.start, iterable.step, len(iterable))
     if isinstance(iterable, Ragged):
         return Counted(iterable.length, functools.partial(call, operator.getitem, iterable))
-    if lists.is_growing(iterable) or (recording().grows and _may_grow(iterable)):
+    if lists.is_dynamic_list(iterable) or (recording().grows and _may_grow(iterable)):
         return _of_steady_length(iterable)
     iterable = references.snapshot(iterable)
     count, item = call(len, iterable), functools.partial(call, operator.getitem, iterable)
     if isinstance(iterable, Array):
         return Counted(count, item)
 
-    loosen = Loosen(recording().source)
+    loosen = MakeDynamic(recording().source)
 
     def checked(index: Any) -> Any:
-        if lists.is_growing(iterable) or (isinstance(count, int) and call(len, iterable) != count):
+        if lists.is_dynamic_list(iterable) or (
+            isinstance(count, int) and call(len, iterable) != count
+        ):
             cause = "this list changes its length while it is gone through"
             raise refusal(cause, "Use a copy.", [loosen] if recording().grows else [])
         return item(index)
@@ -253,14 +244,14 @@ def _of_steady_length(items: Any) -> Counted:
     return Counted(length, item)
 
 
-def _may_roll(wish: Roll, granted: bool) -> bool:
-    return NO_ROLLS not in recording().granted and (wish in recording().granted) == granted
+def _may_roll(hint: Roll, applied: bool) -> bool:
+    return NO_ROLLS not in recording().applied and (hint in recording().applied) == applied
 
 
 def _snapshot(items: Any) -> Counted | None:
     """A short list of like numbers, packed for a loop that leaves it as it is."""
     first, packed = tuple(items), packing.pack(items)
-    if packed is None or any(column.blurred for column in packed.columns):
+    if packed is None or any(column.maybe_int for column in packed.columns):
         return None
 
     def item(index: Any) -> Any:
@@ -272,17 +263,17 @@ def _snapshot(items: Any) -> Counted | None:
     return Counted(len(first), item)
 
 
-def _wishing_to_roll(visit: Visit, count: int) -> Visit:
+def _offering_to_roll(visit: Visit, count: int) -> Visit:
     """Each copy of a body that draws would bring its samplers, and take long to compile."""
-    wish, draws = Roll(recording().source), len(recording().draws)
+    hint, draws = Roll(recording().source), len(recording().draws)
 
     def watchful(item: Any) -> Truth:
         stop = visit(item)
         if len(recording().draws) > draws:
-            raise refusal("this loop is better kept a loop", wishes=[wish])
+            raise refusal("this loop is better kept a loop", hints=[hint])
         return stop
 
-    return watchful if count > MOST_COPIES and _may_roll(wish, False) else visit
+    return watchful if count > MOST_COPIES and _may_roll(hint, False) else visit
 
 
 def wrapped_count(count: int | Tracer) -> int | Value:
@@ -322,19 +313,19 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
         repeat_while(step, site)
     elif method := users_method(iterable, "__iter__"):
         each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
-    elif references.lodged(iterable):
+    elif references.as_reference(iterable):
         each(references.snapshot(iterable), visit, site, unroll_up_to)
     elif type(iterable) is list and recording().grows and _may_grow(iterable):
-        _each_growing(iterable, visit)
+        _each_dynamic(iterable, visit)
     elif type(iterable) is list and not counted(iterable).rolls:
-        _one_by_one(_live_items(iterable), _wishing_to_roll(visit, len(iterable)))
+        _one_by_one(_live_items(iterable), _offering_to_roll(visit, len(iterable)))
     elif can_count(iterable):
         _each_counted(counted(iterable), visit, site, unroll_up_to)
     else:
         stop = _each_native(iterable, visit)
         if isinstance(stop, Value) and isinstance(iterable, Iterator):
             cause = "this iterator was left at a point that depends on the path taken"
-            heap().replace(iterable, Spoiled(cause, "Make it a list.", recording().source))
+            heap().replace(iterable, Poison(cause, "Make it a list.", recording().source))
 
 
 def repeat_while(step: Callable[[], Truth], site: Hashable) -> None:
@@ -342,7 +333,7 @@ def repeat_while(step: Callable[[], Truth], site: Hashable) -> None:
     unroll, source = Unroll(site, 0), recording().source
     again: Truth = True
     progress = Progress()
-    while unroll in recording().granted and again is True:
+    while unroll in recording().applied and again is True:
         recording().count_plain_step()
         progress.step()
         again = step()
@@ -351,10 +342,10 @@ def repeat_while(step: Callable[[], Truth], site: Hashable) -> None:
 
 
 def _may_grow(items: list[Any]) -> bool:
-    return lists.is_growing(items) or Loosen(recording().source) in recording().granted
+    return lists.is_dynamic_list(items) or MakeDynamic(recording().source) in recording().applied
 
 
-def _each_growing(items: list[Any], visit: Visit) -> None:
+def _each_dynamic(items: list[Any], visit: Visit) -> None:
     """As Python goes through a list: to its end, wherever the body moves that."""
 
     now = lists.reader(items)
@@ -377,9 +368,9 @@ def _each_counted(items: Counted, visit: Visit, site: Hashable, unroll_up_to: fl
     count = items.count
     unroll = Unroll(site, count) if isinstance(count, int) else None
     if unroll and (
-        not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().granted
+        not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().applied
     ):
-        visit = visit if items.rolls else _wishing_to_roll(visit, unroll.steps)
+        visit = visit if items.rolls else _offering_to_roll(visit, unroll.steps)
         stop = _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
         if unroll.steps and (recording().grows or not items.rolls) and stop is False:
             items.item(unroll.steps - 1)  # which refuses if the last step made a list longer
@@ -404,12 +395,12 @@ def _one_by_one(items: Iterator[Callable[[], Any]], visit: Visit) -> Truth:
 def _live_items(items: list[Any]) -> Iterator[Callable[[], Any]]:
     """As Python goes through a list: by index, seeing what the body does to it."""
     index, source = 0, recording().source
-    while not lists.is_growing(items):
+    while not lists.is_dynamic_list(items):
         if index >= call(len, items):
             return
         yield functools.partial(call, operator.getitem, items, index)
         index += 1
-    raise refusal("this list grows while it is gone through", wishes=[Loosen(source)])
+    raise refusal("this list grows while it is gone through", hints=[MakeDynamic(source)])
 
 
 def _each_native(iterable: Any, visit: Visit) -> Truth:
@@ -477,7 +468,7 @@ def fold(
 
 
 def append(items: Any, new: Any) -> None:
-    if lists.is_growing(items):
+    if lists.is_dynamic_list(items):
         lists.store(items, lists.appended(items, lists.of(items), new))
     else:
         packing.append(items, new)
@@ -497,7 +488,7 @@ def collect(iterable: Any, into: list[Any] | None = None) -> list[Any]:
 
 def prefer_plain(index: Any, choices: int) -> None:
     """Ask for the loops that make `index` traced to be unrolled, if they are short."""
-    wishes, _ = origin([index.value])
-    short = all(isinstance(wish, Unroll) and 0 < wish.steps <= choices for wish in wishes)
-    if short and not wishes <= recording().granted:
-        raise refusal("an index changes from step to step", wishes=wishes)
+    hints, _ = origin([index.value])
+    short = all(isinstance(hint, Unroll) and 0 < hint.steps <= choices for hint in hints)
+    if short and not hints <= recording().applied:
+        raise refusal("an index changes from step to step", hints=hints)

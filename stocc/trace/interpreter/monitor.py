@@ -60,7 +60,7 @@ class Monitor:
             return False
         now = _shared_states()
         moved = any(now[key] != state for key, state in self._states.items())
-        return moved or recording().outside.generators_moved()
+        return moved or recording().environment.generators_moved()
 
     def __call__(self, frame: types.FrameType, event: str, argument: Any) -> None:
         if self._importing:
@@ -91,7 +91,7 @@ class Monitor:
             self._take(frame)
         elif code is _ENVIRONMENT:
             key = frame.f_locals["key"]
-            recording().outside.guard(("environ", key), key, lambda: os.environ.get(key))
+            recording().environment.guard(("environ", key), key, lambda: os.environ.get(key))
         elif not (is_library(module) or is_installed(code.co_filename)):
             _guard_frame(frame)
 
@@ -133,7 +133,7 @@ def _only_seeds(entropy: list[Any], outcome: Snapshot) -> bool:
                 used.append(seed.entropy)
             else:
                 unused.append((seed.entropy, generator))
-    recording().outside.watch_generators(x for source, x in unused if source in entropy)
+    recording().environment.watch_generators(x for source, x in unused if source in entropy)
     return all(x not in used and any(x == source for source, _ in unused) for x in entropy)
 
 
@@ -153,7 +153,7 @@ def _discards_entropy(frame: Any) -> bool:
 
 
 def _guard_frame(frame: types.FrameType) -> None:
-    code, seen = frame.f_code, recording().outside.monitored
+    code, seen = frame.f_code, recording().environment.monitored
     if code.co_flags & inspect.CO_NESTED and frame.f_back and _made_by(code, frame.f_back.f_code):
         return
     given = [frame.f_locals.get(name) for name in code.co_varnames[: code.co_argcount]]
@@ -189,7 +189,7 @@ _WRAPPERS = (property, staticmethod, classmethod)
 
 def guard_function(function: types.FunctionType) -> None:
     """Guard the globals, closure and defaults of a function that runs natively."""
-    guard, code, names = recording().outside.guard, function.__code__, function.__globals__
+    guard, code, names = recording().environment.guard, function.__code__, function.__globals__
 
     def own() -> tuple[Any, ...]:
         return function, function.__defaults__, function.__kwdefaults__
@@ -213,7 +213,7 @@ def _names_in(code: types.CodeType) -> set[str]:
 
 def _guard_attributes(snapshot: Snapshot, names: set[str]) -> None:
     """Guard these attributes of the user's classes, modules and functions in the snapshot."""
-    outside, pending, seen = recording().outside, list(snapshot.kept), set()
+    outside, pending, seen = recording().environment, list(snapshot.kept), set()
     while pending:
         owner = pending.pop()
         if id(owner) in seen or not is_users(owner):

@@ -25,7 +25,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, traced_values, unknown
 from stocc.trace.state.environment import PASS_DATA, UNCOMPARABLE
 from stocc.trace.state.foreign import AS_ARRAY, Labels
-from stocc.trace.state.heap import Lodged
+from stocc.trace.state.heap import Reference
 from stocc.trace.state.numbers import is_number, new_array, read, write
 from stocc.trace.state.ownership import full_name, is_users
 from stocc.trace.state.recording import Raised, Unreachable, heap, raised, recording, refusal
@@ -33,13 +33,13 @@ from stocc.trace.state.registry import nearest
 from stocc.trace.state.snapshots import Snapshot, generator_state, has_identity_only
 from stocc.trace.state.structures import generator_base
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import Array, Foreign, Lazy, Spoiled, Traced
+from stocc.trace.state.values import Array, Foreign, Lazy, Poison, Traced
 
 _STRUCTURAL = {"builtins", "collections", "_collections", "copy", "dataclasses", "functools"}
 _STRUCTURAL |= {"_functools", "itertools", "operator", "_operator", "types", "_heapq", "heapq"}
 """Modules whose functions pass their arguments around, so traced ones can go in as they are."""
 _UNREPEATABLE = {"time", "secrets", "uuid", "urandom", "getrandom", "input"}
-_SHELVES = (list, tuple, dict, set, collections.deque)
+_TABLES = (list, tuple, dict, set, collections.deque)
 _INERT = (str, bytes, type, types.NoneType, types.ModuleType, np.dtype, range, slice, Traced, Lazy)
 
 
@@ -54,7 +54,7 @@ def has_unknown(thing: Any) -> bool:
     if isinstance(thing, list | tuple | dict | collections.deque):
         items = thing.values() if isinstance(thing, dict) else thing
         return heap().overlay(thing) is not None or any(map(has_unknown, items))
-    return isinstance(thing, Traced | Lazy | Spoiled) or isinstance(heap().overlay(thing), Lodged)
+    return isinstance(thing, Traced | Lazy | Poison) or isinstance(heap().overlay(thing), Reference)
 
 
 def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -71,7 +71,7 @@ def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     if isinstance(wrapped, types.FunctionType) and is_users(wrapped):
         guard_function(wrapped)  # A cache may answer in its place.
     is_tuple_class = isinstance(function, type) and issubclass(function, tuple | BaseException)
-    if isinstance(owner, _SHELVES) or function in _SHELVES or is_tuple_class:
+    if isinstance(owner, _TABLES) or function in _TABLES or is_tuple_class:
         # These move references about, and do not look inside the items.
         return watched(function, args, kwargs, [owner, *args], deep=False)
     if module in _STRUCTURAL and home is not np.ndarray:
@@ -157,13 +157,13 @@ def _appearance(foreign: Any) -> tuple[Any, ...]:
 def lend(real: Any, copy: Any) -> None:
     """Note that a library's object may hold `real`, for which the traced code has `copy`."""
     owner = copy.owner if isinstance(copy, Array) else copy
-    recording().outside.loans.append((real, owner, heap().contents(owner)))
+    recording().environment.loans.append((real, owner, heap().contents(owner)))
 
 
 def demand_current(things: Iterable[Any]) -> None:
     """Refuse an object that holds something of which the traced code has changed its own copy."""
     opaque = [thing for thing in things if _is_opaque(thing)]
-    for real, copy, first in recording().outside.loans if opaque else ():
+    for real, copy, first in recording().environment.loans if opaque else ():
         now = heap().contents(copy)
         kept = isinstance(now, Fields) and isinstance(first, Fields) and now.keys == first.keys
         if kept and _same(now.values, first.values):  # type: ignore[union-attr]
@@ -181,14 +181,14 @@ def _overlap(first: Any, second: Any) -> bool:
     return arrays and np.may_share_memory(first, second)
 
 
-def _spoil_copies(views: list[tuple[Any, bytes]]) -> None:
+def _poison_copies(views: list[tuple[Any, bytes]]) -> None:
     """Native code may have written through a view of an array that the traced code holds too."""
     changed = [view for view, first in views if np.asarray(view).tobytes() != first]
-    loans, kept = recording().outside.loans, []
+    loans, kept = recording().environment.loans, []
     for loan in loans if changed else ():
         if any(_overlap(loan[0], view) for view in changed):
             cause = "this array was changed through a view that is not a plain array"
-            heap().replace(loan[1], Spoiled(cause, "Make that a copy.", recording().source))
+            heap().replace(loan[1], Poison(cause, "Make that a copy.", recording().source))
         else:
             kept.append(loan)
     if changed:
@@ -200,7 +200,7 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
 
     If `borrowed`, it may belong to an object of that library, and so be older than it looks.
     """
-    borrowed = borrowed or id(thing) in recording().outside.older
+    borrowed = borrowed or id(thing) in recording().environment.older
     if type(thing) is np.ndarray and is_supported(thing.dtype):
         for array, copy in lent:
             if copy is thing:
@@ -214,7 +214,7 @@ def adopt(thing: Any, lent: Iterable[tuple[Array, Any]] = (), borrowed: bool = F
             lend(thing, made)
         if borrowed and thing.base is not None:
             cause = "this array is a part of an object that stocc cannot follow"
-            made.frozen = Spoiled(cause, "Write to a copy.", recording().source)
+            made.frozen = Poison(cause, "Write to a copy.", recording().source)
         return made
     if isinstance(thing, _INERT) or is_number(thing) or heap().knows(thing):
         return thing
@@ -243,7 +243,7 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
     while pending:
         thing = pending.pop()
         if deep:
-            present(thing if isinstance(thing, Spoiled) else None)
+            present(thing if isinstance(thing, Poison) else None)
         if id(thing) in found or isinstance(thing, _INERT) or is_number(thing):
             continue
         found[id(thing)] = thing
@@ -277,7 +277,7 @@ def _wrapped_by(thing: Any) -> list[Any]:
         if id(part) in seen or isinstance(part, _INERT) or has_identity_only(part):
             continue
         seen.add(id(part))
-        if (heap().knows(part) or id(part) in recording().outside.older) and not heap().is_new(
+        if (heap().knows(part) or id(part) in recording().environment.older) and not heap().is_new(
             part
         ):
             found.append(part)
@@ -292,16 +292,16 @@ def _states(things: list[Any], used: list[Any], name: str) -> list[Any]:
     for thing in things:
         older = heap().in_branch and not heap().is_new(thing)
         is_used = any(thing is x for x in used)
-        if not (older or (is_used and active.outside.hidden)):
+        if not (older or (is_used and active.environment.hidden)):
             continue
         snapshot = Snapshot(thing)
         what = f"`{name}` uses a {type(thing).__name__}"
-        if is_used and not active.outside.hidden.isdisjoint(map(id, [thing, *snapshot.hidden])):
+        if is_used and not active.environment.hidden.isdisjoint(map(id, [thing, *snapshot.hidden])):
             raise refusal(f"{what} from outside the function, {UNCOMPARABLE}", PASS_DATA)
         if is_used and older and snapshot.hidden:
             raise _unfollowed(f"{what}, {UNCOMPARABLE}")
         if older:
-            active.outside.older |= snapshot.parts
+            active.environment.older |= snapshot.parts
             states.append((snapshot, *map(generator_state, snapshot.generators)))
     return states
 
@@ -310,8 +310,8 @@ _OWN_STATE = "Keep the changing state in arrays, lists, deques, dicts or plain o
 
 
 def _unfollowed(cause: str) -> Exception:
-    wishes = filter(None, recording().open_loops)
-    return refusal(f"{cause}, in a branch or a compiled loop", _OWN_STATE, wishes)
+    hints = filter(None, recording().open_loops)
+    return refusal(f"{cause}, in a branch or a compiled loop", _OWN_STATE, hints)
 
 
 def watched(
@@ -337,8 +337,8 @@ def watched(
     demand_current(opaque)
     if deep and not name.startswith("copy."):
         for cls in filter(is_users, dict.fromkeys(map(type, things))):
-            active.outside.guard_methods(cls)
-            active.outside.guard_class_data(cls)
+            active.environment.guard_methods(cls)
+            active.environment.guard_class_data(cls)
     makes_defaults = any(isinstance(x, collections.defaultdict) for x in used)
     states, monitor = _states(opaque, used, name), Monitor(eager=deep or makes_defaults)
     views = [(x, np.asarray(x).tobytes()) for x in opaque if isinstance(x, np.ndarray)]
@@ -359,7 +359,7 @@ def watched(
         raise active.refused
     if monitor.drew(result, things):
         raise _hidden_draw(name)
-    _spoil_copies(views)
+    _poison_copies(views)
     if states and states != _states(opaque, used, name):
         raise _unfollowed(f"`{name}` changes an object that stocc cannot follow")
     keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]

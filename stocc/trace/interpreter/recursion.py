@@ -12,14 +12,15 @@ from typing import Any
 from stocc.ir.graph import Region, Value
 from stocc.trace.flow.branching import attempt
 from stocc.trace.flow.looping import Plan
-from stocc.trace.flow.merging import Case, Join, Path
+from stocc.trace.flow.merging import Case, Merge, Path
 from stocc.trace.interpreter.frames import Frame, present
 from stocc.trace.state import trees
-from stocc.trace.state.dynamic.references import lodged, wishes_for
+from stocc.trace.state.dynamic.references import as_reference, hints_for
 from stocc.trace.state.heap import Contents, Journal
-from stocc.trace.state.recording import Recurse, Unreachable, heap, recording, refusal
+from stocc.trace.state.hints import Recurse
+from stocc.trace.state.recording import Unreachable, heap, recording, refusal
 from stocc.trace.state.trees import Fields, Variables
-from stocc.trace.state.values import UNUSED, Array, Either, Ragged, Spoiled
+from stocc.trace.state.values import UNUSED, Array, Either, Poison, Ragged
 
 _DEEPEST_FOLLOWED = 80
 # Under a test that only the kernel can decide, each call that is followed is code for the kernel.
@@ -35,7 +36,7 @@ def enter(frame: Frame, run: Callable[[Frame], Any]) -> Any:
     key = definition, id(closure.parent), id(closure.outermost)
     if key in active.routines:
         return active.routines[key].call(frame)
-    if Recurse(definition) in active.granted:
+    if Recurse(definition) in active.applied:
         active.routines[key] = routine = _Routine(frame, run)
         try:
             return routine.trace()
@@ -61,7 +62,7 @@ class _Routine:
         self.source = recording().source
         self.box = heap().born(Variables())
         self.written: dict[int, Any] = {id(self.box): self.box}
-        self.plan = Plan(Join(), [], None)
+        self.plan = Plan(Merge(), [], None)
         self.calls: list[Path] = []
         self.changes: set[type] = set()
         """The classes of the arguments that it writes to."""
@@ -81,8 +82,8 @@ class _Routine:
             heap().forget_pairs(pairs, time)
             start, end = self.round()
             self.plan = self.joined(start, end)
-            join = self.plan.join
-            found = [list(self.written), join.signature, join.sharing(), self.changes.copy()]
+            merge = self.plan.merge
+            found = [list(self.written), merge.signature, merge.sharing(), self.changes.copy()]
             found.append(heap().pairs_among_older(pairs, time))
             if found == agreed:
                 return self.emit(start, end)
@@ -90,27 +91,27 @@ class _Routine:
         raise refusal(
             f"what `{self.frame.closure.__name__}` hands to itself, or returns, has no fixed form",
             "Use numbers, arrays, and flat lists, tuples and objects.",
-            wishes_for(self.plan.join.stood_for()),
+            hints_for(self.plan.merge.stood_for()),
         )
 
     def round(self) -> tuple[Path, Path | None]:
         """Trace the body once. The paths are those at its start and, if reached, at its end."""
-        params = [Value(leaf.type) for leaf in self.plan.join.leaves]
+        params = [Value(leaf.type) for leaf in self.plan.merge.leaves]
         at_start: dict[int, tuple[Any, Contents]] = {}
         self.calls = []
 
         def body() -> None:
             self.journal = heap().journal
             self.plan.install(params)
-            made = self.plan.join.made()
+            made = self.plan.merge.made()
             at_start.update(
                 {id(x): (x, heap().contents(x)) for x in (*self.written.values(), *made)}
             )
             given = {name: vars(self.box)[name] for name in self.frame.names}
             result = self.run(self.frame.with_arguments(given))
-            spoiled = [x for x in made if isinstance(heap().overlay(x), Spoiled)]
+            poison = [x for x in made if isinstance(heap().overlay(x), Poison)]
             self.changes.update(type(x) for x in made if id(x) in heap().last_write)
-            self.changes.update(map(type, spoiled))
+            self.changes.update(map(type, poison))
             self.hand_over({}, result)
 
         end, _, arrives = attempt(Region(tuple(params)), body)
@@ -120,38 +121,40 @@ class _Routine:
 
     def joined(self, start: Path, end: Path | None) -> Plan:
         entry = Path(recording().regions[-1], start.journal)
-        paths, join = [start, entry, *self.calls, *([end] if end else [])], Join(loop=True)
+        paths, merge = [start, entry, *self.calls, *([end] if end else [])], Merge(loop=True)
         contents = [
-            (thing, join.contents([Case(path, thing) for path in paths]))
+            (thing, merge.contents([Case(path, thing) for path in paths]))
             for thing in self.written.values()
         ]
-        return Plan(join, contents, entry)
+        return Plan(merge, contents, entry)
 
     def call(self, frame: Frame) -> Any:
         self.hand_over(frame.names)
         self.written.update({id(x): x for x in heap().written_since(self.journal)})
         reached = _contents_within(self.written.values())
         self.calls.append(path := Path(Region(), self.journal, reached))
-        types = [leaf.type for leaf in self.plan.join.leaves]
+        types = [leaf.type for leaf in self.plan.merge.leaves]
         results = recording().emit("recur", [], {"routine": self}, types, [path.region])
         if not self.plan.contents:
             raise Unreachable  # For now: nothing is known yet of what it returns.
-        self.plan.join.forget_made()
+        self.plan.merge.forget_made()
         self.plan.install(results)
         # The call worked on copies of what this one made, and may have returned those.
-        own = (x for x, _ in reached.values() if heap().is_new(x, self.journal) and not lodged(x))
+        own = (
+            x for x, _ in reached.values() if heap().is_new(x, self.journal) and not as_reference(x)
+        )
         for thing in own:
             if type(thing) in self.changes:
                 heap().replace(thing, self.changed_by_call(thing))
-            for made in (x for x in self.plan.join.made() if type(x) is type(thing)):
-                heap().pair(made, thing, wishes_for([thing]))
+            for made in (x for x in self.plan.merge.made() if type(x) is type(thing)):
+                heap().pair(made, thing, hints_for([thing]))
         return self.result()
 
-    def changed_by_call(self, thing: Any) -> Spoiled:
+    def changed_by_call(self, thing: Any) -> Poison:
         what = "array" if isinstance(thing, Array) else type(thing).__name__
         cause = f"this {what} may have been changed by a recursive call"
         advice = "Return what is new, or change something that was made before the first call."
-        return Spoiled(cause, advice, recording().source, wishes_for([thing]))
+        return Poison(cause, advice, recording().source, hints_for([thing]))
 
     def result(self) -> Any:
         if vars(self.box)[_RESULT] is UNUSED:
@@ -160,7 +163,7 @@ class _Routine:
 
     def emit(self, start: Path, end: Path | None) -> Any:
         assert self.plan.entry
-        leaves = self.plan.join.leaves
+        leaves = self.plan.merge.leaves
         for path in (*self.calls, end or start):
             path.region.results = tuple(leaf.on(path) for leaf in leaves)
         arguments = [leaf.on(self.plan.entry) for leaf in leaves]

@@ -1,6 +1,6 @@
 """Running statements, and with them whole functions.
 
-`continue`, `break` and `return` set a variable of the frame, which is joined like any other. Once
+`continue`, `break` and `return` set a variable of the frame, which is merged like any other. Once
 it is traced, the statements that follow run under its condition.
 """
 
@@ -28,17 +28,9 @@ from stocc.trace.interpreter.recursion import enter
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.hints import RunNatively, Suspend, Unroll
 from stocc.trace.state.numbers import as_tracer
-from stocc.trace.state.recording import (
-    Raised,
-    RunNatively,
-    Suspend,
-    Unroll,
-    heap,
-    raised,
-    recording,
-    refusal,
-)
+from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
 from stocc.trace.state.values import UNBOUND, UNUSED, Ragged, Text, Tracer
 
 DEEPEST_CALL = 100
@@ -60,7 +52,7 @@ def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
 
 def generator(frame: Frame) -> Once:
     site = frame.closure.definition, recording().source
-    if Suspend(site) in recording().granted:
+    if Suspend(site) in recording().applied:
         from stocc.trace.interpreter.generators import Suspended  # which runs statements
 
         return Suspended(frame)
@@ -226,7 +218,7 @@ class Statements(Expressions):
 
     def _unpack(self, node: ast.expr, targets: list[ast.expr], value: Any) -> None:
         star = next((i for i, x in enumerate(targets) if isinstance(x, ast.Starred)), None)
-        if isinstance(value, Ragged) or lists.is_growing(value):
+        if isinstance(value, Ragged) or lists.is_dynamic_list(value):
             self.at(node)
             items, star = _split_up(value, len(targets), star), None
         else:
@@ -284,7 +276,7 @@ class Statements(Expressions):
 
         self.at(node)
         endless = isinstance(node.test, ast.Constant) and node.test.value
-        if endless and Unroll(node, 0) in recording().granted and _cannot_leave(node):
+        if endless and Unroll(node, 0) in recording().applied and _cannot_leave(node):
             refuse_endless()
         repeat_while(step, node)
         if endless and not _can_break(node.body):
@@ -386,7 +378,7 @@ class Statements(Expressions):
         if not items:
             return self.block(body)
         item, opening = items[0], items[0].context_expr
-        traced = isinstance(opening, ast.Call) and RunNatively(opening) not in recording().granted
+        traced = isinstance(opening, ast.Call) and RunNatively(opening) not in recording().applied
         manager = self._opened(opening) if traced else self.evaluate(opening)
 
         def enter(entered: Any) -> None:

@@ -43,7 +43,7 @@ def truth(thing: Any) -> Truth:
         return unwrapped(wrapped(nonzero(thing.value)))
     if method := users_method(thing, "__bool__") or users_method(thing, "__len__"):
         return truth(call(method))
-    if references.lodged(thing) and not isinstance(thing, list | dict):
+    if references.as_reference(thing) and not isinstance(thing, list | dict):
         return True
     if isinstance(thing, Counted) or heap().overlay(thing) is not None:
         return truth(call(len, thing))

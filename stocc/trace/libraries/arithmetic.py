@@ -50,8 +50,8 @@ def python_binary(name: str, left: Any, right: Any) -> Any:
         problem = f"ZeroDivisionError: division by zero in {{}} {_SYMBOLS[name]} {{}}"
         require(unequal(b, 0), problem, x.value, y.value)
     result = _float_operation(name, a, b) if floats else checked(name, a, b)
-    blurred = name != "divide" and all(n.blurred or n.value.dtype != FLOAT for n in (x, y))
-    return wrap(result, python=True, blurred=floats and blurred)
+    maybe_int = name != "divide" and all(n.maybe_int or n.value.dtype != FLOAT for n in (x, y))
+    return wrap(result, python=True, maybe_int=floats and maybe_int)
 
 
 def python_unary(name: str, number: Tracer) -> Any:
@@ -60,7 +60,7 @@ def python_unary(name: str, number: Tracer) -> Any:
     x = number.value if number.value.dtype == FLOAT else number.value.astype(INT)
     if name != "positive" and x.dtype == INT:
         require(unequal(x, _LEAST), "negating {} leaves 64 bits", x, advice=_WIDE)
-    return wrap(x if name == "positive" else apply(name, x), True, number.blurred)
+    return wrap(x if name == "positive" else apply(name, x), True, number.maybe_int)
 
 
 def _is_huge(number: Any) -> bool:
@@ -75,7 +75,7 @@ def integer(number: Any) -> Value:
     """A number that is used as an index or a count."""
     tracer = as_tracer(number)
     x = tracer.value
-    if x.dtype.kind == "f" and not tracer.blurred:
+    if x.dtype.kind == "f" and not tracer.maybe_int:
         advice = " (an integer that is differentiated counts as a float)" * (x.op == "" != x.name)
         raise TypeError(f"a float cannot be used as an integer{advice}")
     if x.dtype.kind == "f":

@@ -35,7 +35,7 @@ def _stopped(leaf: Any) -> Any:
     if not isinstance(leaf, Traced):
         return leaf
     number = lift(leaf)
-    return wrap(apply("stop_gradient", number.value), number.python, number.blurred)
+    return wrap(apply("stop_gradient", number.value), number.python, number.maybe_int)
 
 
 @handles(stop_gradient, always=True)

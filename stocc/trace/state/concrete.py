@@ -12,16 +12,16 @@ from stocc.ir.flow import controls
 from stocc.ir.graph import Node, Value
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import callback
-from stocc.trace.state.heap import Growing, Packed
+from stocc.trace.state.heap import DynamicList, Packed
 from stocc.trace.state.numbers import read
-from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_spoiled
+from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
 from stocc.trace.state.values import (
     Array,
     Either,
     Foreign,
+    Poison,
     Ragged,
     Selection,
-    Spoiled,
     Text,
     Traced,
 )
@@ -52,12 +52,12 @@ def concrete(thing: Any, purpose: str, advice: str = _FIXED) -> Any:
     if kind is None:
         return thing
     overlay = heap().overlay(thing)
-    if isinstance(overlay, Spoiled):
-        raise refuse_spoiled(overlay)
+    if isinstance(overlay, Poison):
+        raise refuse_poison(overlay)
     if isinstance(overlay, Packed):
         raise unknown([column.value for column in overlay.columns], purpose, advice)
     if overlay is not None:
-        size = overlay.length if isinstance(overlay, Growing) else overlay.number
+        size = overlay.length if isinstance(overlay, DynamicList) else overlay.number
         raise unknown([size.value], purpose, advice)
     keys, items = trees.fields(thing)
     return trees.assemble(kind, keys, [concrete(item, purpose, advice) for item in items])
@@ -83,22 +83,22 @@ def traced_values(thing: Traced) -> list[Value]:
 
 
 def unknown(values: list[Value], purpose: str, advice: str) -> Refusal:
-    wishes, reason = origin(values)
+    hints, reason = origin(values)
     if recording().sourceless:
         advice = _NO_SOURCE.format(recording().sourceless[-1])
-    return refusal(f"a value that {reason} is needed {purpose}", advice, wishes)
+    return refusal(f"a value that {reason} is needed {purpose}", advice, hints)
 
 
 def unknown_length(length: Value, what: str) -> Refusal:
-    wishes, reason = origin([length])
+    hints, reason = origin([length])
     advice = "Loop over it, index it, or reduce it. The manual's page on sizes lists what works."
-    return refusal(f"this cannot be compiled for {what} whose length {reason}", advice, wishes)
+    return refusal(f"this cannot be compiled for {what} whose length {reason}", advice, hints)
 
 
 def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
     """What would make these values known while tracing, if anything, and why they are not."""
     active = recording()
-    wishes: set[Hashable] = set()
+    hints: set[Hashable] = set()
     reason = "changes from step to step of a compiled loop"
     pending, seen = list(values), set[Value | Node]()
     while pending:
@@ -110,10 +110,10 @@ def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
         if value in active.inputs:
             if active.inputs[value] is None:
                 return frozenset(), f"depends on `{value.name}`, which is differentiated,"
-            wishes.add(active.inputs[value])
+            hints.add(active.inputs[value])
         elif value in active.loop_params:
             unroll, initial = active.loop_params[value]
-            wishes.update([unroll] if unroll else [])
+            hints.update([unroll] if unroll else [])
             pending += [initial] if initial is not None else []
         elif node is not None and node.op == "draw":
             where = f" on line {node.source.line}" if node.source else ""
@@ -124,4 +124,4 @@ def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
             pending += node.regions[0].params[position : position + 1]
         else:
             pending += value.operands
-    return frozenset(wishes), reason
+    return frozenset(hints), reason

@@ -19,9 +19,10 @@ from stocc.ir.graph import Graph, Value, constant
 from stocc.trace.state import trees
 from stocc.trace.state.foreign import Labels
 from stocc.trace.state.heap import Contents, Packed
+from stocc.trace.state.hints import Pin
 from stocc.trace.state.numbers import new_array
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.recording import Pin, heap, recording, refusal
+from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.snapshots import SHARED_GENERATORS, Snapshot, generator_state
 from stocc.trace.state.structures import (
     Again,
@@ -49,7 +50,7 @@ class _Guard(NamedTuple):
     source: Source | None
 
 
-class Outside:
+class Environment:
     def __init__(self, graph: Graph, arguments: Splitter, moving: frozenset[int]) -> None:
         self.graph = graph
         self.splitter = arguments.copy()
@@ -240,7 +241,7 @@ class Outside:
         given, value = self.splitter.inputs[position], Value(structure.type, name)
         self.graph.params += (value,)
         recording().inputs[value] = None if position in self.moving else Pin(position)
-        pinned = Pin(position) in recording().granted
+        pinned = Pin(position) in recording().applied
         if pinned:
             self.pinned[position] = fingerprint(given)
         if structure.cls in (float, np.generic):
@@ -262,7 +263,7 @@ class Outside:
         return made
 
     def interned(self, labels: Labels) -> Labels:
-        """One object for equal labels, so that they are joined where paths meet."""
+        """One object for equal labels, so that they are merged where paths meet."""
         return self._labels.setdefault(labels, labels)
 
     def consult(self, thing: Any, attribute: str, value: Any) -> None:
@@ -315,13 +316,13 @@ def global_name(function: types.FunctionType, name: str) -> Any:
     if name in function.__code__.co_freevars:
         assert function.__closure__
         cell = function.__closure__[function.__code__.co_freevars.index(name)]
-        return recording().outside.read(id(cell), name, lambda: held_by(cell))
+        return recording().environment.read(id(cell), name, lambda: held_by(cell))
     names, builtins = function.__globals__, getattr(function, "__builtins__", {})
 
     def fetch() -> Any:
         return names[name] if name in names else builtins.get(name, UNBOUND)
 
-    return recording().outside.read((id(names), name), name, fetch)
+    return recording().environment.read((id(names), name), name, fetch)
 
 
 def held_by(cell: types.CellType) -> Any:
@@ -334,7 +335,7 @@ def held_by(cell: types.CellType) -> Any:
 def function_defaults(function: types.FunctionType) -> tuple[tuple[Any, ...], dict[str, Any]]:
     if not (function.__defaults__ or function.__kwdefaults__):
         return (), {}
-    by_position, by_name = recording().outside.read(
+    by_position, by_name = recording().environment.read(
         (id(function), "defaults"),
         "default",
         lambda: (function.__defaults__, function.__kwdefaults__),

@@ -1,7 +1,7 @@
 """Arrays that are not NumPy's own: pandas objects, masked arrays, matrices and other subclasses.
 
 Their numbers are traced as a plain array. What else they have, such as a class and labels, is kept
-beside it, so that `surface.foreign` can ask their own library what an operation means.
+beside it, so that `libraries.pandas` can ask their own library what an operation means.
 """
 
 from __future__ import annotations

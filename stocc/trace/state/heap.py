@@ -17,7 +17,7 @@ from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.trace.state import trees
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import Array, Spoiled, Tracer
+from stocc.trace.state.values import Array, Poison, Tracer
 
 
 class Packed(NamedTuple):
@@ -31,14 +31,14 @@ class Packed(NamedTuple):
     columns: tuple[Tracer, ...]
     length: int
     start: Value | None = None
-    wishes: frozenset[Hashable] = frozenset()
+    hints: frozenset[Hashable] = frozenset()
     """What would let it be an ordinary list."""
 
 
-class Growing(NamedTuple):
-    """A list or deque of random length: a stretch of a shelf, as in `sizes.shelves`."""
+class DynamicList(NamedTuple):
+    """A list or deque of random length: a stretch of a column store, as in `dynamic.stores`."""
 
-    shelf: dict[Any, Tracer | None]
+    table: dict[Any, Tracer | None]
     start: Tracer
     length: Tracer
 
@@ -48,14 +48,14 @@ class Layout(NamedTuple):
     keys: tuple[Any, ...]
 
 
-class Lodged(NamedTuple):
-    """An object whose fields lie on the shelf of its layout; see `sizes.lodging`."""
+class Reference(NamedTuple):
+    """An object whose fields lie in the column store of its layout; see `dynamic.references`."""
 
     layout: Layout
     number: Tracer
 
 
-Overlay: TypeAlias = Packed | Growing | Lodged | Spoiled
+Overlay: TypeAlias = Packed | DynamicList | Reference | Poison
 Contents: TypeAlias = Fields | Overlay
 
 
@@ -75,8 +75,8 @@ class Heap:
         self._journals: list[Journal] = []
         self._backdating = False
         self._overlays: dict[int, Overlay] = {}
-        self._twins: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
-        self._twins = defaultdict(dict)
+        self._aliases: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
+        self._aliases = defaultdict(dict)
         self._pairs: list[tuple[int, int]] = []
         self.last_write: dict[int, Source | None] = {}
         self.sites: dict[int, frozenset[Hashable]] = {}
@@ -88,7 +88,7 @@ class Heap:
             self._births[id(thing)] = thing, 0 if self._backdating else next(self._clock)
         return thing
 
-    def stand_in(self, record: Lodged) -> Any:
+    def stand_in(self, record: Reference) -> Any:
         thing = self.born(trees.blank(record.layout.kind))
         self._overlays[id(thing)] = record
         return thing
@@ -176,14 +176,14 @@ class Heap:
                 self._restore(thing, before)
 
     # Where paths meet, one new container can stand for several. On some path it *is* each of them,
-    # so they are twins: a write to one leaves the other unknown.
+    # so they are aliases: a write to one leaves the other unknown.
 
-    def pair(self, first: Any, second: Any, wishes: frozenset[Hashable] = frozenset()) -> None:
+    def pair(self, first: Any, second: Any, hints: frozenset[Hashable] = frozenset()) -> None:
         if first is not second:
-            if id(second) not in self._twins[id(first)]:
+            if id(second) not in self._aliases[id(first)]:
                 self._pairs.append((id(first), id(second)))
-            self._twins[id(first)][id(second)] = second, wishes
-            self._twins[id(second)][id(first)] = first, wishes
+            self._aliases[id(first)][id(second)] = second, hints
+            self._aliases[id(second)][id(first)] = first, hints
 
     @property
     def pairs(self) -> int:
@@ -201,26 +201,26 @@ class Heap:
         """
         lasting = self.pairs_among_older(keep, time)
         for first, second in set(self._pairs[keep:]).difference(lasting):
-            del self._twins[first][second], self._twins[second][first]
+            del self._aliases[first][second], self._aliases[second][first]
         self._pairs[keep:] = lasting
 
-    def twins(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
-        return list(self._twins.get(id(thing), {}).values())
+    def aliases(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
+        return list(self._aliases.get(id(thing), {}).values())
 
     def written(self, thing: Any, source: Source | None, before: Contents | None = None) -> None:
         """Like `touch`, for a write of the user's."""
         self.touch(thing, before)
         self.last_write[id(thing)] = source
-        for twin, wishes in self.twins(thing):
-            # A packed list is the twin of the arrays in it; growing it does nothing to them.
-            if isinstance(twin, Array) == isinstance(thing, Array) or isinstance(thing, Array):
-                self.replace(twin, _stale(source, wishes))
+        for alias, hints in self.aliases(thing):
+            # A packed list is the alias of the arrays in it; growing it does nothing to them.
+            if isinstance(alias, Array) == isinstance(thing, Array) or isinstance(thing, Array):
+                self.replace(alias, _stale(source, hints))
 
 
-def _stale(source: Source | None, wishes: frozenset[Hashable]) -> Spoiled:
-    return Spoiled(
+def _stale(source: Source | None, hints: frozenset[Hashable]) -> Poison:
+    return Poison(
         "this object may have been changed under another name, depending on the path taken",
         "Copy it where the second name is bound, or use one name for it.",
         source,
-        wishes,
+        hints,
     )

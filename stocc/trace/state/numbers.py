@@ -11,8 +11,8 @@ from stocc.errors import DomainError
 from stocc.ir import shaping
 from stocc.ir.graph import Value, constant
 from stocc.ir.types import BOOL, FLOAT, INT, DType, is_supported
-from stocc.trace.state.recording import heap, recording, refusal, refuse_spoiled
-from stocc.trace.state.values import Array, Lens, Spoiled, Tracer
+from stocc.trace.state.recording import heap, recording, refusal, refuse_poison
+from stocc.trace.state.values import Array, Lens, Poison, Tracer
 
 PYTHON_DTYPES: dict[type, DType] = {bool: BOOL, int: INT, float: FLOAT}
 
@@ -51,14 +51,14 @@ def promotion_key(number: Tracer) -> Any:
 
 
 def common_kind(numbers: Sequence[Tracer]) -> tuple[DType, bool, bool]:
-    """The dtype, `python` and `blurred` of one number that stands for any of these."""
+    """The dtype, `python` and `maybe_int` of one number that stands for any of these."""
     dtype = np.result_type(*{(type(k), k): k for k in map(promotion_key, numbers)}.values())
     python = all(x.python for x in numbers)
     if dtype.itemsize < 8 and not all(_fits(x.value, dtype) for x in numbers if x.python):
         # Python's numbers hold the narrow ones exactly, and still yield to them in arithmetic.
         dtype, python = FLOAT if dtype.kind == "f" else INT, True
-    blurred = dtype.kind == "f" and any(x.blurred or x.value.dtype.kind != "f" for x in numbers)
-    return dtype, python, blurred
+    maybe_int = dtype.kind == "f" and any(x.maybe_int or x.value.dtype.kind != "f" for x in numbers)
+    return dtype, python, maybe_int
 
 
 def _fits(value: Value, dtype: DType) -> bool:
@@ -77,13 +77,13 @@ def own_arithmetic(number: Tracer) -> str:
     return "" if number.python or dtype.kind == "f" or dtype == INT else dtype.name
 
 
-def wrap(value: Value, python: bool = False, blurred: bool = False) -> Any:
+def wrap(value: Value, python: bool = False, maybe_int: bool = False) -> Any:
     """What the user's code gets for `value`: a new array, a tracer, or a plain number."""
     if value.shape:
         return new_array(value)
     if value.constant is not None:
         return value.constant.item() if python else value.constant[()]
-    return Tracer(value, python, blurred)
+    return Tracer(value, python, maybe_int)
 
 
 def new_array(value: Value) -> Array:
@@ -107,9 +107,9 @@ def new_view(array: Array, lens: Lens, in_order: bool = False) -> Array:
 
 def read(array: Array) -> Value:
     """What the array holds now."""
-    spoiled = heap().overlay(array.owner)
-    if isinstance(spoiled, Spoiled):
-        raise refuse_spoiled(spoiled)
+    poison = heap().overlay(array.owner)
+    if isinstance(poison, Poison):
+        raise refuse_poison(poison)
     assert array.owner.held is not None
     whole = array.owner.held.value
     return array.lens(whole) if array.lens else whole
@@ -124,7 +124,7 @@ def places(array: Array) -> Value:
 def write(array: Array, value: Value, at: Value | None = None, add: bool = False) -> None:
     """Make the array hold `value`, or only those of its elements that are `at` these `places`."""
     if array.frozen:
-        raise refuse_spoiled(array.frozen)
+        raise refuse_poison(array.frozen)
     whole = read(array.owner)
     heap().written(array.owner, recording().source)
     if at is not None or (array.lens and not (array.in_order and value.size == whole.size)):

@@ -15,11 +15,11 @@ from stocc.ir.build import apply, as_value, full
 from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.types import BOOL, Type
 from stocc.trace.state.concrete import unknown_length
-from stocc.trace.state.heap import Growing, Lodged, Packed
+from stocc.trace.state.heap import DynamicList, Packed, Reference
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, new_array, read, wrap
-from stocc.trace.state.recording import heap, recording, refusal, refuse_spoiled
+from stocc.trace.state.recording import heap, recording, refusal, refuse_poison
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import Array, Spoiled, Tracer
+from stocc.trace.state.values import Array, Poison, Tracer
 
 SHORT = 16
 """Up to this length a list is cheaper item by item."""
@@ -46,12 +46,12 @@ def pack(items: Sequence[Any]) -> Packed | None:
         return None
     columns = []
     for numbers in zip(*(numbers for _, numbers in parts), strict=True):
-        dtype, python, blurred = common_kind(numbers)
+        dtype, python, maybe_int = common_kind(numbers)
         if all(x.value.constant is not None for x in numbers):
             column = constant(np.array([x.value.constant for x in numbers]), dtype)
         else:
             column = shaping.stack([x.value.astype(dtype) for x in numbers])
-        columns.append(Tracer(column, python, blurred))
+        columns.append(Tracer(column, python, maybe_int))
     return Packed(parts[0][0], tuple(columns), len(items))
 
 
@@ -64,11 +64,11 @@ def item(owner: list[Any], packed: Packed, index: Operand) -> Any:
     if packed.item is Array:
         array = new_array(rows[0][0])
         cause = "an array in a list that a compiled loop built cannot be written to"
-        array.frozen = Spoiled(cause, "Write to a copy.", None, packed.wishes)
-        for twin, wishes in heap().twins(owner):
-            heap().pair(array, twin, wishes)
+        array.frozen = Poison(cause, "Write to a copy.", None, packed.hints)
+        for alias, hints in heap().aliases(owner):
+            heap().pair(array, alias, hints)
         return array
-    numbers = [wrap(row, column.python, column.blurred) for row, column in rows]
+    numbers = [wrap(row, column.python, column.maybe_int) for row, column in rows]
     return numbers[0] if packed.item is float else tuple.__new__(packed.item, numbers)
 
 
@@ -80,9 +80,9 @@ def with_item(owner: list[Any], packed: Packed, index: Operand, new: Any) -> Pac
     remember_arrays(owner, [new], packed)
     columns = []
     for column, number in zip(packed.columns, part[1], strict=True):
-        dtype, python, blurred = common_kind([column, number])
+        dtype, python, maybe_int = common_kind([column, number])
         updated = shaping.with_row(column.value.astype(dtype), index, number.value)
-        columns.append(Tracer(updated, python, blurred))
+        columns.append(Tracer(updated, python, maybe_int))
     return packed._replace(columns=tuple(columns))
 
 
@@ -90,8 +90,8 @@ def remember_arrays(owner: list[Any], items: Sequence[Any], packed: Packed) -> N
     """The list holds copies of these items, which go stale if the originals are written to."""
     for array in items:
         if isinstance(array, Array):
-            for twin, _ in [(array.owner, None), *heap().twins(array.owner)]:
-                heap().pair(owner, twin, packed.wishes)
+            for alias, _ in [(array.owner, None), *heap().aliases(array.owner)]:
+                heap().pair(owner, alias, packed.hints)
 
 
 def with_room(packed: Packed, capacity: int) -> Packed:
@@ -102,7 +102,7 @@ def with_room(packed: Packed, capacity: int) -> Packed:
             return rest
         return shaping.reshape(apply("concatenate", column, rest), shape)
 
-    columns = tuple(Tracer(padded(x.value), x.python, x.blurred) for x in packed.columns)
+    columns = tuple(Tracer(padded(x.value), x.python, x.maybe_int) for x in packed.columns)
     return packed._replace(columns=columns)
 
 
@@ -127,11 +127,11 @@ def store(owner: list[Any], packed: Packed) -> None:
 def state(container: Any) -> Packed | None:
     """The packed form of a container, if it has one. Every read of a container starts here."""
     overlay = heap().overlay(container)
-    if isinstance(overlay, Spoiled):
-        raise refuse_spoiled(overlay)
-    if isinstance(overlay, Growing):
+    if isinstance(overlay, Poison):
+        raise refuse_poison(overlay)
+    if isinstance(overlay, DynamicList):
         raise unknown_length(overlay.length.value, f"a {type(container).__name__}")
-    if isinstance(overlay, Lodged):
+    if isinstance(overlay, Reference):
         raise refusal(
             f"this cannot be done with a {type(container).__name__} that a list of random length "
             "holds",
@@ -149,7 +149,7 @@ def items(container: Any) -> Sequence[Any]:
         raise refusal(
             "the whole of a list is used inside the loop that builds it",
             "Use its length and single items there, or keep a running total.",
-            packed.wishes,
+            packed.hints,
         )
     return [item(container, packed, index) for index in range(packed.length)]
 

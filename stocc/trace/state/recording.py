@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +16,11 @@ from stocc.ir.registry import OPS
 from stocc.ir.types import Type
 from stocc.memory import demand_memory
 from stocc.trace.state.heap import Heap
-from stocc.trace.state.values import Spoiled, Tracer
+from stocc.trace.state.hints import DYNAMIC, WIDEN, Pin, Unroll
+from stocc.trace.state.values import Poison, Tracer
 
 if TYPE_CHECKING:
-    from stocc.trace.state.environment import Outside
+    from stocc.trace.state.environment import Environment
 
 MOST_NODES = 100_000
 MOST_UNROLLED = 10_000
@@ -29,90 +29,8 @@ MOST_PLAIN_STEPS = 1_000_000
 _LARGEST_FOLDED = 1 << 24
 
 
-# A wish is something that, granted, might let the next attempt at tracing go further.
-
-
-class Unroll(NamedTuple):
-    """Run this loop of the user's while tracing."""
-
-    loop: Hashable
-    steps: int
-
-
-class Roll(NamedTuple):
-    """Keep the loop over a short list on this line a loop, since its body draws."""
-
-    source: Source | None
-
-
-NO_ROLLS = "no rolls"
-"""Take back every `Roll`."""
-
-
-GROW = "grow"
-"""The last resort: let lists and arrays have lengths that only the kernel knows."""
-
-
-@dataclass(frozen=True)
-class Loosen:
-    """Give a random length to the lists that the loop on this line builds or goes through."""
-
-    source: Source | None
-
-
-@dataclass(frozen=True)
-class Lodge:
-    """Keep the objects that this expression makes by number, so that a list can refer to them."""
-
-    site: Hashable
-
-
-@dataclass(frozen=True)
-class Recurse:
-    """Compile this function's calls of itself, instead of following them."""
-
-    definition: Hashable
-
-
-@dataclass(frozen=True)
-class Suspend:
-    """Make the generators from here ones that can be resumed for each item."""
-
-    site: Hashable
-
-
-@dataclass(frozen=True)
-class BuildList:
-    """Build the list of this comprehension before reducing it."""
-
-    site: Hashable
-
-
-@dataclass(frozen=True)
-class RunNatively:
-    """Leave the context manager that this call makes to `contextlib`."""
-
-    site: Hashable
-
-
-WIDEN = "widen"
-"""Where a narrow integer meets another number, let one of 64 bits stand for both."""
-
-
-class Pin(NamedTuple):
-    """Treat this run-time input as a constant, and trace again when it changes."""
-
-    position: int
-
-
-class KeepApart(NamedTuple):
-    """Where paths meet on this line, keep distinct arrays distinct."""
-
-    source: Source | None
-
-
 class Refusal(TraceError):
-    wishes: frozenset[Hashable] = frozenset()
+    hints: frozenset[Hashable] = frozenset()
 
 
 class TooLong(LimitError):
@@ -138,10 +56,10 @@ class Unreachable(Exception):
 class Recording(Builder):
     """Builds the graph of one trace. What depends on constants alone it computes at once."""
 
-    def __init__(self, granted: frozenset[Hashable], outside: Outside) -> None:
+    def __init__(self, applied: frozenset[Hashable], environment: Environment) -> None:
         super().__init__()
-        self.granted = granted
-        self.outside = outside
+        self.applied = applied
+        self.environment = environment
         self.heap = Heap()
         self.known: dict[Value, NDArray[Any]] = {}
         self.inputs: dict[Value, Pin | None] = {}
@@ -161,11 +79,11 @@ class Recording(Builder):
         """For each draw, the fixed seed that covers it, if any, and its line."""
         self.returned: Source | None = None
         """The last `return` traced."""
-        self.grows = GROW in granted
+        self.grows = DYNAMIC in applied
         self.tags: dict[Hashable, int] = {}
         self.counts: dict[Value, Tracer] = {}
         self.homes: dict[Hashable, Any] = {}
-        """For each layout of lodged objects, the container whose shelf holds them."""
+        """For each layout of referenced objects, the container whose column store holds them."""
         self.rows: dict[Value, Value] = {}
         """For a column that a sweep has made, what each step put in it."""
         self.routines: dict[Hashable, Any] = {}
@@ -257,18 +175,18 @@ def heap() -> Heap:
     return recording().heap
 
 
-def refusal(cause: str, advice: str = "", wishes: Iterable[Hashable] = ()) -> Refusal:
+def refusal(cause: str, advice: str = "", hints: Iterable[Hashable] = ()) -> Refusal:
     """The error for the current line. It is noted too, in case a library swallows it."""
     active = recording()
     active.refused = Refusal(cause, advice, active.source)
-    active.refused.wishes = frozenset(wishes) or frozenset([WIDEN] * active.mixes_integers)
+    active.refused.hints = frozenset(hints) or frozenset([WIDEN] * active.mixes_integers)
     return active.refused
 
 
-def refuse_spoiled(spoiled: Spoiled) -> Refusal:
-    where = spoiled.source
+def refuse_poison(poison: Poison) -> Refusal:
+    where = poison.source
     since = f"That goes back to line {where.line}: {where.text}\n" if where else ""
-    return refusal(spoiled.cause, since + spoiled.advice, spoiled.wishes)
+    return refusal(poison.cause, since + poison.advice, poison.hints)
 
 
 def raised(error: BaseException) -> Raised:

@@ -25,7 +25,7 @@ HANDLERS: dict[Hashable, Handler] = {}
 """By function; by its full name, to spare an import; or by (class, name) for a method."""
 
 
-SIZED: dict[Hashable, Handler] = {}
+DYNAMIC_HANDLERS: dict[Hashable, Handler] = {}
 """Those that are asked first where sizes may be random. They may answer `NotImplemented`."""
 
 
@@ -39,9 +39,11 @@ def handles(
     return register
 
 
-def handles_sized(*functions: Any, spreads: int | None = None) -> Callable[[_Function], _Function]:
+def handles_dynamic(
+    *functions: Any, spreads: int | None = None
+) -> Callable[[_Function], _Function]:
     def register(run: _Function) -> _Function:
-        SIZED.update(dict.fromkeys(functions, Handler(run, True, spreads)))
+        DYNAMIC_HANDLERS.update(dict.fromkeys(functions, Handler(run, True, spreads)))
         return run
 
     return register

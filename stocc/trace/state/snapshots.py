@@ -23,7 +23,7 @@ import numpy as np
 
 from stocc.trace.state import trees
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.values import UNBOUND, Lazy, Spoiled, Stream, Traced
+from stocc.trace.state.values import UNBOUND, Lazy, Poison, Stream, Traced
 
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 SHARED_GENERATORS = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
@@ -32,7 +32,7 @@ SHARED_GENERATORS = (np.random.random.__self__, random.random.__self__)  # type:
 _ATOMS = frozenset([int, float, bool, str, bytes, types.NoneType])
 _BUILT_IN = frozenset([tuple, list, dict, set, frozenset, bytearray, pickle.PickleBuffer])
 _BY_IDENTITY: tuple[type, ...] = (type, types.ModuleType, np.ufunc, enum.Enum, re.Match)
-_BY_IDENTITY += (Traced, Lazy, Spoiled, Stream)
+_BY_IDENTITY += (Traced, Lazy, Poison, Stream)
 _VIEWS: tuple[type, ...] = (types.MappingProxyType,)
 _VIEWS += (type({}.keys()), type({}.values()), type({}.items()))
 _PROTOCOL = 4

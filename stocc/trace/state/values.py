@@ -99,13 +99,13 @@ class Tracer(Traced):
     """A number, or what an array holds at one moment. It never changes.
 
     `python` tells a Python number from a NumPy one: they divide by zero and add booleans
-    differently. `blurred` marks a float that is an int on some paths.
+    differently. `maybe_int` marks a float that is an int on some paths.
     """
 
-    def __init__(self, value: Value, python: bool = False, blurred: bool = False) -> None:
+    def __init__(self, value: Value, python: bool = False, maybe_int: bool = False) -> None:
         self.value = value
         self.python = python
-        self.blurred = blurred
+        self.maybe_int = maybe_int
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a number is not iterable")
@@ -124,7 +124,7 @@ class Array(Traced):
         self.owner: Array = self if base is None else base
         self.lens = lens
         self.held: Tracer | None = None
-        self.frozen: Spoiled | None = None
+        self.frozen: Poison | None = None
         """Why this array cannot be written to."""
         self.in_order = True
         """Whether NumPy would surely have the elements side by side in C order."""
@@ -151,7 +151,7 @@ class Ragged(Traced):
         self.row = row
         self.where = where
         """From a row's number to its places. None if the rows lie end to end, and are all."""
-        self.frozen: Spoiled | None = None
+        self.frozen: Poison | None = None
 
     def __setitem__(self, key: Any, value: Any) -> None:
         call(operator.setitem, self, key, value)
@@ -176,7 +176,7 @@ class Either(Traced):
 
 
 class Foreign(Traced, Variables):
-    """Stands in for an array of another library. Where paths meet it is joined like any object."""
+    """Stands in for an array of another library. Where paths meet it is merged like any object."""
 
     def __init__(
         self, array: Any, labels: Labels, rows: Tracer | None = None, indexer: str = ""
@@ -268,13 +268,13 @@ class Lazy:
 
 
 @dataclass(frozen=True, eq=False)
-class Spoiled:
+class Poison:
     """What could not be kept track of. That is no fault until somebody looks at it."""
 
     cause: str
     advice: str
     source: Source | None
-    wishes: frozenset[Hashable] = frozenset()
+    hints: frozenset[Hashable] = frozenset()
 
 
 class _Marker:

@@ -21,15 +21,15 @@ from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer, to_integer
 from stocc.trace.libraries.dynamic.rows import (
     aligned,
-    any_sized,
+    any_dynamic,
     as_ragged,
     common_length,
     first_axis_only,
     flat,
+    is_dynamic,
     is_random,
-    is_sized,
     mapped,
-    on_sized,
+    on_dynamic,
     random_shape,
     rank_of,
     rows_in,
@@ -41,20 +41,20 @@ from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import heap, refusal
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import Ragged
 
 
-@on_sized(np.shape)
+@on_dynamic(np.shape)
 def _shape(a: Any) -> tuple[Any, ...]:
     return wrap(as_ragged(a).length, python=True), *as_ragged(a).row
 
 
-on_sized(np.ndim)(lambda a: len(_shape(a)))
-on_sized(np.size)(lambda a, axis=None: _shape(flat(a))[0] if axis is None else _shape(a)[axis])
+on_dynamic(np.ndim)(lambda a: len(_shape(a)))
+on_dynamic(np.size)(lambda a, axis=None: _shape(flat(a))[0] if axis is None else _shape(a)[axis])
 
 
-@handles_sized(np.full)
+@handles_dynamic(np.full)
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     if not (found := random_shape(shape)):
         return NotImplemented
@@ -73,20 +73,20 @@ def _filled(number: float, shape: Any, dtype: Any = None, order: Any = "C") -> A
     return _full(shape, number, as_dtype(dtype))
 
 
-handles_sized(np.zeros, np.empty)(functools.partial(_filled, 0))
-handles_sized(np.ones)(functools.partial(_filled, 1))
+handles_dynamic(np.zeros, np.empty)(functools.partial(_filled, 0))
+handles_dynamic(np.ones)(functools.partial(_filled, 1))
 
 
-@on_sized(np.full_like)
+@on_dynamic(np.full_like)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
     return call(np.full, _shape(a), fill_value, dtype or as_ragged(a).dtype)
 
 
-on_sized(np.zeros_like, np.empty_like)(lambda a, dtype=None: _full_like(a, 0, dtype))
-on_sized(np.ones_like)(lambda a, dtype=None: _full_like(a, 1, dtype))
+on_dynamic(np.zeros_like, np.empty_like)(lambda a, dtype=None: _full_like(a, 0, dtype))
+on_dynamic(np.ones_like)(lambda a, dtype=None: _full_like(a, 1, dtype))
 
 
-@handles_sized(np.arange)
+@handles_dynamic(np.arange)
 def _arange(start: Any, stop: Any = None, step: Any = None, dtype: Any = None) -> Any:
     if not any(map(is_random, (start, stop, step))):
         return NotImplemented
@@ -106,7 +106,7 @@ def _arange(start: Any, stop: Any = None, step: Any = None, dtype: Any = None) -
     return ragged.tabulated(length, lambda loop: cast(first + loop.index * stride, kind))
 
 
-@handles_sized(np.linspace)
+@handles_dynamic(np.linspace)
 def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> Any:
     if not is_random(num):
         return NotImplemented
@@ -115,9 +115,9 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
     return ragged.tabulated(length, lambda loop: first + loop.index * step)
 
 
-@on_sized(np.array, np.copy, np.astype, (np.ndarray, "astype"))
+@on_dynamic(np.array, np.copy, np.astype, (np.ndarray, "astype"))
 def _array(object: Any, dtype: Any = None, *, copy: Any = True) -> Any:
-    if not is_sized(object):
+    if not is_dynamic(object):
         raise first_axis_only()
     array = as_ragged(object)
     if dtype is not None and as_dtype(dtype) != array.dtype:
@@ -125,19 +125,19 @@ def _array(object: Any, dtype: Any = None, *, copy: Any = True) -> Any:
     return ragged.copied(array) if copy else array
 
 
-on_sized(np.asarray, np.asanyarray, np.atleast_1d, np.ascontiguousarray)(
+on_dynamic(np.asarray, np.asanyarray, np.atleast_1d, np.ascontiguousarray)(
     lambda a, dtype=None: _array(a, dtype, copy=False)
 )
 
 
-@handles_sized(np.fromiter)
+@handles_dynamic(np.fromiter)
 def _from_iterable(iter: Any, dtype: Any, count: Any = -1) -> Any:
     items = call(list, iter)
     whole = not has_unknown(count) and count < 0
     return call(np.array, items if whole else call(operator.getitem, items, slice(count)), dtype)
 
 
-@on_sized(np.reshape, (np.ndarray, "reshape"))
+@on_dynamic(np.reshape, (np.ndarray, "reshape"))
 def _reshape(a: Any, shape: Any, *more: Any) -> Any:
     first, *rest = (shape, *more) if more or not isinstance(shape, tuple | list) else shape
     array, numbers, row = as_ragged(a), flat(a), as_shape(rest)
@@ -158,9 +158,9 @@ def _reshape(a: Any, shape: Any, *more: Any) -> Any:
     return made
 
 
-on_sized(np.transpose)(lambda a: NotImplemented if as_ragged(a).row else as_ragged(a))
-on_sized(np.ravel)(lambda a: _reshape(a, -1))
-on_sized((np.ndarray, "flatten"))(lambda a: ragged.copied(flat(a)))
+on_dynamic(np.transpose)(lambda a: NotImplemented if as_ragged(a).row else as_ragged(a))
+on_dynamic(np.ravel)(lambda a: _reshape(a, -1))
+on_dynamic((np.ndarray, "flatten"))(lambda a: ragged.copied(flat(a)))
 
 
 def _end_to_end(parts: Sequence[Ragged]) -> Ragged:
@@ -176,7 +176,7 @@ def _end_to_end(parts: Sequence[Ragged]) -> Ragged:
     return ragged.holding(column, length, row)
 
 
-@on_sized(np.concatenate)
+@on_dynamic(np.concatenate)
 def _concatenate(arrays: Any, axis: Any = 0) -> Any:
     parts = list(map(flat if axis is None else as_ragged, call(tuple, arrays)))
     if place := normalize_axis_index(axis or 0, rank_of(parts[0])):
@@ -184,28 +184,28 @@ def _concatenate(arrays: Any, axis: Any = 0) -> Any:
     return _end_to_end(parts)
 
 
-on_sized(np.append)(lambda arr, values, axis=None: _concatenate((arr, values), axis))
+on_dynamic(np.append)(lambda arr, values, axis=None: _concatenate((arr, values), axis))
 
 
-@on_sized(np.hstack)
+@on_dynamic(np.hstack)
 def _hstack(tup: Any) -> Any:
-    parts = [as_ragged(x) if is_sized(x) else x for x in call(tuple, tup)]
+    parts = [as_ragged(x) if is_dynamic(x) else x for x in call(tuple, tup)]
     return _concatenate(parts, 1 if max(map(rank_of, parts)) > 1 else None)
 
 
-@on_sized(np.vstack)
+@on_dynamic(np.vstack)
 def _vstack(tup: Any) -> Any:
-    if is_sized(tup):
+    if is_dynamic(tup):
         return _array(tup) if rank_of(as_ragged(tup)) == 2 else NotImplemented
-    parts = [as_ragged(x if is_sized(x) else call(np.atleast_2d, x)) for x in tup]
+    parts = [as_ragged(x if is_dynamic(x) else call(np.atleast_2d, x)) for x in tup]
     if not all(part.row for part in parts):
         raise first_axis_only()
     return _end_to_end(parts)
 
 
-@on_sized(np.stack)
+@on_dynamic(np.stack)
 def _stack(arrays: Any, axis: int = 0) -> Any:
-    if is_sized(arrays) and axis == 0:
+    if is_dynamic(arrays) and axis == 0:
         return _array(arrays)
     parts = list(map(as_ragged, call(tuple, arrays)))
     if not (place := normalize_axis_index(axis, rank_of(parts[0]) + 1)):
@@ -213,7 +213,7 @@ def _stack(arrays: Any, axis: int = 0) -> Any:
     return mapped(lambda *rows: call(np.stack, rows, place - 1), parts)
 
 
-@on_sized(np.column_stack)
+@on_dynamic(np.column_stack)
 def _column_stack(tup: Any) -> Any:
     return mapped(lambda *rows: call(np.hstack, rows), list(map(as_ragged, call(tuple, tup))))
 
@@ -225,9 +225,9 @@ def _along_first(a: Any, axis: Any) -> Ragged:
     return array
 
 
-@handles_sized(np.repeat)
+@handles_dynamic(np.repeat)
 def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
-    if not (any_sized((a, repeats)) or has_unknown(repeats)):
+    if not (any_dynamic((a, repeats)) or has_unknown(repeats)):
         return NotImplemented
     array, (times,) = _along_first(a, axis), aligned([repeats], 1)
     if array.length.equals(1) and isinstance(times, Ragged):
@@ -243,12 +243,12 @@ def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
     return ragged.holding(repeated, length, array.row)
 
 
-@handles_sized(np.tile)
+@handles_dynamic(np.tile)
 def _tile(A: Any, reps: Any) -> Any:
     first, *rest = reps if isinstance(reps, tuple | list) else [reps]
-    if not (is_sized(A) or is_random(first)):
+    if not (is_dynamic(A) or is_random(first)):
         return NotImplemented
-    array = as_ragged(A if is_sized(A) else call(np.array, A, ndmin=1 + len(rest)))
+    array = as_ragged(A if is_dynamic(A) else call(np.array, A, ndmin=1 + len(rest)))
     if len(rest) != len(array.row):
         raise first_axis_only()
     ragged.demand_length(length := array.length * integer(first), array.row)
@@ -256,9 +256,9 @@ def _tile(A: Any, reps: Any) -> Any:
     return mapped(lambda row: call(np.tile, row, rest), [tiled]) if rest else tiled
 
 
-@handles_sized(np.delete)
+@handles_dynamic(np.delete)
 def _delete(arr: Any, obj: Any, axis: Any = None) -> Any:
-    if not (is_sized(arr) or has_unknown(obj)):
+    if not (is_dynamic(arr) or has_unknown(obj)):
         return NotImplemented
     array = _along_first(arr, axis)
     kept = ragged.tabulated(array.length, lambda _: as_value(True, BOOL))
@@ -266,20 +266,20 @@ def _delete(arr: Any, obj: Any, axis: Any = None) -> Any:
     return call(operator.getitem, array, kept)
 
 
-@handles_sized(np.insert)
+@handles_dynamic(np.insert)
 def _insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
-    if not (any_sized((arr, values)) or has_unknown(obj)) or is_sized(obj) or rank_of(obj):
+    if not (any_dynamic((arr, values)) or has_unknown(obj)) or is_dynamic(obj) or rank_of(obj):
         return NotImplemented
     array, place = _along_first(arr, axis), integer(obj)
     problem = "IndexError: index {} is out of bounds for an array of length {}"
     require(abs(place) <= array.length, problem, place, array.length)
-    new = as_ragged(values if is_sized(values) else call(np.array, values, ndmin=rank_of(array)))
+    new = as_ragged(values if is_dynamic(values) else call(np.array, values, ndmin=rank_of(array)))
     new = mapped(lambda row: wrap(fitted(value(row, array.dtype), array.row)), [new])
     before, after = (call(operator.getitem, array, x) for x in (slice(obj), slice(obj, None)))
     return _end_to_end([before, new, after])
 
 
-@on_sized(np.flip)
+@on_dynamic(np.flip)
 def _flip(m: Any, axis: Any = None) -> Any:
     array = as_ragged(m)
     axes = range(rank_of(array))
@@ -287,7 +287,7 @@ def _flip(m: Any, axis: Any = None) -> Any:
     return call(operator.getitem, array, tuple(slice(None, None, step) for step in steps))
 
 
-@on_sized(np.roll)
+@on_dynamic(np.roll)
 def _roll(a: Any, shift: Any, axis: Any = None) -> Any:
     array, steps = _along_first(a, axis), integer(shift)
     made = ragged.tabulated(
@@ -296,7 +296,7 @@ def _roll(a: Any, shift: Any, axis: Any = None) -> Any:
     return _reshape(made, _shape(a))
 
 
-@on_sized(np.pad)
+@on_dynamic(np.pad)
 def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Any:
     rows = as_ragged(array)
     if mode != "constant" or rows.row:

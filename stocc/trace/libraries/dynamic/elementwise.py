@@ -13,12 +13,12 @@ from stocc.ir.ops.structure import require
 from stocc.ir.shaping import stack
 from stocc.trace.libraries.dynamic.ordering import count_passed
 from stocc.trace.libraries.dynamic.rows import (
-    any_sized,
+    any_dynamic,
     as_ragged,
     first_axis_only,
-    is_sized,
+    is_dynamic,
     mapped,
-    on_sized,
+    on_dynamic,
     rank_of,
     rowwise,
     settled,
@@ -58,36 +58,36 @@ def _special(name: str, /, *args: Any, **options: Any) -> Any:
 
 for _key in list(HANDLERS):
     if isinstance(_key, np.ufunc) and _key.nout == 1 and not _key.signature:
-        on_sized(_key)(functools.partial(_ufunc, _key))
+        on_dynamic(_key)(functools.partial(_ufunc, _key))
     elif getattr(HANDLERS[_key].run, "func", None) is ufuncs.special_function:
-        on_sized(_key)(functools.partial(_special, str(_key).rpartition(".")[2]))
+        on_dynamic(_key)(functools.partial(_special, str(_key).rpartition(".")[2]))
 
 for _function in (np.round, np.around, np.isclose, np.nan_to_num, np.fix):
-    on_sized(_function)(functools.partial(rowwise, _function))
+    on_dynamic(_function)(functools.partial(rowwise, _function))
 
 
-@on_sized(np.clip)
+@on_dynamic(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **bounds: Any) -> Any:
     low, high = bounds.pop("min", a_min), bounds.pop("max", a_max)
     raised = a if low is None else call(np.maximum, a, low)
     return call(np.minimum, raised, raised if high is None else high, out=out, **bounds)
 
 
-@on_sized(np.where)
+@on_dynamic(np.where)
 def _where(condition: Any, *choices: Any) -> Any:
     return rowwise(np.where, condition, *choices) if choices else call(np.nonzero, condition)
 
 
-@on_sized(np.digitize)
+@on_dynamic(np.digitize)
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
-    if is_sized(bins):
+    if is_dynamic(bins):
         return NotImplemented
     return mapped(lambda row: call(np.digitize, row, bins, right), [as_ragged(x)])
 
 
-@on_sized(np.interp)
+@on_dynamic(np.interp)
 def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    if is_sized(x) or rank_of(x):
+    if is_dynamic(x) or rank_of(x):
         return settled(mapped(lambda y: call(np.interp, y, xp, fp, left, right), [as_ragged(x)]))
     knots, heights = as_ragged(xp), as_ragged(fp)
     ragged.demand_equal(knots.length, heights.length)
@@ -100,9 +100,9 @@ def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) 
     return call(np.interp, x, *window, left, right)
 
 
-@on_sized(np.isin)
+@on_dynamic(np.isin)
 def _is_in(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
-    if is_sized(element):
+    if is_dynamic(element):
         return mapped(
             lambda x: call(np.isin, x, test_elements, invert=invert), [as_ragged(element)]
         )
@@ -111,30 +111,30 @@ def _is_in(element: Any, test_elements: Any, *, invert: bool = False) -> Any:
     return call(np.logical_not, found) if invert else found
 
 
-@on_sized(np.matmul, np.dot)
+@on_dynamic(np.matmul, np.dot)
 def _product(a: Any, b: Any) -> Any:
-    a, b = (as_ragged(x) if is_sized(x) else x for x in (a, b))
+    a, b = (as_ragged(x) if is_dynamic(x) else x for x in (a, b))
     if not rank_of(a) or not rank_of(b):
         return call(np.multiply, a, b)
     if rank_of(a) == 1 and rank_of(b) <= 2:
         return call(np.sum, mapped(lambda x, y: x * y, [as_ragged(a), as_ragged(b)]), axis=0)
-    if any_sized(b) or rank_of(b) > 2:
+    if any_dynamic(b) or rank_of(b) > 2:
         raise first_axis_only()
     return mapped(lambda row: call(np.matmul, row, b), [a])
 
 
-@on_sized((np.ndarray, "tolist"))
+@on_dynamic((np.ndarray, "tolist"))
 def _to_list(array: Ragged) -> Any:
     rows = call(map, lambda row: call(call(getattr, row, "tolist")), array)
     return call(list, rows)
 
 
-@on_sized((np.ndarray, "fill"))
+@on_dynamic((np.ndarray, "fill"))
 def _fill(array: Ragged, number: Any) -> None:
     array[:] = number
 
 
-@on_sized((np.ndarray, "item"))
+@on_dynamic((np.ndarray, "item"))
 def _item(array: Ragged) -> Any:
     ragged.demand_equal(array.length, as_value(1))
     return call(call(getattr, wrap(ragged.row_at(array, as_value(0))), "item"))

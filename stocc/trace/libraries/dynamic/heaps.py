@@ -15,35 +15,35 @@ from stocc.trace.libraries.dynamic.ordering import HALVINGS, is_less
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, stores
 from stocc.trace.state.dynamic.stores import Cells
-from stocc.trace.state.heap import Growing
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.heap import DynamicList
+from stocc.trace.state.registry import handles_dynamic
 
 
-def _with(heap: Growing, place: Operand, cells: Cells) -> Growing:
-    return heap._replace(shelf=stores.with_cells(heap.shelf, heap.start.value + place, cells))
+def _with(heap: DynamicList, place: Operand, cells: Cells) -> DynamicList:
+    return heap._replace(table=stores.with_cells(heap.table, heap.start.value + place, cells))
 
 
-def _on(heap: Growing, columns: Any) -> Growing:
-    return heap._replace(shelf=stores.with_columns(heap.shelf, columns))
+def _on(heap: DynamicList, columns: Any) -> DynamicList:
+    return heap._replace(table=stores.with_columns(heap.table, columns))
 
 
-def _risen(owner: Any, heap: Growing, hole: Value, top: Operand, new: Cells) -> Growing:
+def _risen(owner: Any, heap: DynamicList, hole: Value, top: Operand, new: Cells) -> DynamicList:
     """With a new item in the hole, or as far above it as it belongs, up to `top`."""
 
     def step(_: Value, hole: Value, *columns: Value) -> list[Value]:
         now, parent = _on(heap, columns), (hole - 1) >> 1
         above = lists.cells_at(now, parent)
         rises = is_less(stores.item(new, owner), stores.item(above, owner))
-        moved = stores.columns(_with(now, hole, above).shelf)
+        moved = stores.columns(_with(now, hole, above).table)
         return [rises & (parent > top), where(rises, parent, hole), *moved]
 
     if not (steps := where(hole > top, HALVINGS, 0)).equals(0):
-        hole, *columns = loop(steps, step, [hole, *stores.columns(heap.shelf)])
+        hole, *columns = loop(steps, step, [hole, *stores.columns(heap.table)])
         heap = _on(heap, columns)
     return _with(heap, hole, new)
 
 
-def _sunk(owner: Any, heap: Growing, top: Operand, new: Cells) -> Growing:
+def _sunk(owner: Any, heap: DynamicList, top: Operand, new: Cells) -> DynamicList:
     """With a new item in place of that at `top`. The hole goes down to a leaf, and then back up."""
     length = heap.length.value
 
@@ -55,30 +55,30 @@ def _sunk(owner: Any, heap: Growing, top: Operand, new: Cells) -> Growing:
             return [left + (~stays).astype(INT)]
 
         (child,) = cond(left + 1 < length, lesser, lambda: [left])
-        moved = stores.columns(_with(now, hole, lists.cells_at(now, child)).shelf)
+        moved = stores.columns(_with(now, hole, lists.cells_at(now, child)).table)
         return [2 * child + 1 < length, child, *moved]
 
     hole = as_value(top)
     if not (steps := where(2 * hole + 1 < length, HALVINGS, 0)).equals(0):
-        hole, *columns = loop(steps, step, [hole, *stores.columns(heap.shelf)])
+        hole, *columns = loop(steps, step, [hole, *stores.columns(heap.table)])
         heap = _on(heap, columns)
     return _risen(owner, heap, hole, top, new)
 
 
-@handles_sized(heapq.heappush, spreads=1)
+@handles_dynamic(heapq.heappush, spreads=1)
 def _push(heap: list[Any], item: Any) -> None:
     before = lists.of(heap)
     longer = lists.appended(heap, before, item)
     lists.store(heap, _risen(heap, longer, before.length.value, 0, stores.cells(item)))
 
 
-def _least(heap: list[Any]) -> tuple[Growing, Any]:
+def _least(heap: list[Any]) -> tuple[DynamicList, Any]:
     contents = lists.of(heap)
     require(contents.length.value > 0, "IndexError: the heap is empty")
     return contents, lists.item(heap, contents, 0)
 
 
-@handles_sized(heapq.heappop)
+@handles_dynamic(heapq.heappop)
 def _pop(heap: list[Any]) -> Any:
     contents, least = _least(heap)
     last = contents.length.value - 1
@@ -87,14 +87,14 @@ def _pop(heap: list[Any]) -> Any:
     return least
 
 
-@handles_sized(heapq.heapreplace, spreads=1)
+@handles_dynamic(heapq.heapreplace, spreads=1)
 def _replace(heap: list[Any], item: Any) -> Any:
     contents, least = _least(heap)
     lists.store(heap, _sunk(heap, lists.with_item(heap, contents, 0, item), 0, stores.cells(item)))
     return least
 
 
-@handles_sized(heapq.heappushpop)
+@handles_dynamic(heapq.heappushpop)
 def _push_pop(heap: list[Any], item: Any) -> Any:
     def is_beaten() -> Value:
         return is_less(lists.item(heap, lists.of(heap), 0), item)
@@ -103,17 +103,17 @@ def _push_pop(heap: list[Any], item: Any) -> Any:
     return branch(enters, lambda: _replace(heap, item), lambda: item)
 
 
-@handles_sized(heapq.heapify)
+@handles_dynamic(heapq.heapify)
 def _heapify(heap: list[Any]) -> None:
     contents = lists.of(heap)
     parents = contents.length.value >> 1
 
     def step(index: Value, *columns: Value) -> list[Value]:
         now, top = _on(contents, columns), parents - 1 - index
-        return stores.columns(_sunk(heap, now, top, lists.cells_at(now, top)).shelf)
+        return stores.columns(_sunk(heap, now, top, lists.cells_at(now, top)).table)
 
     if not parents.equals(0):
-        lists.store(heap, _on(contents, repeat(parents, step, stores.columns(contents.shelf))))
+        lists.store(heap, _on(contents, repeat(parents, step, stores.columns(contents.table))))
 
 
 def _first(n: Any, iterable: Any, key: Any, reverse: bool) -> Any:
@@ -121,5 +121,5 @@ def _first(n: Any, iterable: Any, key: Any, reverse: bool) -> Any:
     return call(operator.getitem, ordered, slice(call(max, n, 0)))
 
 
-handles_sized(heapq.nsmallest)(lambda n, iterable, key=None: _first(n, iterable, key, False))
-handles_sized(heapq.nlargest)(lambda n, iterable, key=None: _first(n, iterable, key, True))
+handles_dynamic(heapq.nsmallest)(lambda n, iterable, key=None: _first(n, iterable, key, False))
+handles_dynamic(heapq.nlargest)(lambda n, iterable, key=None: _first(n, iterable, key, True))

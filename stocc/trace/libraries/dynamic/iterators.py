@@ -10,46 +10,46 @@ from stocc.ir.build import maximum
 from stocc.trace.interpreter.iteration import Counted, Cursor, counted
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer
-from stocc.trace.libraries.dynamic.rows import is_random, on_sized
+from stocc.trace.libraries.dynamic.rows import is_random, on_dynamic
 from stocc.trace.libraries.python.lazy import accumulate, flattened
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 
-on_sized(iter)(lambda items: Cursor(counted(items)))
-on_sized(itertools.pairwise)(lambda items: call(zip, _from(items, 0), _from(items, 1)))
+on_dynamic(iter)(lambda items: Cursor(counted(items)))
+on_dynamic(itertools.pairwise)(lambda items: call(zip, _from(items, 0), _from(items, 1)))
 
 
 def _from(items: Any, start: Any) -> Any:
     return call(operator.getitem, call(list, items), slice(start, None))
 
 
-@on_sized(itertools.islice)
+@on_dynamic(itertools.islice)
 def _slice(items: Any, *bounds: Any) -> Any:
     return Cursor(counted(call(operator.getitem, call(list, items), slice(*bounds))))
 
 
-@handles_sized(itertools.repeat)
+@handles_dynamic(itertools.repeat)
 def _repeat(item: Any, times: Any = None) -> Any:
     if not is_random(times):
         return NotImplemented
     return Cursor(Counted(maximum(integer(times), 0), lambda _: item))
 
 
-@handles_sized(itertools.chain.from_iterable)
+@handles_dynamic(itertools.chain.from_iterable)
 def _flattened(iterables: Any) -> Any:
     return flattened(iterables) if has_unknown(iterables) else NotImplemented
 
 
-handles_sized(itertools.chain)(lambda *iterables: _flattened(iterables))
+handles_dynamic(itertools.chain)(lambda *iterables: _flattened(iterables))
 
 
-@on_sized(itertools.product)
+@on_dynamic(itertools.product)
 def _product(first: Any, second: Any) -> Any:
     rows, columns = call(list, first), call(list, second)
     return _flattened(call(map, lambda a: call(map, lambda b: (a, b), columns), rows))
 
 
-@on_sized(itertools.combinations)
+@on_dynamic(itertools.combinations)
 def _combinations(iterable: Any, r: Any) -> Any:
     if has_unknown(r) or r != 2:
         return NotImplemented
@@ -63,4 +63,4 @@ def _combinations(iterable: Any, r: Any) -> Any:
     return _flattened(call(map, lambda index: pairs(index), call(range, call(len, items))))
 
 
-on_sized(itertools.accumulate)(accumulate)
+on_dynamic(itertools.accumulate)(accumulate)

@@ -36,9 +36,9 @@ from stocc.trace.libraries.dynamic.rows import (
     as_ragged,
     first_axis_only,
     flat,
-    is_sized,
+    is_dynamic,
     mapped,
-    on_sized,
+    on_dynamic,
     rank_of,
 )
 from stocc.trace.libraries.operands import promoted, real, value
@@ -47,7 +47,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, ragged, stores
 from stocc.trace.state.dynamic.sweeps import Sweep
 from stocc.trace.state.numbers import is_number, wrap
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import Ragged, Tracer
 
 HALVINGS = 64
@@ -110,12 +110,12 @@ def sort(array: Ragged, kind: Any = None, *, stable: Any = None) -> Ragged:
 along_rows(np.sort, axis=-1)(sort)
 
 
-@on_sized((np.ndarray, "sort"))
+@on_dynamic((np.ndarray, "sort"))
 def _sort_in_place(a: Ragged, axis: int = -1, kind: Any = None) -> None:
     a[:] = call(np.sort, a, axis)
 
 
-@handles_sized(np.unique)
+@handles_dynamic(np.unique)
 def _unique(ar: Any, return_counts: bool = False) -> Any:
     if not has_unknown(ar):
         return NotImplemented
@@ -131,7 +131,7 @@ def _unique(ar: Any, return_counts: bool = False) -> Any:
     return (found, counts) if return_counts else found
 
 
-@on_sized(np.quantile)
+@on_dynamic(np.quantile)
 def _quantile(a: Any, q: Any) -> Any:
     ordered, level = sort(flat(a)), real(q)
     require(ordered.length > 0, "ValueError: an empty array has no quantiles")
@@ -148,7 +148,7 @@ def _quantile(a: Any, q: Any) -> Any:
     return wrap(where(unequal(hold(top), hold(top)), top, found))
 
 
-on_sized(np.percentile)(lambda a, q: _quantile(a, wrap(real(q) / 100)))
+on_dynamic(np.percentile)(lambda a, q: _quantile(a, wrap(real(q) / 100)))
 along_rows(np.median)(lambda a: NotImplemented if a.row else _quantile(a, 0.5))
 
 
@@ -164,9 +164,9 @@ def count_passed(count: Value, passed: Callable[[Value], Value]) -> Value:
     return loop(where(count > 0, HALVINGS, 0), halve, [0, count])[0]
 
 
-@on_sized(np.searchsorted)
+@on_dynamic(np.searchsorted)
 def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
-    if is_sized(v):
+    if is_dynamic(v):
         return mapped(lambda row: call(np.searchsorted, a, row, side), [as_ragged(v)])
     ordered, needles, right = as_ragged(a), value(v), {"left": False, "right": True}[side]
     if rank_of(ordered) != 1:
@@ -203,17 +203,17 @@ def _insort(right: bool, a: Any, x: Any) -> Any:
 
 
 for _right, _name in ((False, "left"), (True, "right")):
-    handles_sized(getattr(bisect, f"bisect_{_name}"))(functools.partial(_bisect, _right))
-    handles_sized(getattr(bisect, f"insort_{_name}"))(functools.partial(_insort, _right))
+    handles_dynamic(getattr(bisect, f"bisect_{_name}"))(functools.partial(_bisect, _right))
+    handles_dynamic(getattr(bisect, f"insort_{_name}"))(functools.partial(_insort, _right))
 
 
-@handles_sized(sorted)
+@handles_dynamic(sorted)
 def _sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
     items = call(list, iterable)
-    if not lists.is_growing(items):
+    if not lists.is_dynamic_list(items):
         return fixed_sorted(items, key=key, reverse=reverse)
     contents = lists.of(items)
-    if not contents.shelf:
+    if not contents.table:
         return items
     count, specimen = contents.length.value, lists.item(items, contents, 0)
     if key is None and is_number(specimen):
@@ -221,7 +221,7 @@ def _sorted(iterable: Any, /, *, key: Any = None, reverse: bool = False) -> Any:
 
         def cells(index: Value) -> Any:
             found = ragged.row_at(numbers, count - 1 - index if reverse else index)
-            return stores.cells(Tracer(found, specimen.python, specimen.blurred))
+            return stores.cells(Tracer(found, specimen.python, specimen.maybe_int))
 
         return lists.new_list(lists.tabulated(count, cells))
     ranks = call(list, call(map, key, items)) if key else items

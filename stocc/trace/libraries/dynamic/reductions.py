@@ -19,12 +19,12 @@ from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import BOOL, INT, DType, Type
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.dynamic.rows import (
-    any_sized,
+    any_dynamic,
     as_ragged,
     flat,
-    is_sized,
+    is_dynamic,
     mapped,
-    on_sized,
+    on_dynamic,
     rank_of,
 )
 from stocc.trace.libraries.numpy.reductions import accumulating_dtype
@@ -33,7 +33,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
 from stocc.trace.state.numbers import wrap
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import Ragged
 
 
@@ -51,7 +51,7 @@ def along_rows(*functions: Any, axis: int | None = None) -> Callable[..., Any]:
             return call(np.reshape, result, shape) if keeps else result
 
         for function in functions:
-            on_sized(function)(functools.partial(handler, function))
+            on_dynamic(function)(functools.partial(handler, function))
         return run
 
     return register
@@ -93,7 +93,7 @@ along_rows(np.count_nonzero)(lambda a: _reduce("add", call(np.not_equal, a, 0)))
 along_rows(np.ptp)(lambda a: _reduce("maximum", a) - _reduce("minimum", a))
 
 
-@on_sized((np.ufunc, "accumulate"))
+@on_dynamic((np.ufunc, "accumulate"))
 def _ufunc_accumulate(ufunc: Any, array: Any) -> Any:
     known = ufunc.__name__ in ("add", "multiply", "minimum", "maximum")
     return _accumulate(ufunc.__name__, as_ragged(array)) if known else NotImplemented
@@ -116,7 +116,7 @@ def _variance(array: Ragged, dtype: Any = None, *, ddof: Any = 0) -> Any:
 along_rows(np.std)(lambda *args, **options: call(np.sqrt, _variance(*args, **options)))
 
 
-@on_sized(np.average)
+@on_dynamic(np.average)
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     if weights is None:
         return call(np.mean, a, axis)
@@ -128,7 +128,7 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     return call(np.sum, mapped(operator.mul, [array, shares]), axis) / total
 
 
-@on_sized(np.linalg.norm)
+@on_dynamic(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if ord is not None:
         return NotImplemented
@@ -149,7 +149,7 @@ along_rows(np.argmin)(functools.partial(_position_of, "minimum"))
 along_rows(np.argmax)(functools.partial(_position_of, "maximum"))
 
 
-@on_sized(np.diff)
+@on_dynamic(np.diff)
 def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
     array: Any = as_ragged(a)
     if place := normalize_axis_index(axis, rank_of(array)):
@@ -157,7 +157,7 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     if prepend is not None or append is not None:
         parts = [x for x in (prepend, array, append) if x is not None]
         parts = [
-            x if is_sized(x) or rank_of(x) else call(np.full, (1, *array.row), x) for x in parts
+            x if is_dynamic(x) or rank_of(x) else call(np.full, (1, *array.row), x) for x in parts
         ]
         array = call(np.concatenate, parts)
     for _ in range(n):
@@ -165,10 +165,10 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
     return array
 
 
-@handles_sized(np.bincount)
+@handles_dynamic(np.bincount)
 def _bin_count(x: Any, weights: Any = None, minlength: Any = 0) -> Any:
     fixed = not has_unknown(minlength) and minlength > 0
-    if not any_sized((x, weights)) and (fixed or not has_unknown((x, minlength))):
+    if not any_dynamic((x, weights)) and (fixed or not has_unknown((x, minlength))):
         return NotImplemented
     bins = as_ragged(x)
     if bins.row or bins.dtype.kind == "f":
@@ -186,7 +186,7 @@ def _bin_count(x: Any, weights: Any = None, minlength: Any = 0) -> Any:
     return counts
 
 
-@on_sized(np.histogram)
+@on_dynamic(np.histogram)
 def _histogram(
     a: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None
 ) -> Any:

@@ -16,35 +16,36 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists, ragged
 from stocc.trace.state.dynamic.sweeps import Sweep
+from stocc.trace.state.hints import Pin
 from stocc.trace.state.numbers import new_array, wrap
-from stocc.trace.state.recording import Pin, heap, refusal
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.recording import heap, refusal
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import Array, Ragged, Tracer
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def is_sized(thing: Any) -> bool:
+def is_dynamic(thing: Any) -> bool:
     """Whether this is a sequence of random length."""
     counted = isinstance(thing, Counted) and isinstance(thing.count, Value)
-    return counted or isinstance(thing, Ragged) or lists.is_growing(thing)
+    return counted or isinstance(thing, Ragged) or lists.is_dynamic_list(thing)
 
 
-def any_sized(things: Any) -> bool:
+def any_dynamic(things: Any) -> bool:
     nested = type(things) in (list, tuple) and heap().overlay(things) is None
-    return any(map(any_sized, things)) if nested else is_sized(things)
+    return any(map(any_dynamic, things)) if nested else is_dynamic(things)
 
 
-def on_sized(*functions: Any) -> Callable[[_Function], _Function]:
+def on_dynamic(*functions: Any) -> Callable[[_Function], _Function]:
     """Register a handler for the calls in which some argument has a random length."""
 
     def register(run: _Function) -> _Function:
         @functools.wraps(run)
         def guarded(*args: Any, **kwargs: Any) -> Any:
-            applies = any_sized((*args, *kwargs.values()))
+            applies = any_dynamic((*args, *kwargs.values()))
             return run(*args, **kwargs) if applies else NotImplemented
 
-        handles_sized(*functions)(guarded)
+        handles_dynamic(*functions)(guarded)
         return run
 
     return register
@@ -54,8 +55,8 @@ def is_random(number: Any) -> bool:
     """Whether a size is unknown, and would stay so with the arguments taken as constants."""
     if not isinstance(number, Tracer) or number.value.constant is not None:
         return False
-    wishes, _ = origin([number.value])
-    return not (wishes and all(isinstance(wish, Pin) for wish in wishes))
+    hints, _ = origin([number.value])
+    return not (hints and all(isinstance(hint, Pin) for hint in hints))
 
 
 def random_shape(shape: Any) -> tuple[Value, Shape] | None:
@@ -68,14 +69,14 @@ def random_shape(shape: Any) -> tuple[Value, Shape] | None:
 def as_ragged(thing: Any) -> Ragged:
     if isinstance(thing, Ragged):
         return thing
-    if not is_sized(thing):
+    if not is_dynamic(thing):
         return ragged.of_fixed(as_array(thing))
-    items = thing if lists.is_growing(thing) else call(list, thing)
+    items = thing if lists.is_dynamic_list(thing) else call(list, thing)
     contents = lists.of(items)
-    length, held = contents.length.value, [key for key in contents.shelf if key.form]
+    length, held = contents.length.value, [key for key in contents.table if key.form]
     if not held:
         return ragged.zeros(length, (), FLOAT)
-    column = contents.shelf[held[0]]
+    column = contents.table[held[0]]
     if len(held) == 1 and held[0].form.cls in (float, Array) and contents.start.value.equals(0):
         assert column is not None
         return ragged.holding(column.value, length, held[0].row)
@@ -105,7 +106,7 @@ def first_axis_only() -> Exception:
 
 def aligned(things: Sequence[Any], rank: int = 0) -> list[Any]:
     """For broadcasting: those that run along the random axis as `Ragged`, the others as rows."""
-    arrays = [as_ragged(x) if is_sized(x) else x for x in things]
+    arrays = [as_ragged(x) if is_dynamic(x) else x for x in things]
     rank = max(rank, *map(rank_of, arrays), 0)
 
     def fitted(thing: Any) -> Any:
@@ -165,7 +166,7 @@ def merged(array: Ragged, axes: int) -> Ragged:
 
 
 def flat(thing: Any) -> Ragged:
-    if not is_sized(thing):
+    if not is_dynamic(thing):
         return as_ragged(new_array(shaping.flatten(value(thing))))
     array = as_ragged(thing)
     return merged(array, rank_of(array))

@@ -18,19 +18,19 @@ from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic import records, subscripts
-from stocc.trace.libraries.dynamic.rows import is_random, is_sized
+from stocc.trace.libraries.dynamic.rows import is_dynamic, is_random
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, stores
-from stocc.trace.state.dynamic.references import lodged
-from stocc.trace.state.heap import Growing, Lodged
+from stocc.trace.state.dynamic.references import as_reference
+from stocc.trace.state.heap import DynamicList, Reference
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import heap, recording, refusal
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.trees import kind_of
 from stocc.trace.state.values import Array, Ragged
 
 _SLACK = 32
-"""A queue is moved to the front of its shelf when that frees this much more than it holds."""
+"""A queue is moved to the front of its store when that frees this much more than it holds."""
 
 
 def _method(name: str, *classes: type, spreads: int | None = None) -> Callable[..., Any]:
@@ -39,10 +39,10 @@ def _method(name: str, *classes: type, spreads: int | None = None) -> Callable[.
     def register(run: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(run)
         def guarded(items: Any, *args: Any) -> Any:
-            applies = lists.is_growing(items) or has_unknown(args)
+            applies = lists.is_dynamic_list(items) or has_unknown(args)
             return run(items, *args) if applies else NotImplemented
 
-        handles_sized(*((cls, name) for cls in classes or lists.SEQUENCES), spreads=spreads)(
+        handles_dynamic(*((cls, name) for cls in classes or lists.SEQUENCES), spreads=spreads)(
             guarded
         )
         return run
@@ -50,23 +50,23 @@ def _method(name: str, *classes: type, spreads: int | None = None) -> Callable[.
     return register
 
 
-@handles_sized(len)
+@handles_dynamic(len)
 def _length(thing: Any) -> Any:
     if isinstance(thing, Ragged):
         return wrap(thing.length, python=True)
-    if lists.is_growing(thing):
+    if lists.is_dynamic_list(thing):
         return wrap(lists.of(thing).length.value, python=True)
     return records.on_snapshot(len, thing)
 
 
 def _is_stretched(items: Any, key: Any) -> bool:
     bounds = (key.start, key.stop) if isinstance(key, slice) else ()
-    return lists.is_growing(items) or (type(items) is list and any(map(is_random, bounds)))
+    return lists.is_dynamic_list(items) or (type(items) is list and any(map(is_random, bounds)))
 
 
-@handles_sized(operator.getitem)
+@handles_dynamic(operator.getitem)
 def _get(thing: Any, key: Any) -> Any:
-    if lodged(thing):
+    if as_reference(thing):
         return records.on_snapshot(operator.getitem, thing, key)
     if not _is_stretched(thing, key):
         return subscripts.get(thing, key)
@@ -82,17 +82,17 @@ def _get(thing: Any, key: Any) -> Any:
     return lists.new_list(part, thing)
 
 
-@handles_sized(operator.setitem, spreads=2)
+@handles_dynamic(operator.setitem, spreads=2)
 def _set(thing: Any, key: Any, new: Any) -> Any:
-    if lodged(thing):
+    if as_reference(thing):
         return records.set_item(thing, key, new)
     if (
         type(thing) is list
         and isinstance(key, slice)
-        and (is_sized(new) or _is_stretched(thing, key))
+        and (is_dynamic(new) or _is_stretched(thing, key))
     ):
         return _splice(thing, key, call(list, new))
-    if not lists.is_growing(thing):
+    if not lists.is_dynamic_list(thing):
         return subscripts.put(thing, key, new)
     contents = lists.of(thing)
     place = subscripts.checked(key, contents.length.value)
@@ -104,26 +104,26 @@ def _splice(items: list[Any], key: slice, new: list[Any]) -> None:
     start, step, count = subscripts.stretch(key, old.length.value)
     if step != 1:
         raise refusal("a slice with a step cannot be replaced in a list of random length")
-    head, tail = _joined(old._replace(length=lists.number(start)), lists.of(new)), start + count
+    head, tail = _merged(old._replace(length=lists.number(start)), lists.of(new)), start + count
     whole = lists.extended(head, old.length.value - tail, lambda i: lists.cells_at(old, tail + i))
     stores.share_arrays(items, new)
     lists.store(items, whole)
 
 
-@handles_sized(operator.delitem)
+@handles_dynamic(operator.delitem)
 def _delete(items: Any, key: Any) -> Any:
-    if type(items) not in lists.SEQUENCES or not (lists.is_growing(items) or has_unknown(key)):
+    if type(items) not in lists.SEQUENCES or not (lists.is_dynamic_list(items) or has_unknown(key)):
         return NotImplemented
     return _splice(items, key, heap().born([])) if isinstance(key, slice) else _pop(items, key)
 
 
-def _joined(first: Growing, second: Growing) -> Growing:
+def _merged(first: DynamicList, second: DynamicList) -> DynamicList:
     return lists.extended(first, second.length.value, functools.partial(lists.cells_at, second))
 
 
-def _without_first(contents: Growing) -> Growing:
+def _without_first(contents: DynamicList) -> DynamicList:
     start, length = contents.start.value + 1, contents.length.value - 1
-    shorter = Growing(contents.shelf, lists.number(start), lists.number(length))
+    shorter = DynamicList(contents.table, lists.number(start), lists.number(length))
     return lists.rebased(shorter, start > length + _SLACK, 0, up=False)
 
 
@@ -150,12 +150,12 @@ def _keep_short(items: deque[Any], drop: Callable[[Any], Any]) -> None:
         branch(lists.of(items).length.value > items.maxlen, shorten, lambda: None)
 
 
-@handles_sized((list, "extend"), (deque, "extend"))
+@handles_dynamic((list, "extend"), (deque, "extend"))
 def _extend(items: Any, more: Any) -> Any:
-    if type(items) is list and lists.is_growing(more):
+    if type(items) is list and lists.is_dynamic_list(more):
         stores.share_arrays(items, more)
-        return lists.store(items, _joined(lists.of(items), lists.of(more)))
-    if type(items) is list or not (lists.is_growing(items) or has_unknown(more)):
+        return lists.store(items, _merged(lists.of(items), lists.of(more)))
+    if type(items) is list or not (lists.is_dynamic_list(items) or has_unknown(more)):
         return NotImplemented
 
     def visit(item: Any) -> Truth:
@@ -165,7 +165,7 @@ def _extend(items: Any, more: Any) -> Any:
     return each(call(list, more) if more is items else more, visit, ("extend", recording().source))
 
 
-@handles_sized(deque)
+@handles_dynamic(deque)
 def _deque(iterable: Any = (), maxlen: Any = None) -> Any:
     if not has_unknown(iterable) or has_unknown(maxlen):
         return NotImplemented
@@ -236,9 +236,9 @@ def _reverse(items: Any) -> None:
     lists.store(items, lists.tabulated(count, lambda i: lists.cells_at(contents, count - 1 - i)))
 
 
-@handles_sized(copy.copy, (list, "copy"), (deque, "copy"))
+@handles_dynamic(copy.copy, (list, "copy"), (deque, "copy"))
 def _copy(items: Any) -> Any:
-    if not lists.is_growing(items):
+    if not lists.is_dynamic_list(items):
         return records.copied(items)
     made = heap().born(deque(maxlen=items.maxlen) if type(items) is deque else [])
     heap().replace(made, lists.of(items))
@@ -246,38 +246,38 @@ def _copy(items: Any) -> Any:
     return made
 
 
-@handles_sized(copy.deepcopy)
+@handles_dynamic(copy.deepcopy)
 def _deep_copy(items: Any) -> Any:
-    if not lists.is_growing(items):
+    if not lists.is_dynamic_list(items):
         return records.copying(copy.deepcopy, items)
-    shelf = lists.of(items).shelf
-    plain = all(key.form is None or key.form.cls not in (Lodged, Array) for key in shelf)
-    return _copy(items) if plain and not any(map(kind_of, stores.things(shelf))) else NotImplemented
+    table = lists.of(items).table
+    plain = all(key.form is None or key.form.cls not in (Reference, Array) for key in table)
+    return _copy(items) if plain and not any(map(kind_of, stores.things(table))) else NotImplemented
 
 
-@handles_sized(list)
+@handles_dynamic(list)
 def _list(iterable: Any = ()) -> Any:
-    growing = lists.is_growing(iterable)
+    growing = lists.is_dynamic_list(iterable)
     return lists.new_list(lists.of(iterable), iterable) if growing else NotImplemented
 
 
 def _are_lists(left: Any, right: Any, kinds: tuple[type, ...] = (list,)) -> bool:
     return type(left) is type(right) in kinds and (
-        lists.is_growing(left) or lists.is_growing(right)
+        lists.is_dynamic_list(left) or lists.is_dynamic_list(right)
     )
 
 
-@handles_sized(operator.add)
+@handles_dynamic(operator.add)
 def _add(left: Any, right: Any) -> Any:
     if not _are_lists(left, right):
         return NotImplemented
-    return lists.new_list(_joined(lists.of(left), lists.of(right)), left, right)
+    return lists.new_list(_merged(lists.of(left), lists.of(right)), left, right)
 
 
-@handles_sized(operator.mul)
+@handles_dynamic(operator.mul)
 def _repeat(left: Any, right: Any) -> Any:
     items, times = (left, right) if type(left) is list else (right, left)
-    if type(items) is not list or not (is_random(times) or lists.is_growing(items)):
+    if type(items) is not list or not (is_random(times) or lists.is_dynamic_list(items)):
         return NotImplemented
     contents = lists.of(items)
     length = contents.length.value
@@ -299,5 +299,5 @@ def _compare(unequal: bool, left: Any, right: Any) -> Any:
     return wrapped(negated(same) if unequal else same)
 
 
-handles_sized(operator.eq)(functools.partial(_compare, False))
-handles_sized(operator.ne)(functools.partial(_compare, True))
+handles_dynamic(operator.eq)(functools.partial(_compare, False))
+handles_dynamic(operator.ne)(functools.partial(_compare, True))

@@ -23,11 +23,11 @@ from stocc.trace.libraries.dynamic.rows import (
     common_length,
     first_axis_only,
     flat,
+    is_dynamic,
     is_random,
-    is_sized,
     mapped,
     merged,
-    on_sized,
+    on_dynamic,
     rank_of,
     rows_in,
     settled,
@@ -40,7 +40,7 @@ from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import heap
-from stocc.trace.state.registry import handles_sized
+from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import Array, Ragged, Tracer
 
 
@@ -80,11 +80,11 @@ def _varies(part: Any) -> bool:
         moves = all(isinstance(x, Tracer) for x in bounds)
         steady = moves and indexing.difference(*map(integer, bounds)) is not None
         return any(map(is_random, bounds)) and not steady
-    return is_sized(part) or (_is_mask(part) and has_unknown(part))
+    return is_dynamic(part) or (_is_mask(part) and has_unknown(part))
 
 
 def _is_mask(part: Any) -> bool:
-    if is_sized(part):
+    if is_dynamic(part):
         return as_ragged(part).dtype == BOOL
     return isinstance(part, Array | list) and value(part).dtype == BOOL
 
@@ -105,7 +105,7 @@ def _parts(thing: Any, key: Any) -> list[Any] | None:
 
 
 def _is_single(part: Any) -> bool:
-    return not (isinstance(part, slice) or is_sized(part) or rank_of(part))
+    return not (isinstance(part, slice) or is_dynamic(part) or rank_of(part))
 
 
 def _row(thing: Array | Ragged, index: Any) -> Any:
@@ -155,7 +155,7 @@ def _picked(thing: Array | Ragged, parts: list[Any]) -> tuple[Ragged, bool]:
         places = ragged.places_of(array, checked(row, array.length))
         return indexing.locate(array.row, tuple(others)).read(places)
 
-    count = common_length(indices) if any(map(is_sized, indices)) else as_value(1)
+    count = common_length(indices) if any(map(is_dynamic, indices)) else as_value(1)
     specimen = tuple(Tracer(as_value(0)) if isinstance(x, Ragged) else x for x in indices[1:])
     return ragged.part(array, count, indexing.locate(array.row, specimen).shape, chosen), True
 
@@ -176,9 +176,9 @@ def get(thing: Any, key: Any) -> Any:
 
 
 def put(thing: Any, key: Any, new: Any) -> Any:
-    if isinstance(thing, Array) and is_sized(new) and _parts(thing, key) is None:
+    if isinstance(thing, Array) and is_dynamic(new) and _parts(thing, key) is None:
         parts: list[Any] | None = list(key) if isinstance(key, tuple) else [key]
-    elif isinstance(thing, Array) and _is_mask(key) and not (is_sized(key) or is_sized(new)):
+    elif isinstance(thing, Array) and _is_mask(key) and not (is_dynamic(key) or is_dynamic(new)):
         parts = _parts(thing, key) if rank_of(new) > rank_of(thing) - rank_of(key) else None
     else:
         parts = _parts(thing, key)
@@ -202,7 +202,7 @@ def _assign(target: Ragged, new: Any, add: bool = False) -> None:
     ragged.put(target, after)
 
 
-@handles_sized((np.ufunc, "at"))
+@handles_dynamic((np.ufunc, "at"))
 def _at(ufunc: Any, array: Any, key: Any, amounts: Any) -> Any:
     parts = _parts(array, key)
     if parts is None or ufunc not in (np.add, np.subtract) or _is_single(parts[0]):
@@ -211,7 +211,7 @@ def _at(ufunc: Any, array: Any, key: Any, amounts: Any) -> Any:
     return _assign(_picked(array, parts)[0], update, add=True)
 
 
-@handles_sized(np.nonzero)
+@handles_dynamic(np.nonzero)
 def _nonzero(a: Any) -> Any:
     return _coordinates(as_ragged(a)) if has_unknown(a) else NotImplemented
 
@@ -231,19 +231,19 @@ def _coordinates(array: Ragged) -> tuple[Ragged, ...]:
     return places, *coordinates
 
 
-@handles_sized(np.flatnonzero)
+@handles_dynamic(np.flatnonzero)
 def _flat_nonzero(a: Any) -> Any:
     return _coordinates(flat(a))[0] if has_unknown(a) else NotImplemented
 
 
-@handles_sized(np.argwhere)
+@handles_dynamic(np.argwhere)
 def _argwhere(a: Any) -> Any:
     if not has_unknown(a):
         return NotImplemented
     return mapped(lambda *row: call(np.array, row), _nonzero(a))
 
 
-@on_sized(np.take)
+@on_dynamic(np.take)
 def _take(a: Any, indices: Any, axis: Any = None) -> Any:
     array = flat(a) if axis is None else as_ragged(a)
     place = normalize_axis_index(axis or 0, rank_of(array))

@@ -120,10 +120,10 @@ def _spelled_out(key: Any, shape: Shape) -> list[Any]:
                 raise refusal("a single bool as a subscript cannot be compiled", "Use int(flag).")
             masks.append((len(parts), mask.shape))
             parts += [constant(index, INT) for index in np.nonzero(mask)]
-        elif number.value.dtype.kind == "f" and number.value.size and not number.blurred:
+        elif number.value.dtype.kind == "f" and number.value.size and not number.maybe_int:
             raise IndexError("only integers, slices, ..., None and masks can index an array")
         else:
-            parts.append(integer(number) if number.blurred else number.value.astype(INT))
+            parts.append(integer(number) if number.maybe_int else number.value.astype(INT))
     uses = [isinstance(part, slice | Value) for part in parts]
     if sum(uses) > len(shape):
         raise IndexError(f"{sum(uses)} indices are too many for an array of shape {shape}")

@@ -54,7 +54,7 @@ def _as_first(result: Any, first: Any) -> Any:
     """`np.vectorize` gives all its results the type of the first."""
     if not is_number(first):
         return result
-    if not as_tracer(first).blurred:
+    if not as_tracer(first).maybe_int:
         return result.astype(value(first).dtype)
     x = hold(value(result))
     whole = equal(x, floor(x))

@@ -27,7 +27,7 @@ from stocc.trace.state.concrete import concrete
 from stocc.trace.state.numbers import new_array, new_view, promotion_key, wrap
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import Array, Lens, Spoiled
+from stocc.trace.state.values import Array, Lens, Poison
 
 _DATA_KEYWORDS = {"a", "A", "arr", "array", "arrays", "ary", "m", "tup", "v", "values"}
 _DATA_KEYWORDS |= {"constant_values"}
@@ -111,7 +111,7 @@ def _result(name: str, moved: Any, sources: _Sources, dtype: Any) -> Any:
     if shared and (name not in _BY_LAYOUT or array.in_order):
         view = new_view(array, lens, array.in_order and moved.flags.c_contiguous)
         if name == "broadcast_arrays" or not moved.flags.writeable:
-            view.frozen = Spoiled("this view is read-only", "Write to a copy.", recording().source)
+            view.frozen = Poison("this view is read-only", "Write to a copy.", recording().source)
         return view
     result = lens(cast(source.value, dtype or source.value.dtype))
     made = new_array(result) if isinstance(moved, np.ndarray) else wrap(result)
@@ -157,7 +157,7 @@ def _as_view(moved: NDArray[np.int64], shape: tuple[int, ...]) -> Axes | None:
 
 
 @handles(("AxisConcatenator", "__getitem__"))
-def _joined(joiner: Any, key: Any) -> Any:
+def _merged(joiner: Any, key: Any) -> Any:
     """`np.r_` and `np.c_`, which count a slice as a range."""
     given = key if isinstance(key, tuple) else (key,)
     if isinstance(given[0], str):

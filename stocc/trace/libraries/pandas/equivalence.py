@@ -68,7 +68,7 @@ def labels_of(thing: Any) -> Labels:
 
 
 def labelled(array: Any, labels: Labels, rows: Tracer | None = None, indexer: str = "") -> Any:
-    made = heap().born(Foreign(array, recording().outside.interned(labels), rows, indexer))
+    made = heap().born(Foreign(array, recording().environment.interned(labels), rows, indexer))
     if recording().grows and not indexer:
         settle(made, recording().source, 0)
     return made

@@ -146,7 +146,7 @@ def _in_place(function: Any, left: Any, right: Any) -> Any:
         and (heap().is_new(left) or not heap().in_branch)
     ):
         heap().written(left, recording().source)
-        left._array, left._labels = new, recording().outside.interned(labels_of(result))
+        left._array, left._labels = new, recording().environment.interned(labels_of(result))
     else:
         cause = f"this changes the dtype of a {type(labels_of(left).example).__name__} in place"
         raise refusal(cause, "Give it floats from the start.", filter(None, recording().open_loops))

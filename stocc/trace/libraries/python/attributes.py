@@ -24,7 +24,7 @@ from stocc.trace.state.environment import lasting_change
 from stocc.trace.state.numbers import is_number, new_view
 from stocc.trace.state.ownership import is_users
 from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
-from stocc.trace.state.registry import HANDLERS, SIZED, Method, handles
+from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Method, handles
 from stocc.trace.state.values import UNBOUND, Array, Either, Ragged, Selection, Stream, Traced
 
 _FUNCTIONS: dict[str, Any] = {"shape": np.shape, "ndim": np.ndim, "size": np.size}
@@ -67,7 +67,7 @@ def _attribute(thing: Any, name: str) -> Any:
     if trees.has_attributes(type(thing)):
         return _of_object(thing, name)
     if is_users(type(thing)) and not isinstance(thing, type):
-        recording().outside.guard_methods(type(thing))
+        recording().environment.guard_methods(type(thing))
         declared = inspect.getattr_static(thing, name, None)
         if isinstance(declared, property) and is_users(declared.fget):
             return call(declared.fget, thing)
@@ -75,7 +75,7 @@ def _attribute(thing: Any, name: str) -> Any:
             return _shared(type(thing), name)
     if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
         return _shared(thing, name)
-    if type(thing) not in lists.SEQUENCES and not references.lodged(thing):
+    if type(thing) not in lists.SEQUENCES and not references.as_reference(thing):
         packing.state(thing)
     found = _natively(thing, name)
     if isinstance(thing, types.ModuleType) and isinstance(found, np.ndarray):
@@ -101,11 +101,13 @@ def _natively(thing: Any, name: str) -> Any:
 
 def _shared(owner: Any, name: str) -> Any:
     """An attribute of a module or class, which may have changed by the next call."""
-    return recording().outside.read((id(owner), name), name, lambda: getattr(owner, name, UNBOUND))
+    return recording().environment.read(
+        (id(owner), name), name, lambda: getattr(owner, name, UNBOUND)
+    )
 
 
 def _own(thing: Any, name: str) -> Any:
-    if record := references.lodged(thing):
+    if record := references.as_reference(thing):
         return references.field(record, name)
     packing.state(thing)
     return trees.fields(thing).get(name, UNBOUND)
@@ -113,7 +115,7 @@ def _own(thing: Any, name: str) -> Any:
 
 def _of_object(thing: Any, name: str) -> Any:
     cls = type(thing)
-    recording().outside.guard_methods(cls)
+    recording().environment.guard_methods(cls)
     if users_method(thing, "__getattribute__"):
         return watched(getattr, [thing, name], {}, [thing])
     declared = inspect.getattr_static(cls, name, UNBOUND)
@@ -124,7 +126,7 @@ def _of_object(thing: Any, name: str) -> Any:
     if isinstance(own, Either) and declared is not UNBOUND:
         return spread(lambda x: _of_class(thing, name, declared) if x is UNBOUND else x, own)
     if own is not UNBOUND:
-        recording().outside.consult(thing, name, own)
+        recording().environment.consult(thing, name, own)
         return present(own, missing)
     if declared is not UNBOUND:
         return _of_class(thing, name, declared)
@@ -164,7 +166,7 @@ def _of_array(array: Any, name: str) -> Any:
         return value(array).dtype.itemsize * (value(array).size if name == "nbytes" else 1)
     if name == "real":
         return array
-    if (np.ndarray, name) in (SIZED if isinstance(array, Ragged) else HANDLERS):
+    if (np.ndarray, name) in (DYNAMIC_HANDLERS if isinstance(array, Ragged) else HANDLERS):
         return Method(array, name, np.ndarray)
     if name in _METHODS:
         return functools.partial(getattr(np, name), array)
@@ -182,7 +184,7 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         call(method, name, new)
     elif isinstance(declared, property) and declared.fset and is_users(declared.fset):
         call(declared.fset, thing, new)
-    elif (record := references.lodged(thing)) and trees.has_attributes(type(thing)):
+    elif (record := references.as_reference(thing)) and trees.has_attributes(type(thing)):
         if is_dataclass(thing) and getattr(thing, "__dataclass_params__").frozen:  # noqa: B009
             raise raised(FrozenInstanceError(f"cannot assign to field {name!r}"))
         references.set_field(record, name, new)

@@ -112,7 +112,7 @@ def _slice(items: Any, key: slice) -> Any:
             Tracer(
                 shaping.along(x.value, 0, chosen.start, len(chosen), chosen.step),
                 x.python,
-                x.blurred,
+                x.maybe_int,
             )
             for x in packed.columns
         )

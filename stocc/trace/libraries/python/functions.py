@@ -53,7 +53,7 @@ def _round(number: Any, ndigits: Any = None) -> Any:
         return wrap(to_integer(apply("rint", x) if x.dtype.kind == "f" else x), python=True)
     digits, python = fixed_integer(ndigits, "as a number of digits"), is_python(number)
     if python and x.dtype == FLOAT and 0 < abs(digits) <= MOST_DIGITS:
-        return wrap(round_float(x, digits), True, as_tracer(number).blurred)
+        return wrap(round_float(x, digits), True, as_tracer(number).maybe_int)
     if python and x.dtype == INT and -18 <= digits < 0:
         return wrap(round_integer(x, digits), python=True)
     return wrap(scalar(call(np.round, Tracer(x), digits)), python)
@@ -63,7 +63,7 @@ def _specimens(thing: Any) -> list[Any]:
     """Plain values of each class that `thing` can have."""
     if isinstance(thing, Tracer):
         number = thing.value.dtype.type(0)
-        return [number.item() if thing.python else number, *([0] * thing.blurred)]
+        return [number.item() if thing.python else number, *([0] * thing.maybe_int)]
     if isinstance(thing, Array | Ragged | Selection):
         return [np.zeros(1)]
     return [""] if isinstance(thing, Text) else [thing]

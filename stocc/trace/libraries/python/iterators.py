@@ -34,8 +34,9 @@ from stocc.trace.libraries.python import recipes
 from stocc.trace.libraries.python.lazy import begun, by_recipe, is_lazy
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
+from stocc.trace.state.hints import Suspend
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, own_arithmetic, wrap
-from stocc.trace.state.recording import Suspend, heap, raised, recording
+from stocc.trace.state.recording import heap, raised, recording
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import UNBOUND, Array, Selection, Tracer
 
@@ -98,7 +99,7 @@ def _reversed(sequence: Any) -> Any:
 def _passing_on(iterable: Any, relay: Callable[[Visit, Any], Any]) -> Generated | None:
     """None where the generator has to be one that can be suspended."""
     site = "relay", recording().source
-    if Suspend(site) in recording().granted:
+    if Suspend(site) in recording().applied:
         return None
     return Generated(lambda visit: each(iterable, lambda item: relay(visit, item), site, 4), site)
 
@@ -206,9 +207,9 @@ def _are_alike(a: Tracer, b: Tracer) -> bool:
 
 
 def _extreme_number(name: str, a: Tracer, b: Tracer) -> Any:
-    dtype, python, blurred = common_kind([a, b])
+    dtype, python, maybe_int = common_kind([a, b])
     pick = minimum if name == "min" else maximum
-    return wrap(pick(a.value.astype(dtype), b.value.astype(dtype)), python, blurred)
+    return wrap(pick(a.value.astype(dtype), b.value.astype(dtype)), python, maybe_int)
 
 
 @handles(min, always=True)

@@ -22,7 +22,7 @@ from stocc.trace.libraries.operands import is_array_like
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
-from stocc.trace.state.dynamic.references import lodged, snapshot
+from stocc.trace.state.dynamic.references import as_reference, snapshot
 from stocc.trace.state.numbers import is_number, is_python
 from stocc.trace.state.recording import heap, refusal
 from stocc.trace.state.registry import handles
@@ -62,7 +62,7 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         if result is not NotImplemented:
             return result
     if isinstance(left, Text) or isinstance(right, Text):
-        return _join_text(name, left, right)
+        return _merge_text(name, left, right)
     if isinstance(left, Traced) or isinstance(right, Traced):
         return _with_traced(name, left, right)
     if name in _COMPARISONS and any(map(_has_identity, (left, right))):
@@ -80,7 +80,7 @@ def _by_fields(thing: Any) -> bool:
 
 def _has_identity(thing: Any) -> bool:
     """Whether comparing it must not look inside it as it is."""
-    if isinstance(thing, types.MethodType) or lodged(thing):
+    if isinstance(thing, types.MethodType) or as_reference(thing):
         return True
     return trees.has_attributes(type(thing)) and not any(
         name in vars(base) for base in type(thing).__mro__[:-1] for name in ("__eq__", "__lt__")
@@ -128,7 +128,7 @@ def _with_traced(name: str, left: Any, right: Any) -> Any:
     raise TypeError(f"unsupported operands for `{name}`: a number and {type(plain).__name__}")
 
 
-def _join_text(name: str, left: Any, right: Any) -> Any:
+def _merge_text(name: str, left: Any, right: Any) -> Any:
     if name != "add" or not all(isinstance(side, Text | str) for side in (left, right)):
         return call(getattr(operator, name), *concrete((left, right), "as text"))
     parts = [part for x in (left, right) for part in (x.parts if isinstance(x, Text) else [x])]
@@ -215,14 +215,18 @@ handles(abs, always=True)(functools.partial(_unary, "abs"))
 def _is(left: Any, right: Any) -> Any:
     if left is right:
         return True
-    if (first := lodged(left)) and (second := lodged(right)) and first.layout == second.layout:
+    if (
+        (first := as_reference(left))
+        and (second := as_reference(right))
+        and first.layout == second.layout
+    ):
         return call(operator.eq, first.number, second.number)
     if isinstance(left, Ragged) and isinstance(right, Ragged):
         raise refusal("whether these are one array cannot be compiled", "Compare their elements.")
     tracer, other = (left, right) if isinstance(left, Tracer) else (right, left)
     if isinstance(tracer, Tracer) and isinstance(other, bool):
         return tracer.python and tracer.value.dtype == BOOL and call(operator.eq, tracer, other)
-    twins = any(twin is right for twin, _ in heap().twins(left))
-    if twins or (isinstance(tracer, Tracer) and is_number(other)):
+    aliases = any(alias is right for alias, _ in heap().aliases(left))
+    if aliases or (isinstance(tracer, Tracer) and is_number(other)):
         raise refusal("whether these are one object depends on the path taken", "Compare with ==.")
     return False

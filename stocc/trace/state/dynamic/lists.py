@@ -1,4 +1,4 @@
-"""Lists and deques of random length: a stretch of a shelf, which can move at either end."""
+"""Lists and deques of random length: a stretch of a column store, which can move at either end."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from stocc.ir.ops.growable import demand_room
 from stocc.ir.types import INT, Type
 from stocc.trace.state import packing
 from stocc.trace.state.dynamic import stores
-from stocc.trace.state.dynamic.references import lodged, wishes_for
-from stocc.trace.state.dynamic.stores import Cells, Shelf
-from stocc.trace.state.heap import Contents, Growing, Packed
+from stocc.trace.state.dynamic.references import as_reference, hints_for
+from stocc.trace.state.dynamic.stores import Cells, ColumnStore
+from stocc.trace.state.heap import Contents, DynamicList, Packed
 from stocc.trace.state.numbers import as_tracer, is_number, new_array, read
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.trees import Fields
@@ -24,33 +24,33 @@ from stocc.trace.state.values import Array, Tracer
 
 SEQUENCES = (list, collections.deque)
 _MOST_BY_IDENTITY = 8
-"""Up to this many objects on a shelf are told apart by their tags, and stay where they are."""
+"""Up to this many objects in a store are told apart by their tags, and stay where they are."""
 
 
 def number(count: Operand) -> Tracer:
     return Tracer(as_value(count, INT), python=True)
 
 
-def empty() -> Growing:
-    return Growing({}, as_tracer(0), as_tracer(0))
+def empty() -> DynamicList:
+    return DynamicList({}, as_tracer(0), as_tracer(0))
 
 
-def is_growing(thing: Any) -> bool:
-    return isinstance(heap().overlay(thing), Growing)
+def is_dynamic_list(thing: Any) -> bool:
+    return isinstance(heap().overlay(thing), DynamicList)
 
 
-def of(items: Any) -> Growing:
+def of(items: Any) -> DynamicList:
     """What a list, deque or tuple holds now, in the form that can grow."""
-    if not is_growing(items):
+    if not is_dynamic_list(items):
         packing.state(items)
     return converted(items, heap().contents(items))
 
 
-def reader(items: Any) -> Callable[[], Growing]:
+def reader(items: Any) -> Callable[[], DynamicList]:
     """`of`, for use in a loop: it converts the list once, unless that is written to."""
     first, held = of(items), heap().contents(items)
 
-    def now() -> Growing:
+    def now() -> DynamicList:
         contents = heap().contents(items)
         if isinstance(contents, Fields) and isinstance(held, Fields):
             same = contents.keys == held.keys and all(
@@ -62,27 +62,27 @@ def reader(items: Any) -> Callable[[], Growing]:
     return now
 
 
-def converted(owner: Any, contents: Contents, reader: Callable[..., Value] = read) -> Growing:
+def converted(owner: Any, contents: Contents, reader: Callable[..., Value] = read) -> DynamicList:
     if isinstance(contents, Fields):
         values = contents.values
         long = len(values) > packing.SHORT and all(map(is_number, values))
         contents = (long and packing.pack(values)) or contents
     if isinstance(contents, Packed):
         return _unpacked(contents)
-    if isinstance(contents, Growing):
+    if isinstance(contents, DynamicList):
         return contents
     assert isinstance(contents, Fields)
-    shelf: Shelf = {}
+    table: ColumnStore = {}
     for index, item in enumerate(contents.values):
-        shelf = stores.with_cells(shelf, index, stores.cells(item, (), reader))
+        table = stores.with_cells(table, index, stores.cells(item, (), reader))
         stores.watch_arrays(owner, item)
-        _prefer_lodged(shelf)
-    return Growing(shelf, as_tracer(0), as_tracer(len(contents.values)))
+        _prefer_reference(table)
+    return DynamicList(table, as_tracer(0), as_tracer(len(contents.values)))
 
 
-def _unpacked(packed: Packed) -> Growing:
+def _unpacked(packed: Packed) -> DynamicList:
     def cells(index: Value) -> Cells:
-        rows = [Tracer(shaping.row(x.value, index), x.python, x.blurred) for x in packed.columns]
+        rows = [Tracer(shaping.row(x.value, index), x.python, x.maybe_int) for x in packed.columns]
         if packed.item is Array:
             return stores.cells(new_array(rows[0].value))
         return stores.cells(rows[0] if packed.item is float else tuple.__new__(packed.item, rows))
@@ -90,18 +90,18 @@ def _unpacked(packed: Packed) -> Growing:
     return tabulated(packing.length(packed), cells)
 
 
-def _prefer_lodged(shelf: Shelf) -> None:
-    held = [x for x in stores.things(shelf) if id(x) in heap().sites and not lodged(x)]
-    if len(held) > _MOST_BY_IDENTITY and not wishes_for(held) <= recording().granted:
-        raise refusal("these objects are better kept by number", wishes=wishes_for(held))
+def _prefer_reference(table: ColumnStore) -> None:
+    held = [x for x in stores.things(table) if id(x) in heap().sites and not as_reference(x)]
+    if len(held) > _MOST_BY_IDENTITY and not hints_for(held) <= recording().applied:
+        raise refusal("these objects are better kept by number", hints=hints_for(held))
 
 
-def store(items: Any, contents: Growing) -> None:
+def store(items: Any, contents: DynamicList) -> None:
     heap().written(items, recording().source)
     heap().replace(items, contents)
 
 
-def new_list(contents: Growing, *sources: Any) -> Any:
+def new_list(contents: DynamicList, *sources: Any) -> Any:
     made = heap().born([])
     heap().replace(made, contents)
     for source in sources:
@@ -109,71 +109,73 @@ def new_list(contents: Growing, *sources: Any) -> Any:
     return made
 
 
-def cells_at(contents: Growing, index: Operand) -> Cells:
-    return stores.cells_at(contents.shelf, contents.start.value + index)
+def cells_at(contents: DynamicList, index: Operand) -> Cells:
+    return stores.cells_at(contents.table, contents.start.value + index)
 
 
-def item(owner: Any, contents: Growing, index: Operand) -> Any:
+def item(owner: Any, contents: DynamicList, index: Operand) -> Any:
     """For an index that has been checked."""
     return stores.item(cells_at(contents, index), owner)
 
 
-def with_item(owner: Any, contents: Growing, index: Operand, new: Any) -> Growing:
+def with_item(owner: Any, contents: DynamicList, index: Operand, new: Any) -> DynamicList:
     stores.watch_arrays(owner, new)
-    shelf = stores.with_cells(contents.shelf, contents.start.value + index, stores.cells(new))
-    _prefer_lodged(shelf)
-    return contents._replace(shelf=shelf)
+    table = stores.with_cells(contents.table, contents.start.value + index, stores.cells(new))
+    _prefer_reference(table)
+    return contents._replace(table=table)
 
 
-def appended(owner: Any, contents: Growing, new: Any) -> Growing:
+def appended(owner: Any, contents: DynamicList, new: Any) -> DynamicList:
     length = contents.length.value
     return lengthened(with_item(owner, contents, length, new), 1)
 
 
-def lengthened(contents: Growing, more: Operand) -> Growing:
+def lengthened(contents: DynamicList, more: Operand) -> DynamicList:
     length = contents.length.value + more
-    widest = max((Type(INT, key.row).size for key in contents.shelf), default=1)
+    widest = max((Type(INT, key.row).size for key in contents.table), default=1)
     demand_room(length, "list", widest)
     return contents._replace(length=number(length))
 
 
-def tabulated(count: Operand, row: Callable[[Value], Cells]) -> Growing:
+def tabulated(count: Operand, row: Callable[[Value], Cells]) -> DynamicList:
     return extended(empty(), count, row)
 
 
-def extended(contents: Growing, count: Operand, row: Callable[[Value], Cells]) -> Growing:
+def extended(contents: DynamicList, count: Operand, row: Callable[[Value], Cells]) -> DynamicList:
     """With the cells `row(i)` appended for each i below `count`. `row` must have no effects."""
-    shelf = stores.widened(contents.shelf, row(as_value(0)))
-    longer = lengthened(contents._replace(shelf=shelf), count)
+    table = stores.widened(contents.table, row(as_value(0)))
+    longer = lengthened(contents._replace(table=table), count)
     end = contents.start.value + contents.length.value
 
     def step(index: Value, *columns: Value) -> list[Value]:
-        now = stores.with_columns(shelf, columns)
+        now = stores.with_columns(table, columns)
         return stores.columns(stores.with_cells(now, end + index, row(index)))
 
-    columns = repeat(count, step, stores.columns(shelf))
-    return longer._replace(shelf=stores.with_columns(shelf, columns))
+    columns = repeat(count, step, stores.columns(table))
+    return longer._replace(table=stores.with_columns(table, columns))
 
 
-def moved(contents: Growing, to: Operand, source: Operand, count: Operand, up: bool) -> Growing:
+def moved(
+    contents: DynamicList, to: Operand, source: Operand, count: Operand, up: bool
+) -> DynamicList:
     """With `count` items moved, from the last on if they move `up`."""
-    shelf, start = contents.shelf, contents.start.value
+    table, start = contents.table, contents.start.value
 
     def step(index: Value, *columns: Value) -> list[Value]:
-        now, offset = stores.with_columns(shelf, columns), count - 1 - index if up else index
+        now, offset = stores.with_columns(table, columns), count - 1 - index if up else index
         cells = stores.cells_at(now, start + source + offset)
         return stores.columns(stores.with_cells(now, start + to + offset, cells))
 
-    columns = repeat(count, step, stores.columns(shelf))
-    return contents._replace(shelf=stores.with_columns(shelf, columns))
+    columns = repeat(count, step, stores.columns(table))
+    return contents._replace(table=stores.with_columns(table, columns))
 
 
-def rebased(contents: Growing, test: Value, start: Operand, up: bool) -> Growing:
-    """If `test` holds, the same items from another place on the shelf on."""
+def rebased(contents: DynamicList, test: Value, start: Operand, up: bool) -> DynamicList:
+    """If `test` holds, the same items from another place in the store on."""
     old, length = contents.start.value, contents.length.value
 
     def move() -> list[Operand]:
-        return [start, *stores.columns(moved(contents, start - old, 0, length, up).shelf)]
+        return [start, *stores.columns(moved(contents, start - old, 0, length, up).table)]
 
-    new, *columns = cond(test, move, lambda: [old, *stores.columns(contents.shelf)], rare=True)
-    return Growing(stores.with_columns(contents.shelf, columns), number(new), contents.length)
+    new, *columns = cond(test, move, lambda: [old, *stores.columns(contents.table)], rare=True)
+    return DynamicList(stores.with_columns(contents.table, columns), number(new), contents.length)

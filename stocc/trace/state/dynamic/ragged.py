@@ -13,7 +13,7 @@ from stocc.ir.ops.structure import require
 from stocc.ir.types import DType, Shape
 from stocc.trace.state.dynamic.sweeps import Sweep, sweep
 from stocc.trace.state.numbers import new_array, places, read, write
-from stocc.trace.state.recording import heap, refuse_spoiled
+from stocc.trace.state.recording import heap, refuse_poison
 from stocc.trace.state.values import Array, Lens, Ragged
 
 
@@ -102,7 +102,7 @@ def copied(array: Ragged, dtype: DType | None = None) -> Ragged:
 def put(array: Ragged, updated: Value) -> None:
     """Make `updated` the elements of the array's owner."""
     if array.frozen:
-        raise refuse_spoiled(array.frozen)
+        raise refuse_poison(array.frozen)
     write(array.owner, updated)
 
 

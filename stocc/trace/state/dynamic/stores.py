@@ -17,7 +17,7 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.ops.growable import blank, row_places
 from stocc.ir.types import BOOL, INT, Shape
 from stocc.trace.state import trees
-from stocc.trace.state.heap import Lodged
+from stocc.trace.state.heap import Reference
 from stocc.trace.state.numbers import (
     as_tracer,
     common_kind,
@@ -27,8 +27,8 @@ from stocc.trace.state.numbers import (
     read,
     wrap,
 )
-from stocc.trace.state.recording import Unreachable, heap, recording, refuse_spoiled
-from stocc.trace.state.values import Array, Either, Spoiled, Tracer
+from stocc.trace.state.recording import Unreachable, heap, recording, refuse_poison
+from stocc.trace.state.values import Array, Either, Poison, Tracer
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Form:
     """What a place holds, numbers apart."""
 
     cls: Any
-    """`float`, `Array`, `Lodged`, a class of tuples or of methods; `object` for one given thing."""
+    """`float`, `Array`, `Reference`, a class of tuples or of methods; `object` for a given one."""
     detail: Hashable = None
     row: Shape = ()
     thing: Any = field(default=None, compare=False)
@@ -54,7 +54,7 @@ class Key(NamedTuple):
 
 Cells: TypeAlias = dict[Key, Tracer | None]
 """The numbers of one item. A form that has none of its own is listed with None."""
-Shelf: TypeAlias = Cells
+ColumnStore: TypeAlias = Cells
 """The same, with a whole column in place of each number."""
 
 
@@ -65,8 +65,8 @@ def _tag(form: Form) -> int:
 def cells(
     item: Any, place: tuple[Hashable, ...] = (), reader: Callable[..., Value] = read
 ) -> Cells:
-    if isinstance(item, Spoiled):
-        raise refuse_spoiled(item)
+    if isinstance(item, Poison):
+        raise refuse_poison(item)
     if isinstance(item, Either):
         found: Cells = {}
         for index, alternative in enumerate(item.alternatives):
@@ -89,8 +89,8 @@ def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer 
         return Form(float, number.value.dtype == BOOL and not number.python), number, ()
     if isinstance(item, Array):
         return Form(Array, item.dtype, item.shape), Tracer(reader(item)), ()
-    if isinstance(lodged := heap().overlay(item), Lodged):
-        return Form(Lodged, lodged.layout), lodged.number, ()
+    if isinstance(as_reference := heap().overlay(item), Reference):
+        return Form(Reference, as_reference.layout), as_reference.number, ()
     if isinstance(item, tuple) and trees.kind_of(item):
         return Form(type(item), len(item)), None, item
     if isinstance(item, types.MethodType):
@@ -99,8 +99,8 @@ def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer 
 
 
 def _alike(value: Value, *numbers: Tracer) -> Tracer:
-    dtype, python, blurred = common_kind(numbers)
-    return Tracer(value.astype(dtype), python, blurred)
+    dtype, python, maybe_int = common_kind(numbers)
+    return Tracer(value.astype(dtype), python, maybe_int)
 
 
 def item(numbers: Cells, owner: Any, place: tuple[Hashable, ...] = ()) -> Any:
@@ -126,12 +126,12 @@ def _assembled(numbers: Cells, owner: Any, place: tuple[Hashable, ...], form: Fo
         parts = [item(numbers, owner, (*place, form, position)) for position in range(detail)]
         return _bound(*parts) if form.cls is types.MethodType else tuple.__new__(form.cls, parts)
     if form.cls is float:
-        return wrap(number.value, number.python, number.blurred)
-    if form.cls is Lodged:
-        return heap().stand_in(Lodged(detail, number))
+        return wrap(number.value, number.python, number.maybe_int)
+    if form.cls is Reference:
+        return heap().stand_in(Reference(detail, number))
     array = new_array(number.value)
     cause = "an array that is held by a list of random length cannot be written to"
-    array.frozen = Spoiled(cause, "Assign a new one: `x = x + 1` rather than `x += 1`.", None)
+    array.frozen = Poison(cause, "Assign a new one: `x = x + 1` rather than `x += 1`.", None)
     share_arrays(array, owner)
     return array
 
@@ -143,7 +143,7 @@ def _bound(function: Any, owner: Any) -> Any:
 
 
 def watch_arrays(owner: Any, stored: Any) -> None:
-    """A shelf holds copies of arrays, which go stale if the originals are written to."""
+    """A column store holds copies of arrays, which go stale if the originals are written to."""
     if isinstance(stored, Array):
         heap().pair(owner, stored.owner)
         share_arrays(owner, stored.owner)
@@ -153,22 +153,22 @@ def watch_arrays(owner: Any, stored: Any) -> None:
 
 
 def share_arrays(heir: Any, owner: Any) -> None:
-    for twin, wishes in heap().twins(owner):
-        if isinstance(twin, Array):
-            heap().pair(heir, twin, wishes)
+    for alias, hints in heap().aliases(owner):
+        if isinstance(alias, Array):
+            heap().pair(heir, alias, hints)
 
 
-def cells_at(shelf: Shelf, index: Operand) -> Cells:
+def cells_at(table: ColumnStore, index: Operand) -> Cells:
     at = as_value(index, INT)
     return {
         key: None if x is None else _alike(shaping.gather(x.value, row_places(at, key.row)), x)
-        for key, x in shelf.items()
+        for key, x in table.items()
     }
 
 
-def widened(shelf: Shelf, others: Cells) -> Shelf:
+def widened(table: ColumnStore, others: Cells) -> ColumnStore:
     """With a column that can take each of these numbers."""
-    wider = dict(shelf)
+    wider = dict(table)
     for key, new in others.items():
         old = wider.get(key)
         if new is None or old is None:
@@ -178,24 +178,24 @@ def widened(shelf: Shelf, others: Cells) -> Shelf:
     return wider
 
 
-def with_cells(shelf: Shelf, index: Operand, new: Cells) -> Shelf:
-    shelf, at = widened(shelf, new), as_value(index, INT)
+def with_cells(table: ColumnStore, index: Operand, new: Cells) -> ColumnStore:
+    table, at = widened(table, new), as_value(index, INT)
     for key, number in new.items():
-        if number is not None and (column := shelf[key]) is not None:
+        if number is not None and (column := table[key]) is not None:
             written = shaping.scatter(column.value, number.value, row_places(at, key.row))
-            shelf[key] = _alike(written, column)
-    return shelf
+            table[key] = _alike(written, column)
+    return table
 
 
-def columns(shelf: Shelf) -> list[Value]:
-    return [column.value for column in shelf.values() if column is not None]
+def columns(table: ColumnStore) -> list[Value]:
+    return [column.value for column in table.values() if column is not None]
 
 
-def with_columns(shelf: Shelf, values: Iterable[Value]) -> Shelf:
+def with_columns(table: ColumnStore, values: Iterable[Value]) -> ColumnStore:
     rest = iter(values)
-    return {key: None if x is None else _alike(next(rest), x) for key, x in shelf.items()}
+    return {key: None if x is None else _alike(next(rest), x) for key, x in table.items()}
 
 
-def things(shelf: Shelf) -> Iterator[Any]:
-    """What the shelf holds by identity."""
-    return (key.form.thing for key in shelf if key.form and key.form.cls is object)
+def things(table: ColumnStore) -> Iterator[Any]:
+    """What the column store holds by identity."""
+    return (key.form.thing for key in table if key.form and key.form.cls is object)

@@ -1,0 +1,88 @@
+"""Specialisation hints. A refusal may carry some, and tracing then starts again with them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stocc.errors import Source
+
+
+class Unroll(NamedTuple):
+    """Run this loop of the user's while tracing."""
+
+    loop: Hashable
+    steps: int
+
+
+class Roll(NamedTuple):
+    """Keep the loop over a short list on this line a loop, since its body draws."""
+
+    source: Source | None
+
+
+NO_ROLLS = "no rolls"
+"""Take back every `Roll`."""
+
+
+DYNAMIC = "grow"
+"""The last resort: let lists and arrays have lengths that only the kernel knows."""
+
+
+@dataclass(frozen=True)
+class MakeDynamic:
+    """Give a random length to the lists that the loop on this line builds or goes through."""
+
+    source: Source | None
+
+
+@dataclass(frozen=True)
+class ByReference:
+    """Keep the objects that this expression makes by number, so that a list can refer to them."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class Recurse:
+    """Compile this function's calls of itself, instead of following them."""
+
+    definition: Hashable
+
+
+@dataclass(frozen=True)
+class Suspend:
+    """Make the generators from here ones that can be resumed for each item."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class BuildList:
+    """Build the list of this comprehension before reducing it."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class RunNatively:
+    """Leave the context manager that this call makes to `contextlib`."""
+
+    site: Hashable
+
+
+WIDEN = "widen"
+"""Where a narrow integer meets another number, let one of 64 bits stand for both."""
+
+
+class Pin(NamedTuple):
+    """Treat this run-time input as a constant, and trace again when it changes."""
+
+    position: int
+
+
+class KeepApart(NamedTuple):
+    """Where paths meet on this line, keep distinct arrays distinct."""
+
+    source: Source | None
