@@ -140,9 +140,13 @@ def _tune(candidate: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: fl
 
 
 def _cost(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:
-    """The variance, times the runs that a sample takes."""
+    """The variance, times the runs that a sample takes.
+
+    Where a few samples of the pilot carry much of it, the call will meet larger ones.
+    """
     found = program.jacobian(inputs, run, keep=False).derivatives
     parameters = sum(program.trace.graph.params[i].size for i in program.wrt)
     results = sum(x.size for x in program.trace.graph.results)
     runs = 2 * results if isinstance(program, ReverseProgram) else parameters
-    return float(sum(np.sum(x.stderr**2) for x in found) * runs)
+    unsure = (np.where(2 * x.peak > x.stderr, x.peak, 0) for x in found)
+    return float(sum(np.sum(x**2) for x in (*(x.stderr for x in found), *unsure)) * runs)
