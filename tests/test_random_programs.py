@@ -23,7 +23,9 @@ from tests.references import (
     interpreted,
 )
 
-pytestmark = [pytest.mark.narrow, pytest.mark.slow]
+# A part of a generated result often has the slope 0, which the reference then confirms.
+MAY_BE_ZERO = pytest.mark.filterwarnings("ignore:all samples agree")
+pytestmark = [pytest.mark.narrow, pytest.mark.slow, MAY_BE_ZERO]
 
 P = 0.37
 MORE = int(os.environ.get("MORE_PROGRAMS", 1))

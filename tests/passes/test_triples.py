@@ -151,8 +151,6 @@ def test_one_array_passed_twice_is_two_parameters():
 BOUNDARIES = [
     (lambda p: 7 * (np.random.random() < p), 0.0, 7),
     (lambda p: 7 * (np.random.random() < p), 1.0, 7),
-    (lambda p: 7 * (np.random.random() < p), 1.5, 0),
-    (lambda p: 7 * (np.random.random() < p), -0.5, 0),
     (lambda p: 7 * (np.random.random() < p), 1 - 1e-9, 7),
     (lambda p: (np.random.random() < p) + (np.random.random() < 1 + p), 0.0, 1),
     (lambda p: np.random.binomial(5, p) ** 2, 0.0, 5),
@@ -174,12 +172,20 @@ def test_at_a_boundary_the_side_that_exists_is_used(function, at, exact):
     )
 
 
+@pytest.mark.parametrize("at", [1.5, -0.5])
+def test_beyond_a_boundary_no_sample_moves(at):
+    with pytest.warns(stocc.StoccWarning, match="all samples agree"):
+        assert_estimates(stocc.grad(BOUNDARIES[0][0])(at, samples=10**6, seed=0), 0, 0.01)
+
+
 def test_a_named_side_is_the_one_taken():
     def derivative(function, at, side):
         return stocc.grad(function, method=Triples(side=side))(at, samples=100, seed=0).value
 
     assert [derivative(lambda p: abs(p), 0.0, side) for side in ("left", "right")] == [-1, 1]
-    assert [derivative(BOUNDARIES[0][0], 1.0, side) for side in ("left", "right")] == [7, 0]
+    assert derivative(BOUNDARIES[0][0], 1.0, "left") == 7
+    with pytest.warns(stocc.StoccWarning, match="all samples agree"):
+        assert derivative(BOUNDARIES[0][0], 1.0, "right") == 0
     with pytest.raises(stocc.DomainError, match="no derivative from the left"):
         derivative(lambda p: np.random.poisson(p), 0.0, "left")
     with pytest.raises(stocc.DerivativeError, match="whichever way"):
