@@ -1,5 +1,7 @@
 """A tracing compiler for stochastic programs: unbiased derivatives of plain NumPy simulations."""
 
+import sys
+
 from stocc import interop, mcmc, methods, random
 from stocc.checking.check import check
 from stocc.checking.report import Report
@@ -14,13 +16,18 @@ from stocc.errors import (
     TraceError,
 )
 from stocc.ir.graph import Graph
+from stocc.legacy import MovedModules
 from stocc.model import Model, compile
 from stocc.optimize import minimize
 from stocc.results import Estimate, Triple
 from stocc.series import Series
 from stocc.settings import config
+from stocc.storage import restore
 from stocc.trace.libraries.control import cond, fori_loop, while_loop
 from stocc.trace.libraries.surrogates import magic_box, stop_gradient
+
+sys.meta_path.append(MovedModules())
+del sys, MovedModules
 
 __version__ = "0.1.0"
 
@@ -52,6 +59,7 @@ __all__ = [
     "methods",
     "minimize",
     "random",
+    "restore",
     "stop_gradient",
     "taylor",
     "triple",

@@ -24,6 +24,7 @@ from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
 from stocc.runtime.progress import Progress
 from stocc.settings import whole_number
+from stocc.storage import Stored
 from stocc.trace.interpreter.source import definition
 from stocc.trace.outputs import Form
 from stocc.trace.state.callbacks import call
@@ -64,7 +65,7 @@ class Inspectable:
         return self._inspected(args, kwargs).kernel.machine.listing(assembly=True)
 
 
-class Model(Inspectable):
+class Model(Inspectable, Stored):
     """A compiled simulation. Calling it gives one draw."""
 
     _last: FastPath[Program] | None = None
@@ -87,6 +88,9 @@ class Model(Inspectable):
 
     def __reduce__(self) -> str | tuple[Any, ...]:
         return reduced(self)
+
+    def __setstate__(self, state: tuple[Callable[..., Any]]) -> None:
+        Model.__init__(self, *state)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         function = copy.deepcopy(self.py_func, memo)

@@ -8,11 +8,11 @@ import marshal
 import pickle
 import sys
 import types
-from collections.abc import Callable
 from typing import Any
 
 from stocc.errors import Source, StoccError
 from stocc.extras import MissingExtraError, optional
+from stocc.storage import made_by, stored_kind
 from stocc.trace.interpreter.source import adopt, definition
 
 
@@ -22,9 +22,9 @@ def reduced(model: Any) -> str | tuple[Any, ...]:
     if name and model.__module__ != "__main__":
         return name
     if _name_of(model.py_func) and model.__module__ != "__main__":
-        return type(model), (model.py_func,)
+        return made_by(type(model), model.py_func)
     try:
-        return _restored, _by_value(model)
+        return made_by(_restored, *_by_value(model))
     except (MissingExtraError, pickle.PicklingError, TypeError) as problem:
         # The other side may still run the same script, as the workers of a process pool do.
         if name:
@@ -33,7 +33,7 @@ def reduced(model: Any) -> str | tuple[Any, ...]:
             pickle.dumps(model.py_func)
         except (pickle.PicklingError, AttributeError, TypeError):
             raise problem from None
-        return type(model), (model.py_func,)
+        return made_by(type(model), model.py_func)
 
 
 def _name_of(thing: Any) -> str | None:
@@ -55,27 +55,35 @@ def _by_value(model: Any) -> tuple[bytes, set[tuple[str, str]], bytes]:
                 if _name_of(thing) and thing.__module__ != "__main__":
                     return _name_of(thing)
                 # Made empty and filled later, since the function may refer to its own model.
-                return _blank, (type(thing),), (thing.py_func,), None, None, _fill
+                return *made_by(type(thing)), (thing.py_func,)
             if isinstance(thing, types.CodeType):  # cloudpickle would drop the name of its file.
                 return marshal.loads, (marshal.dumps(thing),)
+            if isinstance(thing, type | types.FunctionType) and (home := _public_home(thing)):
+                return getattr, (home, thing.__name__)
             way = super().reducer_override(thing)
             if way is not NotImplemented and isinstance(thing, types.FunctionType):
                 _, file = definition(thing) or (None, None)
                 sources.update([(file.name, "\n".join(file.lines))] if file else ())
+                # cloudpickle lists submodules to import again. stocc imports its own.
+                listed = way[2][1].get("_cloudpickle_submodules", [])
+                listed[:] = [x for x in listed if not x.__name__.startswith("stocc.")]
             return way
 
     Pickler(data := io.BytesIO()).dump(model)
     return importlib.util.MAGIC_NUMBER, sources, data.getvalue()
 
 
-def _blank(cls: type) -> Any:
-    return object.__new__(cls)
+def _public_home(thing: Any) -> types.ModuleType | None:
+    homes = (sys.modules[f"stocc{x}"] for x in ("", ".methods", ".mcmc"))
+    own = str(thing.__module__).startswith("stocc.")
+    return next((x for x in homes if own and getattr(x, thing.__name__, None) is thing), None)
 
 
-def _fill(model: Any, state: tuple[Callable[..., Any]]) -> None:
-    model.__init__(*state)
+# Pickles of format 1 name these two.
+_blank, _fill = object.__new__, lambda model, state: model.__setstate__(state)
 
 
+@stored_kind
 def _restored(bytecode: bytes, sources: set[tuple[str, str]], data: bytes) -> Any:
     if bytecode != importlib.util.MAGIC_NUMBER:
         cause = "this model was pickled with its code, by another version of Python"

@@ -12,6 +12,7 @@ import numpy as np
 from stocc.errors import DomainError, Source
 from stocc.memory import import_scipy
 from stocc.runtime.rounding import rounded
+from stocc.storage import Stored, stored_kind
 from stocc.tables import as_html, as_text
 from stocc.trace.state import trees
 
@@ -61,7 +62,7 @@ def _stretched(errors: Any, skewness: Any) -> Any:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate:
+class Estimate(Stored):
     """A mean over samples, with its standard error. Both have the structure of a sample."""
 
     value: Any
@@ -135,7 +136,7 @@ def flat_errors(estimate: Estimate) -> list[Any]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Triple:
+class Triple(Stored):
     """One sample and its stochastic derivative: as the parameter rises by ε, the value moves by
     `delta`·ε, and with probability `weight`·ε it changes by `jump`.
     """
@@ -161,6 +162,7 @@ class Triple:
         return f"Triple({', '.join(f'{name}={part}' for name, part in vars(self).items())})"
 
 
+@stored_kind
 class Row(NamedTuple):
     line: int | None
     source: str
@@ -170,7 +172,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Explanation:
+class Explanation(Stored):
     """How each draw of a program is differentiated."""
 
     rows: tuple[Row, ...]

@@ -31,6 +31,7 @@ from stocc.results import Estimate
 from stocc.runtime.autocorrelation import gamma_method, skewness_and_freedom
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.program import kernel_of
+from stocc.storage import Stored
 from stocc.tables import as_html
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call
@@ -41,7 +42,7 @@ _MOST_INTERPRETED = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class Origin(Stored):
     """What the series of one run share."""
 
     terms: Terms
@@ -57,7 +58,7 @@ def _bad(cause: str, advice: str = "") -> DomainError:
     return DomainError(cause, advice, Source.of_caller())
 
 
-class Series(NDArrayOperatorsMixin):
+class Series(NDArrayOperatorsMixin, Stored):
     """It has the structure of the function's result. Indexing, arithmetic and NumPy's functions on
     series of one run give series again, with the right errors.
     """

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from stocc.storage import Stored, stored_kind
 from stocc.tables import as_html, as_text
 
 AGREES, DISAGREES, REFUSED, UNCHECKED = "agrees", "DISAGREES", "refused", "not checked"
 
 
+@stored_kind
 class Line(NamedTuple):
     quantity: str
     stocc: str
@@ -19,7 +21,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Stored):
     """A table of comparisons. `ok` says whether every one of them could be made, and agreed."""
 
     _lines: tuple[Line, ...]
@@ -41,6 +43,3 @@ class Report:
     def _summary(self) -> str:
         good = "All agree within their errors. A smaller fault would take more samples to find."
         return "\n".join([*self._notes, good if self.ok else "The check has not passed."])
-
-
-Report.__module__ = "stocc"

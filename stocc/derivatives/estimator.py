@@ -29,12 +29,14 @@ from stocc.runtime.launch import Run
 from stocc.runtime.moments import of_one
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.progress import Progress
+from stocc.storage import Stored, stored_kind
 from stocc.trace.tracing import Call, trace
 
 Measurer: TypeAlias = tuple[Callable[[Run], Any], list[Any]]
 """What makes a call's result from a run, and the generators among the arguments."""
 
 
+@stored_kind
 class _Order(NamedTuple):
     targets: list[int | str]
     several: bool
@@ -98,7 +100,7 @@ def program_for(
     return model._programs.get(call, request, make)
 
 
-class Estimator(Inspectable):
+class Estimator(Inspectable, Stored):
     """Estimates a derivative of a model's expectation when called with the model's arguments."""
 
     _form = "tensor"

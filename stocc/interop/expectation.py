@@ -15,10 +15,11 @@ from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.progress import Progress
+from stocc.storage import Stored
 from stocc.trace.state.structures import generator_base
 
 
-class Expectation:
+class Expectation(Stored):
     def __init__(
         self,
         f: Any,

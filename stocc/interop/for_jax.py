@@ -19,12 +19,13 @@ from stocc.errors import DomainError, TraceError
 from stocc.interop.application import Application, Mean, Pullback, static_needed
 from stocc.interop.expectation import Expectation, no_second_derivative
 from stocc.runtime.options import plan_run
+from stocc.storage import Stored
 
 _SEEDS = jax.ShapeDtypeStruct((2, 2), np.uint32)
 """One for the mean and one for the pullback, in halves, since JAX may have no 64 bits."""
 
 
-class JaxFunction:
+class JaxFunction(Stored):
     def __init__(self, expectation: Expectation) -> None:
         self._expectation, self.__name__ = expectation, expectation.model.__name__
 

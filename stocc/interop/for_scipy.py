@@ -13,9 +13,10 @@ from stocc.interop.expectation import Expectation
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import plan_run
+from stocc.storage import Stored
 
 
-class Objective:
+class Objective(Stored):
     """A line search needs a function, so the first call settles the seed of all."""
 
     def __init__(self, expectation: Expectation) -> None:

@@ -12,9 +12,10 @@ import torch
 from stocc.errors import Source, TraceError
 from stocc.interop.application import Application, Mean, Pullback
 from stocc.interop.expectation import Expectation, no_second_derivative
+from stocc.storage import Stored
 
 
-class TorchFunction:
+class TorchFunction(Stored):
     def __init__(self, expectation: Expectation) -> None:
         self._expectation = expectation
 

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from stocc.errors import Source
 from stocc.ir.types import FLOAT, DType, Shape, Type
 from stocc.memory import demand_memory
+from stocc.storage import Stored, made_by, stored_kind
 
 if TYPE_CHECKING:
     import networkx
@@ -33,6 +34,7 @@ def _operator(op: str, swap: bool = False) -> Callable[[Value, Operand], Value]:
     return (lambda a, b: _apply(op, b, a)) if swap else (lambda a, b: _apply(op, a, b))
 
 
+@stored_kind
 class Value:
     """A parameter of a region, a result of a node, or a constant.
 
@@ -108,13 +110,14 @@ class Value:
     def __reduce__(self) -> tuple[Any, ...]:
         """Without its node, or pickling would recurse along the whole program."""
         if self.constant is None:
-            return Value, (self.type, self.name)
-        return constant, (self.constant,)
+            return made_by(Value, self.type, self.name)
+        return made_by(constant, self.constant)
 
     def __repr__(self) -> str:
         return f"<{self.name or self.op or self.constant}: {self.type}>"
 
 
+@stored_kind
 def constant(data: Any, dtype: DTypeLike | None = None) -> Value:
     """A constant. Equal scalars are one object, so identity compares them."""
     if type(data) in (int, bool) or (type(data) is float and (dtype is None or dtype is FLOAT)):
@@ -140,7 +143,7 @@ def _constant(array: NDArray[Any]) -> Value:
 
 
 @dataclass(eq=False, repr=False)
-class Node:
+class Node(Stored):
     op: str
     inputs: tuple[Value, ...]
     attrs: dict[str, Any]
@@ -166,7 +169,7 @@ class Node:
 
 
 @dataclass(eq=False, repr=False)
-class Region:
+class Region(Stored):
     params: tuple[Value, ...] = ()
     nodes: list[Node] = field(default_factory=list)
     results: tuple[Value, ...] = ()

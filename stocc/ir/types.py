@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from stocc.storage import Stored
+
 DType: TypeAlias = np.dtype[Any]
 Shape: TypeAlias = tuple[int, ...]
 
@@ -19,7 +21,7 @@ FLOAT32: DType = np.dtype(np.float32)
 
 
 ROOM = 2**40 + 7
-"""The length that marks an array as growable. No real one has it; see `ir.growable`."""
+"""The length that marks an array as growable. No real one has it; see `ops.growable`."""
 
 
 def is_supported(dtype: DType) -> bool:
@@ -27,7 +29,7 @@ def is_supported(dtype: DType) -> bool:
 
 
 @dataclass(frozen=True)
-class Type:
+class Type(Stored):
     dtype: DType
     shape: Shape = ()
 

@@ -11,13 +11,14 @@ from stocc.ir.build import apply, as_value, broadcast, equal, hold, loop, minimu
 from stocc.ir.graph import Operand, Value
 from stocc.ir.ops.markers import at_rest
 from stocc.ir.types import FLOAT, INT, DType
+from stocc.storage import Stored
 
 RARE = 0.01
 _ROUNDS_TO_ONE = 1e-12
 """A probability that only rounds to one, such as expit(40), has a speed just as small."""
 
 
-class Law:
+class Law(Stored):
     """A sampler is a pure function of a counter and the parameters. It ends, whatever they are.
 
     The methods of a law name its parameters, each of which is a `Value`.

@@ -23,13 +23,14 @@ from stocc.runtime.executors import Workers
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run
 from stocc.runtime.progress import Progress
 from stocc.settings import whole_number
+from stocc.storage import Stored
 
 DEFAULT_WARMUP = 1000
 _LEAST_ACCEPTANCE, _WATCHED = 0.02, 16
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Chain:
+class Chain(Stored):
     draws: NDArray[Any]
     """Samples first, chain after chain."""
     acceptance: float

@@ -13,6 +13,7 @@ from stocc.ir.graph import Graph, Node
 from stocc.passes.analysis.dependence import Dependence, is_continuous_draw
 from stocc.passes.score.blending import Scoring
 from stocc.passes.triples.picking import Picks
+from stocc.storage import Stored
 
 
 class Rewrite(NamedTuple):
@@ -23,7 +24,7 @@ class Rewrite(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Stored):
     """An estimator for the draws that stay where they are while their laws move.
 
     It rewrites the graph into a surrogate whose ordinary derivative has the right mean, with those

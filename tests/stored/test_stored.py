@@ -14,7 +14,10 @@ from tests.stored.models import facts
 
 pytestmark = pytest.mark.narrow
 
-STORED = pickle.loads(lzma.decompress((Path(__file__).parent / "version_1.pickle.xz").read_bytes()))
+STORED = {"results": {}, "callables": {}}
+for path in sorted(Path(__file__).parent.glob("version_*.pickle.xz")):
+    for group, things in pickle.loads(lzma.decompress(path.read_bytes())).items():
+        STORED[group] |= {f"{name}, {path.name.partition('.')[0]}": x for name, x in things.items()}
 P, RUN = 0.3, {"samples": 40_000, "seed": 0}
 MEAN, SLOPE, CURVE = 3 * P + 6 * P**2, 3 + 12 * P, 12
 
@@ -57,4 +60,4 @@ def test_a_model_or_an_estimator_still_computes(name):
         with pytest.raises(stocc.StoccError, match="another version of Python"):
             pickle.loads(data)
         return
-    assert_works(name, pickle.loads(data))
+    assert_works(name.partition(",")[0], pickle.loads(data))

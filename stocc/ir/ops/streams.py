@@ -64,7 +64,7 @@ op("pick_uniform", _uniform_type, pick_uniform, definition=pick_uniform)
 # Which sample of its run a key belongs to, for a kernel whose samples have inputs of their own.
 define("sample_number", lambda key: Type(INT), lambda key: 0)
 
-# Which evaluation of its group this is. The first, until `passes.groups` runs them all.
+# Which evaluation of its group this is. The first, until `passes.multisample` runs them all.
 define("member", lambda key: Type(INT), lambda key: 0, definition=lambda key: as_value(0))
 
 KEY = Type(BITS)

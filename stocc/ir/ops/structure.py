@@ -3,7 +3,7 @@
 if(test) {then} {else}       the results of the region that runs
 loop(count, *state) {body}   body(index, *state) -> (again, *state), while again and index < count
 tabulate {element}           an array, from a scalar function of the flat position
-site                         where a draw's counter will stand; `passes.counters` replaces it
+site                         where a draw's counter will stand; `passes.draws` replaces it
 stream(counter)              the rest of this region takes its counters from this one on
 draw(counter, *parameters)   a sample of its `law`, a pure function of its operands
 check(ok, *values)           stop the run with an error unless `ok`
@@ -27,6 +27,7 @@ from stocc.ir import shaping
 from stocc.ir.build import FALSE, builder, cond
 from stocc.ir.graph import Value
 from stocc.ir.registry import define
+from stocc.storage import Stored
 
 for _name in ("if", "loop", "tabulate", "site", "draw"):
     define(_name)
@@ -37,7 +38,7 @@ define("stream", effect=True)
 
 
 @dataclass(frozen=True)
-class Complaint:
+class Complaint(Stored):
     """The error of a failed check. The values go between its pieces of text."""
 
     pieces: tuple[str, ...]

@@ -5,7 +5,7 @@ continuous draw. No single sample lies on that jump, yet the expectation moves t
 derivative that ignored it would be wrong with a small error bar.
 
 What is found here is removed or refused. That is every jump and kink that an op declares, and the
-two quotients that plainly jump. Any other pole or cusp is left to `passes.singularities` and the
+two quotients that plainly jump. Any other pole or cusp is left to `singularities` and the
 probe, since most of them do no harm.
 """
 

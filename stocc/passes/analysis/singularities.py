@@ -3,7 +3,7 @@
 One does harm in two ways. The draws may *cross* it at a place that moves with the parameters: then
 `arctan(a / b)` jumps and `sqrt(x * x)` has a kink, and no sample shows either. Or the parameters
 may sit on it and *leave* it: then a slope is infinite, and 0 × ∞ passes for 0. Which of them
-happens, and whether it bears on the result, is for `derivatives.probe` to find at run time.
+happens, and whether it bears on the result, is for `programs.probe` to find at run time.
 """
 
 from __future__ import annotations

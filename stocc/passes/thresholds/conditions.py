@@ -1,6 +1,6 @@
 """The conditions of splitting and holding that only a run can check.
 
-A kernel notes what it sees, and `derivatives/fallbacks.py` acts on the notes. To pass through a
+A kernel notes what it sees, and `programs.fallbacks` acts on the notes. To pass through a
 value is seen as a pair of notes, one for each side.
 """
 
@@ -18,6 +18,7 @@ from stocc.laws.discrete import BELOW
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.rewrite import Rewriter
 from stocc.passes.shadows import Shadows
+from stocc.storage import stored_kind
 
 CROSSED = "crossed"
 """Something passes through 0, and flips a comparison in a way that no coin accounts for."""
@@ -31,6 +32,7 @@ THIN = "thin"
 _FAR = 30.0
 
 
+@stored_kind
 class Site(NamedTuple):
     """One thing that is watched."""
 
