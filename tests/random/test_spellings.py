@@ -10,7 +10,7 @@ from scipy import stats
 import stocc
 from stocc.random.densities import FAMILIES
 from stocc.random.spellings import STANDARD
-from tests.random.test_laws import assert_follows
+from tests.laws.test_laws import assert_follows
 from tests.references import assert_estimates, define, slope
 
 pytestmark = pytest.mark.narrow

@@ -5,8 +5,8 @@ import pytest
 
 import stocc
 from stocc.derivatives.autotuning import candidates
-from tests.passes.test_lattices import life
-from tests.passes.test_triples import walk
+from tests.passes.triples.test_lattices import life
+from tests.passes.triples.test_triples import walk
 from tests.references import assert_estimates, exact_derivative, slope
 
 

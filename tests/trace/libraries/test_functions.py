@@ -13,9 +13,9 @@ from stocc.backend.loops import schedule
 from stocc.trace.libraries.numpy.ufuncs import FORMULAS
 from stocc.trace.state import trees
 from stocc.trace.state.registry import supported
-from tests.ir.test_ops import SPECIAL, UFUNCS, on_all
+from tests.ir.ops.test_elementwise import SPECIAL, UFUNCS, on_all
 from tests.references import assert_like_python, define
-from tests.trace.function_table import TABLE, WRITES
+from tests.trace.libraries.function_table import TABLE, WRITES
 
 pytestmark = pytest.mark.narrow
 

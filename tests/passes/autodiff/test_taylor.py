@@ -11,7 +11,7 @@ import scipy.special
 import stocc
 from stocc.ir.registry import OPS
 from stocc.trace.state import trees
-from tests.ir.test_ops import UFUNCS
+from tests.ir.ops.test_elementwise import UFUNCS
 from tests.references import assert_estimates
 
 pytestmark = pytest.mark.narrow
