@@ -119,13 +119,14 @@ UNREAD = {
 
 def test_every_parameter_of_a_handler_is_read():
     root = Path(stocc.__file__).parent
-    files = [*root.glob("trace/surface/**/*.py"), *root.glob("random/*.py")]
+    files = [*root.glob("trace/libraries/**/*.py"), *root.glob("random/*.py")]
     unread = []
-    for file in (x for x in files if x.name not in ("densities.py", "foreign.py")):
+    for file in (x for x in files if x.name not in ("densities.py", "operations.py")):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.FunctionDef | ast.Lambda):
                 names = [x.arg for x in ast.walk(node.args) if isinstance(x, ast.arg)]
                 read = {x.id for x in ast.walk(node) if isinstance(x, ast.Name)} | UNREAD
                 if "self" not in names:
                     unread += [(file.name, x) for x in names if x not in read and x.strip("_")]
+    assert len(files) > 40
     assert not unread
