@@ -1,7 +1,5 @@
 """How many cores this process may keep busy, and the control groups that limit it."""
 
-from __future__ import annotations
-
 import functools
 import math
 import os

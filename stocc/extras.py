@@ -1,7 +1,5 @@
 """Importing what only an extra of the package installs."""
 
-from __future__ import annotations
-
 import importlib
 from typing import Any
 

@@ -5,8 +5,6 @@ fails, which `within_memory` turns into a `LimitError`. Past the others the proc
 it writes to the pages, so those must be looked up first. Small demands look nothing up.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import importlib

@@ -1,7 +1,5 @@
 """Models that travel: by name if they can be imported, and else with their code and its source."""
 
-from __future__ import annotations
-
 import importlib.util
 import io
 import marshal

@@ -1,7 +1,5 @@
 """Tables for a terminal and for a notebook. The first row is the heading."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Sequence
 

@@ -28,7 +28,7 @@ def outer_steps():
     return np.array([(np.random.random(1)[0] * 2**32).astype(np.uint32) for _ in range(LENGTH)])
 
 
-def darts(seed):
+def pick_uniforms(seed):
     """The estimator's second uniform on each counter, alternating with the draw's own."""
     counters = streams.counter(streams.fork(np.uint64([seed])), np.arange(LENGTH, dtype=np.uint64))
     return (np.c_[streams.uniform(counters), streams.pick_uniform(counters)] * 2**32).astype(
@@ -47,7 +47,7 @@ COORDINATES = {
     "step": sampled(steps),
     "fork": sampled(outer_steps),
     "element": sampled(lambda: (np.random.random(LENGTH) * 2**32).astype(np.uint32)),
-    "pick_uniform": darts,
+    "pick_uniform": pick_uniforms,
 }
 
 if __name__ == "__main__":

@@ -7,8 +7,6 @@ is the number of the node at fault, whose values are then in the report. `team` 
 threads that help this one, by `assist(team, first part)`.
 """
 
-from __future__ import annotations
-
 import enum
 
 

@@ -1,7 +1,5 @@
 """The backend from end to end."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from stocc.backend.llvm.emit import Module, emit

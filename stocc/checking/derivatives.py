@@ -1,7 +1,5 @@
 """A derivative beside differences of means, along each parameter or along mixtures of many."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The compiled mean beside that of plain Python."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ Each run gets its own copy of the arguments. A fixed seed inside the function is
 when compiled, and the caller's random streams are left as they were.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import io

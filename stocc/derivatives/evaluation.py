@@ -1,7 +1,5 @@
 """One run of a derivative's program, with all that it takes to examine the result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 

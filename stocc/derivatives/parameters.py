@@ -1,7 +1,5 @@
 """The arguments that `wrt` names, as the floats and arrays that a derivative is taken in."""
 
-from __future__ import annotations
-
 import inspect
 import numbers
 from collections.abc import Callable, Sequence

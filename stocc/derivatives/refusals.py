@@ -1,7 +1,5 @@
 """The way out that every refusal of a derivative offers."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

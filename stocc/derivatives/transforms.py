@@ -1,7 +1,5 @@
 """The transforms, each from a model, a plain function or an estimator to an estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

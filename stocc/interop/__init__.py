@@ -3,8 +3,6 @@
 Each takes the run options of a call, and `method=` as `stocc.grad` does.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

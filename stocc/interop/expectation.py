@@ -1,7 +1,5 @@
 """A model with its run options, as all the frameworks hold it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ The mean and the pullback are pure callbacks of their arguments and a seed. Fres
 callback with an effect, which JAX neither merges with its twin nor lifts out of a loop.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """An expectation as the objective of one of SciPy's optimisers."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An expectation as a node of PyTorch's autograd graph."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

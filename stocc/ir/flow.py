@@ -1,7 +1,5 @@
 """Which values a value is computed from, across the borders of regions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from stocc.ir.graph import Node, Region, Value

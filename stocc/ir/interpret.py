@@ -4,8 +4,6 @@ This is the reference that tests hold the passes and the backend to; no call of 
 Draws must have been replaced by their samplers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ They are loops of whole-array steps, so their derivatives need no rules. Neither
 checks the pivots.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from stocc.ir import shaping

@@ -1,7 +1,5 @@
 """Graphs as text, with the user's variable names."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator

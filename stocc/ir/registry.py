@@ -1,7 +1,5 @@
 """What the compiler knows about an op. The tables beside this module fill the registry."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple

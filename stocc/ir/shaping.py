@@ -1,7 +1,5 @@
 """The array ops in their everyday forms, for rules and for the tracer to build on."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """The type of a value: a NumPy dtype and a fixed shape."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias

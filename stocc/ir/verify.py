@@ -1,7 +1,5 @@
 """The verifier: each value is defined once, before its uses and in their scope, with its type."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from stocc.ir.graph import Graph, Node, Region, Value

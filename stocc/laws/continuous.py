@@ -1,7 +1,5 @@
 """Continuous laws, in standard form. Location and scale are arithmetic on these."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

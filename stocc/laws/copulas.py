@@ -1,7 +1,5 @@
 """Groups of uniforms that avoid each other. The first axis of an array runs along the group."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the samplers of counts share: inversion for a small mean, and rejection for a large one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

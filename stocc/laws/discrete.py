@@ -1,7 +1,5 @@
 """Discrete laws. Each draw rises with its uniform, which keeps a run and its replay close."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.ir import shaping

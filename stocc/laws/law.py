@@ -1,7 +1,5 @@
 """What a law is to the compiler: a sampler, and a rule for how its draws move."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple

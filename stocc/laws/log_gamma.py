@@ -3,8 +3,6 @@
 What is drawn is the logarithm: with a shape of 0.001, half of the draws are too small for a double.
 """
 
-from __future__ import annotations
-
 import math
 
 from stocc.ir import shaping

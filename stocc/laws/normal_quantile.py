@@ -1,7 +1,5 @@
 """The standard normal by inversion. `tools/fit_polynomials.py` makes the coefficients."""
 
-from __future__ import annotations
-
 from stocc.ir.build import log, rarely, sqrt
 from stocc.ir.graph import Value
 from stocc.ir.ops.approximations import polynomial

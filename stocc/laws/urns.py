@@ -1,24 +1,10 @@
 """The laws of drawing from an urn, with the balls put back and without."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
 from stocc.ir import shaping
-from stocc.ir.build import (
-    apply,
-    cond,
-    equal,
-    floor,
-    full,
-    log,
-    loop,
-    minimum,
-    repeat,
-    sqrt,
-    where,
-)
+from stocc.ir.build import apply, cond, equal, floor, full, log, loop, minimum, repeat, sqrt, where
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT, INT, Type
 from stocc.laws.counting import COUNTED_OUT, count_up, log_poisson

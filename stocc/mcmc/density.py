@@ -1,7 +1,5 @@
 """An action and an observable, traced, as functions that other graphs are built from."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """What chains measured, in bounded memory, and the series that it makes."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

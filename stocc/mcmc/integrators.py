@@ -1,7 +1,5 @@
 """Symplectic integrators, as alternating kicks of the momentum and drifts of the state."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

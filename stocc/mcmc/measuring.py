@@ -1,7 +1,5 @@
 """From a history of polynomials to the series that a call returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

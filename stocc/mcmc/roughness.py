@@ -1,7 +1,5 @@
 """The poles and cusps of an action or an observable, probed at states that a chain has visited."""
 
-from __future__ import annotations
-
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any

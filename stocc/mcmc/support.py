@@ -4,8 +4,6 @@ Most such functions never meet the end of their domain, which no analysis could 
 through the draws are searched for an edge, and theta is changed to see whether that edge moves.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The graph of a stretch of one chain. The chains are the samples of its kernel."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Choosing step sizes and trajectory lengths during warm-up, by stochastic approximation."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

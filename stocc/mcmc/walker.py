@@ -1,7 +1,5 @@
 """Running chains, a stretch at a time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The estimators that `method=` chooses between. Each is one object; see `base.Method`."""
 
-from __future__ import annotations
-
 from stocc.errors import DerivativeError, Source
 from stocc.methods.base import Method
 from stocc.methods.difference import Difference

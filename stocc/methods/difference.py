@@ -1,7 +1,5 @@
 """Finite differences. `derivatives.differences` takes them, from the model's own kernel."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from stocc.errors import DerivativeError

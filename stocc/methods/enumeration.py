@@ -1,7 +1,5 @@
 """Summing over every path through the draws."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

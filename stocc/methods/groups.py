@@ -1,7 +1,5 @@
 """Multi-sample estimators: a sample is a group of evaluations, each a baseline of the others."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The score function, in the form of DiCE."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

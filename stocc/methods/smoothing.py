@@ -1,7 +1,5 @@
 """The estimators that give a discrete draw a tangent, or none. They are biased in general."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

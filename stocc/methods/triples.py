@@ -1,7 +1,5 @@
 """Stochastic triples. They need no rewrite: each mode picks a jump as it differentiates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from stocc.methods.base import Method, demand_one_of

@@ -1,7 +1,5 @@
 """The shape of every pass: a small interpreter that runs a graph by building another."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Container, Sequence
 

@@ -1,7 +1,5 @@
 """The plumbing of a pass that gives some values a shadow, such as a tangent."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Container, Sequence
 
@@ -36,10 +34,7 @@ class Shadows(Rewriter):
         outer, carried = self.carried, list(self.carried) if carries else []
 
         def extras(values: Sequence[Value]) -> list[Value]:
-            return [
-                *(self.beside(values[i]) for i in places),
-                *(self.carried if carries else ()),
-            ]
+            return [*(self.beside(values[i]) for i in places), *(self.carried if carries else ())]
 
         def receive(values: Sequence[Value], given: Sequence[Value]) -> None:
             for i, shadow in zip(places, given, strict=False):

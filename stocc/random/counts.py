@@ -1,7 +1,5 @@
 """The samplers of integers, under the names and arguments that NumPy gives them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

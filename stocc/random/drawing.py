@@ -1,7 +1,5 @@
 """Recording a draw, and what the samplers share in reading their arguments."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextvars import ContextVar

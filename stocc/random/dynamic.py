@@ -1,7 +1,5 @@
 """Draws in a number that is itself random, and choices among a random number of things."""
 
-from __future__ import annotations
-
 import inspect
 import math
 import operator

@@ -1,7 +1,5 @@
 """The functions of `stocc.random`: traced inside a model, and NumPy's outside."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +8,7 @@ import numpy as np
 
 from stocc.errors import DomainError, Source
 from stocc.methods import as_method
-from stocc.random import (
-    counts,
-    resampling,
-    scipy_stats,  # noqa: F401
-    selection,
-)
+from stocc.random import counts, resampling, scipy_stats, selection  # noqa: F401
 from stocc.random.drawing import METHOD, SAMPLERS
 from stocc.random.spellings import draw_by_name
 from stocc.trace.state.callbacks import call

@@ -1,7 +1,5 @@
 """The samplers of real numbers, under the names and arguments that NumPy gives them."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

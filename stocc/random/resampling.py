@@ -4,8 +4,6 @@ Each new weight is the mean of the old ones, times w / hold(w) for its ancestor'
 the smoothed stochastic derivative of the ancestor's choice (Arya et al., 2022, section 3.4).
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The distributions of `scipy.stats`, frozen or not. SciPy is never imported for them."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import math

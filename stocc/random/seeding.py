@@ -4,8 +4,6 @@ So a copy of a generator cannot repeat the draws of its original, as it would in
 Either may draw after the copy is made, but not both.
 """
 
-from __future__ import annotations
-
 import functools
 import random
 from collections.abc import Hashable

@@ -1,7 +1,5 @@
 """The samplers that choose among things."""
 
-from __future__ import annotations
-
 import math
 import operator
 from typing import Any

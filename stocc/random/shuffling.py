@@ -1,7 +1,5 @@
 """Distinct indices in a random order, as programs of simpler draws."""
 
-from __future__ import annotations
-
 from stocc.ir import shaping
 from stocc.ir.build import cond, equal, full, hold, repeat, where
 from stocc.ir.graph import Operand, Value

@@ -1,7 +1,5 @@
 """The ways of writing a draw: `Generator`, `np.random.*` and `RandomState`, and `random`."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import operator

@@ -1,7 +1,5 @@
 """The large results of a single sample lie side by side, so that joining them copies nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The error of a mean over Markov chains, by the Γ method (Wolff, 2004)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -3,8 +3,6 @@
 Its own threads would fight those that share the samples, and their number could change its sums.
 """
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools

@@ -5,8 +5,6 @@ often. A task names the graph and the large arguments by their digests. A worker
 so, and the task goes out again with it.
 """
 
-from __future__ import annotations
-
 import collections
 import concurrent.futures as futures
 import contextlib

@@ -4,8 +4,6 @@ Taking a call apart costs more than a short run. An optimiser's calls differ onl
 and arrays, and their globals stay the same objects, so a few comparisons do as well.
 """
 
-from __future__ import annotations
-
 import operator
 import types
 from collections.abc import Callable, Sequence

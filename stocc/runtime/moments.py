@@ -1,7 +1,5 @@
 """Means and their errors from the sums of blocks, in an order that only `samples` decides."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The run options of a call."""
 
-from __future__ import annotations
-
 import functools
 import math
 import numbers

@@ -1,7 +1,5 @@
 """The progress bar of a call, with its running estimate."""
 
-from __future__ import annotations
-
 import importlib.util
 import math
 import sys

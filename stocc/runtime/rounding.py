@@ -1,7 +1,5 @@
 """A number with its error, as text."""
 
-from __future__ import annotations
-
 import math
 
 

@@ -1,7 +1,5 @@
 """The threads that run kernels. The caller's own stays free to take an interrupt."""
 
-from __future__ import annotations
-
 import concurrent.futures
 import os
 import threading

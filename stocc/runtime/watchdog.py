@@ -1,7 +1,5 @@
 """A time limit for kernels on the calling thread, which takes no interrupt while it runs one."""
 
-from __future__ import annotations
-
 import os
 import threading
 import time

@@ -1,7 +1,5 @@
 """What runs on a worker: it keeps what it was sent, compiles for its own processor, and sums."""
 
-from __future__ import annotations
-
 import collections
 import os
 import pickle

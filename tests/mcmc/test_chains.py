@@ -103,9 +103,7 @@ def test_the_free_field_whatever_the_threads(shape, chains):
 
     exact = np.array([g1, -g2, -12 * g1 * g2, 12 * g2**2 + 24 * g1 * g3])
     assert_series(
-        series(samples=220, chains=chains, warmup=100),
-        exact,
-        abs(exact) * [0.01, 0.02, 0.02, 0.1],
+        series(samples=220, chains=chains, warmup=100), exact, abs(exact) * [0.01, 0.02, 0.02, 0.1]
     )
     # With the shape that the tuned step had, it needs no other kernel.
     found, given = [], {"step_size": np.full(shape * (chains > 1), 0.1), "steps": 4}

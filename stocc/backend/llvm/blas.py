@@ -1,7 +1,5 @@
 """Large products of matrices, which go to the BLAS that SciPy brings."""
 
-from __future__ import annotations
-
 from stocc.backend.llvm.assembly import VOID, Function, Operand, element_of, i64, number
 from stocc.backend.llvm.instructions import OUTSIDE
 from stocc.ir.graph import Node

@@ -4,8 +4,6 @@ An entry is a checksum and then the code. The checksum covers the entry's name t
 is torn, damaged or in the wrong place is never loaded. Any trouble with the disk is only a miss.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

@@ -1,7 +1,5 @@
 """The memory of growable buffers. It grows when full, and lasts until the kernel returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.backend.llvm.assembly import POINTER, VOID, Function, Operand, i64

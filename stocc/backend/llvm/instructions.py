@@ -1,7 +1,5 @@
 """The machine instruction of each elementwise op, on numbers and on vectors alike."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.backend.llvm.assembly import Function, Operand, element_of, i64, number

@@ -1,7 +1,5 @@
 """Compiling LLVM's text for a processor, and loading the result."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import functools

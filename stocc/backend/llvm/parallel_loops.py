@@ -5,8 +5,6 @@ the threads claim parts, each starting from a place of its own. The leader waits
 were claimed, so a helper that is late costs nothing. The cuts never depend on the threads.
 """
 
-from __future__ import annotations
-
 import platform
 from collections.abc import Callable
 

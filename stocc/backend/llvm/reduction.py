@@ -1,7 +1,5 @@
 """The functions that hand a group of samples over: as they are, or added to their block's sums."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Which values differ from lane to lane. All others are computed once, as plain numbers."""
 
-from __future__ import annotations
-
 from stocc.ir.flow import controls, handovers
 from stocc.ir.graph import Graph, Node, Region, Value
 

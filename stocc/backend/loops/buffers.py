@@ -1,7 +1,5 @@
 """Who may write where: the bookkeeping that lets an update of an array happen in place."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

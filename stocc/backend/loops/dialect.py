@@ -12,8 +12,6 @@ each lane, which the op that `lanes` names combines at the end. One with `team` 
 threads.
 """
 
-from __future__ import annotations
-
 from stocc.ir.build import builder
 from stocc.ir.graph import Region, Value
 from stocc.ir.registry import define

@@ -1,7 +1,5 @@
 """Which arrays are computed where they are read, and never stored."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Hashable

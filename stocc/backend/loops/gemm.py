@@ -1,7 +1,5 @@
 """Which products of matrices go to BLAS, and in how many pieces."""
 
-from __future__ import annotations
-
 from stocc.backend.abi import PARTS
 from stocc.backend.loops.elements import ELEMENT_LANES
 from stocc.ir.graph import Node

@@ -5,8 +5,6 @@ resize(buffer, extent)  whether there was memory for that; what is new holds any
 swap(buffer, buffer)    exchange their memory
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Container, Sequence
 

@@ -1,7 +1,5 @@
 """From whole arrays to loops over numbers in buffers."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Products with a matrix of zeros and ones, such as one-hot draws, as sums of the rows it picks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 

@@ -1,7 +1,5 @@
 """Wrapping a program in its loop over samples, and choosing what the vector lanes run along."""
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

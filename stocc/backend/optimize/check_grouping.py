@@ -1,7 +1,5 @@
 """Checks that can fail only under one condition, behind a single branch on that condition."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 
 from stocc.ir.build import Builder, builder

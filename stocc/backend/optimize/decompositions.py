@@ -1,7 +1,5 @@
 """Spelling out composite ops, until only machine instructions and outside calls are left."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

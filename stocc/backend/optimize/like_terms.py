@@ -3,8 +3,6 @@
 The adjoint of a stencil adds and subtracts each site once for each neighbour.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

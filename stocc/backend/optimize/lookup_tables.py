@@ -1,7 +1,5 @@
 """Costly functions of a step or a count, as `0.96**t` or `(1 - p)**ill`, that samples look up."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.backend.optimize.decompositions import ROUTINES

@@ -1,7 +1,5 @@
 """Arrays of small integers, such as counts of neighbours, in as few bytes as their range needs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Products in `fast_math` loops that need no guard against zero times infinity."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,8 +4,6 @@ Where a few numbers decide when a loop ends, and no draw does, they are run alon
 pass the limit on steps, the error comes without the rest of the body having run that often.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 

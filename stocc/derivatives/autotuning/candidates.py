@@ -4,8 +4,6 @@ The pilot has fixed draws of its own, and time is counted in operations. So the 
 the program, its arguments and the number of samples, and adds no bias.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import weakref

@@ -1,7 +1,5 @@
 """Which control variates are worth their time, and their weights: a regression on a pilot."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

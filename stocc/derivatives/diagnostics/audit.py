@@ -5,8 +5,6 @@ not clear pays for the oracle, which has no bias and so gives the verdict. All s
 operations, and all draws follow from the call's key, so the clock decides nothing.
 """
 
-from __future__ import annotations
-
 import contextlib
 import weakref
 from collections.abc import Sequence

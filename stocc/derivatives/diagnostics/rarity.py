@@ -4,8 +4,6 @@ The score function learns only of outcomes that it samples, where triples follow
 no sample took. So where a draw under the score has such an outcome, triples show whether it counts.
 """
 
-from __future__ import annotations
-
 import weakref
 from collections.abc import Sequence
 

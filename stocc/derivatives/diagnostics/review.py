@@ -1,7 +1,5 @@
 """The warnings that a derivative gets, of which only the first that applies is given."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.derivatives.diagnostics.audit import audit

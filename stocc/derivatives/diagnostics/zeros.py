@@ -4,8 +4,6 @@ Either no sample met the event that matters, or the result moves in steps, betwe
 is 0. Both look like certainty, and both mislead.
 """
 
-from __future__ import annotations
-
 import contextlib
 import weakref
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """`method="difference"`: derivatives of any order and form from the model's own kernel."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

@@ -3,8 +3,6 @@
 A draw is a pure function of its counter, so runs with one key stay aligned at any two points.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self

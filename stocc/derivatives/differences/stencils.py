@@ -1,7 +1,5 @@
 """The points and the weights of a finite difference, of any order and in any directions."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

@@ -5,8 +5,6 @@ halves the step until the bias is small beside the standard error that the whole
 The bias at the step h is a third of what the difference gains from h to 2h.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A plan in words."""
 
-from __future__ import annotations
-
 from stocc.derivatives.planning.plan import Plan
 from stocc.ir.graph import Node
 from stocc.passes.analysis.dependence import is_pathwise

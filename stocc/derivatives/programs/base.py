@@ -1,7 +1,5 @@
 """The derivative of one traced program, as far as it is the same in every mode."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence

@@ -4,8 +4,6 @@ The pilot has draws of its own, and is averaged into nothing. Given it, the samp
 and unbiased, so their standard error is the whole error.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Choosing the way to a derivative from the sizes of a program."""
 
-from __future__ import annotations
-
 from stocc.derivatives.planning.plan import Plan, plan_for
 from stocc.derivatives.programs.base import DerivedProgram, Request
 from stocc.derivatives.programs.forward import ForwardProgram

@@ -25,16 +25,7 @@ from stocc.ir.graph import Node
 from stocc.methods.base import on_line
 from stocc.passes.analysis.dependence import is_continuous_draw
 from stocc.passes.simplify.simplifier import simplify
-from stocc.passes.thresholds.conditions import (
-    CROSSED,
-    ON_EDGE,
-    THIN,
-    TIED,
-    WIDE,
-    Site,
-    nearest_thresholds,
-    on_both_sides,
-)
+from stocc.passes.thresholds import conditions
 from stocc.runtime.launch import Run, launch
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program
@@ -87,7 +78,10 @@ def checked(
     if not first.notes:
         return first
     own = inputs[: len(program.trace.graph.params) - 1]
-    starved, missed = _starved(program, own, run, first.notes), on_both_sides(first.notes, CROSSED)
+    starved, missed = (
+        _starved(program, own, run, first.notes),
+        conditions.on_both_sides(first.notes, conditions.CROSSED),
+    )
     if not (starved or missed):
         return first
     spared = {site.draw for site in starved}
@@ -96,7 +90,7 @@ def checked(
             reading = _untied(other, other.with_baselines(own, run), measure)
             again = _starved(other, own, run, reading.notes)
             spared.update(site.draw for site in again)
-            if not (again or on_both_sides(reading.notes, CROSSED)):
+            if not (again or conditions.on_both_sides(reading.notes, conditions.CROSSED)):
                 return reading
     note = next(iter((missed or starved).values()))
     return first._replace(caveat=(_MISSED if missed else _STARVED).format(on_line(note)))
@@ -140,14 +134,14 @@ def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
 
 def _starved(
     program: DerivedProgram, inputs: Sequence[Any], run: Run, notes: Sequence[Node]
-) -> dict[Site, Node]:
+) -> dict[conditions.Site, Node]:
     """The thresholds that too few samples come near. A pilot counts them."""
-    wide = on_both_sides(notes, WIDE)
+    wide = conditions.on_both_sides(notes, conditions.WIDE)
     if not wide or run.samples < _FEW_SAMPLES:
         return {}
 
-    def make_pilot() -> tuple[Program, list[Site]]:
-        graph, sites = nearest_thresholds(program.plan.graph)
+    def make_pilot() -> tuple[Program, list[conditions.Site]]:
+        graph, sites = conditions.nearest_thresholds(program.plan.graph)
         return Program(program.trace, simplify(graph)), sites
 
     counter, sites = _once(program.plan.version, "pilot", make_pilot)
@@ -185,8 +179,10 @@ def _untied(
     measure: Callable[[_Program, Sequence[Any]], Reading[_Found]],
 ) -> Reading[_Found]:
     exact = measure(program, inputs)
-    tie = _noted(exact, TIED)
-    if not (note := tie or _noted(exact, ON_EDGE)) or any(x.attrs.get("bias") for x in exact.notes):
+    tie = _noted(exact, conditions.TIED)
+    if not (note := tie or _noted(exact, conditions.ON_EDGE)) or any(
+        x.attrs.get("bias") for x in exact.notes
+    ):
         return exact
     plan, sides = program.plan, []
     # The score would never see the thin interval between the thresholds.
@@ -195,7 +191,7 @@ def _untied(
         for sign in (1, -1):
             with contextlib.suppress(StoccError):
                 sides.append(measure(program, _nudged(inputs, program.request.inputs, sign)))
-    if not sides or _noted(sides[0], TIED) or _noted(sides[0], THIN):
+    if not sides or _noted(sides[0], conditions.TIED) or _noted(sides[0], conditions.THIN):
         return exact._replace(caveat=_TIED.format(on_line(note))) if tie else exact
     if _agree(sides[0], sides[-1]):
         return sides[0]

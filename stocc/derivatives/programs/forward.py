@@ -1,7 +1,5 @@
 """Forward mode: one run for each scalar parameter."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

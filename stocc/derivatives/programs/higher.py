@@ -1,7 +1,5 @@
 """Derivatives beyond the first: by Taylor's pass, or forward mode over reverse mode."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -5,8 +5,6 @@ many dimensions, the branch is not taken, or the singularity is removable, as in
 few of the run's samples are moved onto the singularity, or off it, to see what the result does.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias

@@ -1,7 +1,5 @@
 """`exp`, `log` and their relatives as straight-line arithmetic, which vectorises."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -14,8 +14,6 @@ matmul(a, b)                      the products of two stacks of matrices, of one
 Indices are scalars or have one shape. Those out of range are clamped, never followed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 

@@ -4,8 +4,6 @@ An op that bears the name of a NumPy or SciPy ufunc is that ufunc to the tracer,
 is one entry here. Slopes take the result first, then the operands.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -398,10 +396,7 @@ smooth("erf", lambda y, x: _ERF_SLOPE * exp(-x * x), but=(), outside="erf")
 smooth("erfc", lambda y, x: -_ERF_SLOPE * exp(-x * x), but=(), outside="erfc")
 smooth("ndtr", lambda y, x: exp(-0.5 * x * x) / _ROOT_TWO_PI, but=(), outside="scipy.ndtr")
 smooth(
-    "log_ndtr",
-    lambda y, x: exp(-0.5 * x * x - y) / _ROOT_TWO_PI,
-    but=(),
-    outside="scipy.log_ndtr",
+    "log_ndtr", lambda y, x: exp(-0.5 * x * x - y) / _ROOT_TWO_PI, but=(), outside="scipy.log_ndtr"
 )
 smooth(
     "ndtri",

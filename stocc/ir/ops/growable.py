@@ -5,8 +5,6 @@ Only `gather`, `scatter`, `extent` and the elementwise ops that keep a zero appl
 of one is in use is a number of the program's own.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 

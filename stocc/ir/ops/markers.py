@@ -13,8 +13,6 @@ ancestors(indices, weights)   the indices of a resampling by these weights
 reweighted(x, weights)        the weights after it
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ They are spelled out as a bitonic network. Its comparisons do not depend on the 
 that run side by side never part ways.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -5,8 +5,6 @@ A stream is a 64-bit key, and its n-th counter is key + n·γ. A counter is spen
 function here works on NumPy's integers and on values of the graph alike.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 from stocc.ir.build import as_value

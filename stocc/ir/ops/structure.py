@@ -16,8 +16,6 @@ The iterations of a loop marked `limited` count towards `config.max_steps`. One 
 `fast_math`, sums and products may be regrouped, as no plain Python says how they should round.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ draw influences. Where such a draw decides a branch or a loop's length, it goes 
 running total that every path adds to, and what was added is the cost.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What moves with the parameters, what is continuously random, and what the results depend on."""
 
-from __future__ import annotations
-
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator

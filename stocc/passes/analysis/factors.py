@@ -1,7 +1,5 @@
 """The factors of a product, and what their form alone says about their zeros and signs."""
 
-from __future__ import annotations
-
 from stocc.ir.graph import Value
 from stocc.passes.analysis.dependence import is_continuous_draw
 

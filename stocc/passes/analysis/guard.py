@@ -9,8 +9,6 @@ two quotients that plainly jump. Any other pole or cusp is left to `singularitie
 probe, since most of them do no harm.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -6,8 +6,6 @@ two different causes never share a draw, and a draw from an earlier step of an o
 however many steps an inner loop takes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container
 from typing import NamedTuple, TypeAlias
 

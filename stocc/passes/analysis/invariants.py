@@ -1,7 +1,5 @@
 """The part of a program that is the same for every sample."""
 
-from __future__ import annotations
-
 from stocc.ir.graph import Graph, Region
 
 

@@ -1,7 +1,5 @@
 """Dead code: what neither a result nor an effect depends on."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 from stocc.ir.flow import controls, handovers

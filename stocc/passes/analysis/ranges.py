@@ -1,7 +1,5 @@
 """The range of each integer, which proves most checks of indices and overflow needless."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from stocc.ir.graph import Graph, Node, Region, Value

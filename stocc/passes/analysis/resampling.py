@@ -4,8 +4,6 @@ The indices carry no derivative; the new weights do. So whatever depends on the 
 the weights, particle by particle, and the derivative is unbiased only if it is linear in them.
 """
 
-from __future__ import annotations
-
 import enum
 import functools
 import operator

@@ -5,8 +5,6 @@ program is run on these bounds, with every op joining those of the elements that
 the two agree for all elements, each has one row of that axis, and needs the score of no other.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias

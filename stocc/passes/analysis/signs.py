@@ -4,8 +4,6 @@ That proves most denominators and roots safe: an exponential, a sum of squares p
 number, a rate times a count. An op without a rule here can have any sign.
 """
 
-from __future__ import annotations
-
 import enum
 import functools
 import itertools

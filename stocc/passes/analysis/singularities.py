@@ -6,8 +6,6 @@ may sit on it and *leave* it: then a slope is infinite, and 0 × ∞ passes for 
 happens, and whether it bears on the result, is for `programs.probe` to find at run time.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Where `stop_gradient` and `magic_box` have no meaning of their own."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.errors import DerivativeError

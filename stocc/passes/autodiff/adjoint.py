@@ -4,8 +4,6 @@ The way back through a region is built as soon as the region is, on stand-in cot
 reads then says what the way forward must store.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 
 from stocc.ir.build import apply, builder, cond, full, region

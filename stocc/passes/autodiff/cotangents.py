@@ -5,8 +5,6 @@ rule is the transpose. Each adds to the operands' running sums, in place where i
 elements.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ Each value that moves gets a displaced shadow. Branches, discrete draws and held
 are without the step, so this is the very function that a tangent is the derivative of.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple

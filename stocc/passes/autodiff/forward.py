@@ -4,8 +4,6 @@ The tangent is that of a step *forward* in the given direction. On a kink that i
 derivative from the left is minus that in the opposite direction.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The terms that a truncated polynomial keeps. Each is a tuple with one exponent a variable."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Iterable, Sequence

@@ -5,8 +5,6 @@ crosses the cut is stored, at its size. So an array that is only indexed is neve
 elements read from it are.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

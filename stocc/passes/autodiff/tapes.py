@@ -4,8 +4,6 @@ A loop with a bound that is small enough writes a row of a tape in each step. An
 again, a tape's length at a time, from checkpoints of its state. Counters make that exact.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any

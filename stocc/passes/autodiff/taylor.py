@@ -4,8 +4,6 @@ Discrete draws are held fixed. On a kink the polynomial is that of the smooth pi
 direction, times a sign that the graph takes last, so that two runs can tell whether it matters.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -1,7 +1,5 @@
 """A uniform draw that is only compared, and only once, is a Bernoulli draw."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 

@@ -5,8 +5,6 @@ and one for each inner loop, whose stream is forked from that counter. So no two
 counter, and a draw keeps its counter whatever was drawn, or skipped, before it.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 

@@ -4,8 +4,6 @@ The tracer writes a draw as arithmetic on one in standard form, along which it m
 becomes one draw of the whole law again, and stays where it is.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from stocc.ir.build import as_value, broadcast, builder, equal, exp, hold, log

@@ -1,7 +1,5 @@
 """A program that only notes where a discrete draw has a rare outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 from stocc.ir.build import Builder, as_value

@@ -1,7 +1,5 @@
 """Replacing each draw by its law's sampler."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.ir.graph import Graph, Node, Value

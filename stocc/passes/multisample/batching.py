@@ -3,8 +3,6 @@
 Many small products with one matrix become one large product that way.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.ir import shaping

@@ -4,8 +4,6 @@ The program runs once for each path. A path is the list of choices, in the order
 come; the next one takes the next choice at the last draw that has one left.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.errors import LimitError

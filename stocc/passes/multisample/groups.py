@@ -5,8 +5,6 @@ with the score that its estimator assigns. DiCE then credits that score like any
 runs all the members, and what they share only once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 

@@ -8,8 +8,6 @@ set. With q(T) the chance of the rest of the set after its subset T, over their 
 member m has the weight q(m) / q(), and a pair q(m, n) / q().
 """
 
-from __future__ import annotations
-
 from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, equal, exp, full, log, maximum, repeat, where
 from stocc.ir.graph import Value

@@ -1,7 +1,5 @@
 """Crediting the score with a blend of a result's parts and its whole."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ without changing its derivative. What is left is the part that is not linear in 
 score then multiplies only that. Each draw has one sum for each stretch of its outermost loop.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 

@@ -13,8 +13,6 @@ element of a cost gets only its own row of an array of draws, if it has one.
 The means come from a pilot, which is the same program with sums for results.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

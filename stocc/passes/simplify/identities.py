@@ -1,7 +1,5 @@
 """Rewrites of one node that hold for every operand, NaN included."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

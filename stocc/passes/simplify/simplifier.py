@@ -1,7 +1,5 @@
 """Folding, common subexpressions, hoisting and dead code, in one pass run until it is idle."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A second copy of a program, for arguments with which none of its draws ever jumps."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Sequence

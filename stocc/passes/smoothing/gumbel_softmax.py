@@ -3,8 +3,6 @@
 The new probabilities are the one-hot vector of the largest Gumbel score, with a softmax's tangent.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Container, Iterable, Sequence
 

@@ -3,8 +3,6 @@
 A product is linear in each if no draw influences two of its factors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container, Sequence
 
 from stocc.ir.graph import Graph, Node

@@ -4,8 +4,6 @@ Integers have no tangents, so each one that such a draw reaches gets a float sha
 is left is a program with no jumps to pick, which either mode can differentiate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 

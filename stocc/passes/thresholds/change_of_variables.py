@@ -4,8 +4,6 @@ A standard draw that is only shifted and scaled, as in `mu + z`, `s * exp(v * z)
 or `z.sum() - c`, is one draw of another law. That stays where it is, and gets the score function.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A kernel notes what it sees, and `programs.fallbacks` acts on the notes. To pass
 value is seen as a pair of notes, one for each side.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple

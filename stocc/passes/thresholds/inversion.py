@@ -7,8 +7,6 @@ And where b passes through 0, the comparison flips for every z if b has a pole t
 Thresholds are formulas in the graph's values, built beside the graph. Equal ones are one object.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable, Container, Hashable, Iterator, Sequence

@@ -3,8 +3,6 @@
 A search such as `while r > rates[k]: r -= rates[k]` then compares the draw itself with a sum.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.ir.build import as_value

@@ -6,8 +6,6 @@ and the draw moves with the threshold without ever crossing it. Several threshol
 interval one after another. `solving` finds them, and what it cannot prove is noted at run time.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -19,13 +17,7 @@ from stocc.passes.analysis.factors import factors, may_vanish
 from stocc.passes.analysis.guard import COMPARISONS
 from stocc.passes.autodiff.forward import ON_JUMP
 from stocc.passes.shadows import Shadows
-from stocc.passes.thresholds.conditions import (
-    CROSSED,
-    Site,
-    note_sides,
-    numbered_draws,
-    watch_threshold,
-)
+from stocc.passes.thresholds import conditions
 from stocc.passes.thresholds.intervals import Interval, whole_range
 from stocc.passes.thresholds.inversion import STEP, Gap, leading_axes
 from stocc.passes.thresholds.solving import Choices, Solution, Test, solve
@@ -42,7 +34,7 @@ def split_draws(
 
     `spared` are the positions of draws that are not to be split.
     """
-    positions = numbered_draws(graph)
+    positions = conditions.numbered_draws(graph)
     choices = Choices({draw for draw, i in positions.items() if i in spared}, thorough)
     solution = solve(graph, parameters, order, choices)
     return _Splitter(solution, positions)(graph), list(solution.solved)
@@ -131,7 +123,7 @@ class _Splitter(Shadows):
                 # A ladder has rungs on both sides of anything.
                 anywhere = self.inverter.is_ladder(gap.margin)
                 below, above = (holds & (x | anywhere) for x in (margin < 0, margin > 0))
-                note_sides(below, above, CROSSED, self._site(draw))
+                conditions.note_sides(below, above, conditions.CROSSED, self._site(draw))
             nearest = origin = get(formula)
             if self.inverter.is_ladder(formula):
                 spacing = self._evaluator(place, 1.0)(formula) - origin
@@ -141,12 +133,12 @@ class _Splitter(Shadows):
                 shared = draw in self.shared or bool(leading_axes(origin, counters.shape))
                 interval = interval.cut(draw, counters, origin, shared)
             if formula in self.inverter.random and formula in self.inverter.moving:
-                watch_threshold(nearest, self._site(draw))
+                conditions.watch_threshold(nearest, self._site(draw))
         return interval
 
-    def _site(self, draw: Node) -> Site:
+    def _site(self, draw: Node) -> conditions.Site:
         self.sites += 1
-        return Site(self.positions[draw], f"split {self.sites}")
+        return conditions.Site(self.positions[draw], f"split {self.sites}")
 
     def _evaluator(self, place: Node, step: float) -> Callable[[Value], Value]:
         early = {STEP: as_value(step)}

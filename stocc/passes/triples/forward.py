@@ -9,8 +9,6 @@ The first run keeps one jump, with a known chance; see `picking`. The second is 
 the same counters with that one draw forced, so it may branch and loop as it likes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -51,11 +49,7 @@ def jumping_draws(graph: Graph, dependence: Dependence) -> list[Node]:
 
 
 def differentiate(
-    graph: Graph,
-    wrt: Sequence[int],
-    dependence: Dependence,
-    picks: Picks | None,
-    parts: bool,
+    graph: Graph, wrt: Sequence[int], dependence: Dependence, picks: Picks | None, parts: bool
 ) -> Graph:
     """The graph that takes a tangent for each parameter at `wrt`, after the parameters.
 
@@ -207,11 +201,7 @@ def _magnitude(weight: Value) -> Value:
 
 
 def _mean_jumps(
-    graph: Graph,
-    params: Sequence[Value],
-    draws: set[Node],
-    values: Sequence[Value],
-    kept: Pick,
+    graph: Graph, params: Sequence[Value], draws: set[Node], values: Sequence[Value], kept: Pick
 ) -> Sequence[Value]:
     """The change of each result times its factor, averaged over the alternatives."""
     zeros = [full(Type(FLOAT, value.shape)) for value in values]

@@ -12,8 +12,6 @@ A tie in `max` may be a kink or not. The usual kernel only notes it. One that `f
 arbitrary direction can tell, and on a kink gives the gradient of the smooth piece on that side.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from stocc.ir import shaping
@@ -116,12 +114,7 @@ class _FirstRun(Picker):
     """It mostly picks evenly, since the scales of the parameters have no bearing on that rule."""
 
     def __init__(
-        self,
-        graph: Graph,
-        key: Value,
-        dependence: Dependence,
-        picks: Picks | None,
-        follows: bool,
+        self, graph: Graph, key: Value, dependence: Dependence, picks: Picks | None, follows: bool
     ) -> None:
         super().__init__(graph, key, dependence, picks, _EVEN_SHARE)
         self.has_picks, self.follows = picks is not None, follows

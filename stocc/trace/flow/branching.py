@@ -1,7 +1,5 @@
 """Branches whose test is only known when the kernel runs: both sides are traced, and merged."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 

@@ -4,8 +4,6 @@ The state of a loop is whatever its body writes. The body is traced again, on a 
 for all those seen so far, until a further step brings nothing new.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 

@@ -4,8 +4,6 @@ A loop with no known number of steps gets a fixed amount of work. It gets more w
 tests is heading for a change at a steady pace, as `i < n` or a stack that drains is.
 """
 
-from __future__ import annotations
-
 import collections
 import gc
 import itertools

@@ -1,7 +1,5 @@
 """Dispatching a call: to the interpreter, to a handler, or to the library's own code."""
 
-from __future__ import annotations
-
 import collections
 import dataclasses
 import functools

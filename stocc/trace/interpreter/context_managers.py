@@ -1,7 +1,5 @@
 """`contextlib.contextmanager`: the body of the `with` statement is the generator's consumer."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import operator

@@ -4,8 +4,6 @@ The place of the last `yield` is a variable of the frame, and so is the position
 around it. They are merged like any others, so a generator can be resumed in a branch or a loop.
 """
 
-from __future__ import annotations
-
 import ast
 import functools
 import operator
@@ -17,15 +15,8 @@ import numpy as np
 from stocc.ir.graph import Region
 from stocc.trace.flow.branching import Truth, attempt, branch, choose, negated, spread, unwrapped
 from stocc.trace.flow.termination import note_gap
+from stocc.trace.interpreter import iteration
 from stocc.trace.interpreter.frames import Frame, present, yields
-from stocc.trace.interpreter.iteration import (
-    Once,
-    can_count,
-    counted,
-    iterator_of,
-    pull,
-    repeat_while,
-)
 from stocc.trace.interpreter.statements import EXITS, RESULT, Statements
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state.callbacks import call
@@ -43,7 +34,7 @@ class _Rest(ast.stmt):
         self.loop, self.statements, self.lineno = loop, statements, loop.lineno
 
 
-class Suspended(Once):
+class Suspended(iteration.Once):
     def __init__(self, frame: Frame) -> None:
         super().__init__()
         self.frame = frame
@@ -134,8 +125,10 @@ class _Resuming(Statements):
 
     def _begin(self, loop: ast.For) -> None:
         def begin(items: Any) -> None:
-            by_index = can_count(items) and not isinstance(items, Once)
-            self.frame.set(f"items {_place(loop)}", items if by_index else iterator_of(items))
+            by_index = iteration.can_count(items) and not isinstance(items, iteration.Once)
+            self.frame.set(
+                f"items {_place(loop)}", items if by_index else iteration.iterator_of(items)
+            )
             self.frame.set(f"index {_place(loop)}", 0)
 
         items = self.evaluate(loop.iter)
@@ -150,12 +143,12 @@ class _Resuming(Statements):
         def by_index(items: Any) -> tuple[Any, Any]:
             self.frame.set(name, call(operator.add, index, 1))
             return True, call(
-                operator.getitem, counted(items) if type(items) is range else items, index
+                operator.getitem, iteration.counted(items) if type(items) is range else items, index
             )
 
         def advance(items: Any) -> Any:
-            if isinstance(items, Once) or not can_count(items):
-                return pull(items)
+            if isinstance(items, iteration.Once) or not iteration.can_count(items):
+                return iteration.pull(items)
             note_gap(loop, index, length := call(len, items))
             more = truth(call(operator.lt, index, length))
             return branch(more, lambda: by_index(items), lambda: (False, UNUSED))
@@ -173,7 +166,7 @@ class _Resuming(Statements):
             return choose(more, lambda: negated(self._step(loop.body, prepare)), lambda: False)
 
         # Most steps reach a `yield`, and then no loop is needed.
-        branch(step(), lambda: repeat_while(step, loop), lambda: None)
+        branch(step(), lambda: iteration.repeat_while(step, loop), lambda: None)
         self._after_loop(loop.orelse)
 
 

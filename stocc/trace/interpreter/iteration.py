@@ -1,7 +1,5 @@
 """Going through an iterable: as a compiled loop where its items can be had by number."""
 
-from __future__ import annotations
-
 import collections
 import functools
 import itertools

@@ -4,8 +4,6 @@ Writes to containers go in the journal. Any other object is compared with a snap
 branch or a compiled loop it must not change. What cannot be compared counts as changed.
 """
 
-from __future__ import annotations
-
 import collections
 import functools
 import gc
@@ -315,12 +313,7 @@ def _unfollowed(cause: str) -> Exception:
 
 
 def watched(
-    function: Any,
-    args: Any,
-    kwargs: Any,
-    roots: list[Any],
-    deep: bool = True,
-    adopts: bool = True,
+    function: Any, args: Any, kwargs: Any, roots: list[Any], deep: bool = True, adopts: bool = True
 ) -> Any:
     """Call `function` natively. What it does to the containers in `roots` goes in the journal.
 

@@ -4,8 +4,6 @@ Such a function is traced like the body of a loop, again until nothing is new. I
 arguments, its result, and whatever older thing it writes to; each call hands all of that on.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 

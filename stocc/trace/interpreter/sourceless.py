@@ -4,8 +4,6 @@ They get globals of their own, in which modules and functions lead back to the t
 draws and their `math` are seen, and only their control flow needs `stocc.cond` and its kin.
 """
 
-from __future__ import annotations
-
 import dis
 import types
 from typing import Any

@@ -1,7 +1,5 @@
 """Python's `bool(x)`, for anything that the traced program can hold."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

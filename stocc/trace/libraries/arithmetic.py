@@ -1,7 +1,5 @@
 """Arithmetic on Python's own numbers, which raises where NumPy's gives inf, NaN or wraps round."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Control flow as functions, for code whose source cannot be read. They take plain values too."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What NumPy would make an array of, as one value of the graph."""
 
-from __future__ import annotations
-
 import collections
 from collections.abc import Sequence
 from typing import Any

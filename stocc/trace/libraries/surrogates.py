@@ -1,7 +1,5 @@
 """The two operators of DiCE (Foerster et al., 2018), for objectives and laws of one's own."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ Running Python is recursive: a value's operator, a library's callback and a loop
 further calls. They reach the interpreter through `call`, and so need not import it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 

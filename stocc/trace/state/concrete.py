@@ -1,7 +1,5 @@
 """Plain values for code that cannot do with traced ones, or the reason why there are none."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Hashable
 from typing import Any
@@ -15,16 +13,7 @@ from stocc.trace.state.callbacks import callback
 from stocc.trace.state.heap import DynamicList, Packed
 from stocc.trace.state.numbers import read
 from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
-from stocc.trace.state.values import (
-    Array,
-    Either,
-    Foreign,
-    Poison,
-    Ragged,
-    Selection,
-    Text,
-    Traced,
-)
+from stocc.trace.state.values import Array, Either, Foreign, Poison, Ragged, Selection, Text, Traced
 
 _FIXED = "Sizes and choices of this kind must be fixed, or follow from the arguments alone."
 _NO_SOURCE = (

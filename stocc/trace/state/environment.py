@@ -4,8 +4,6 @@ The traced code gets copies, in which floats and arrays are parameters of the gr
 kept, so that a later call can repeat it and see whether the same kernel still applies.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import types
@@ -16,7 +14,7 @@ import numpy as np
 
 from stocc.errors import Source
 from stocc.ir.graph import Graph, Value, constant
-from stocc.trace.state import trees
+from stocc.trace.state import structures, trees
 from stocc.trace.state.foreign import Labels
 from stocc.trace.state.heap import Contents, Packed
 from stocc.trace.state.hints import Pin
@@ -24,16 +22,6 @@ from stocc.trace.state.numbers import new_array
 from stocc.trace.state.ownership import is_users
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.snapshots import SHARED_GENERATORS, Snapshot, generator_state
-from stocc.trace.state.structures import (
-    Again,
-    Applied,
-    Container,
-    Drawing,
-    Fixed,
-    Input,
-    Opaque,
-    Splitter,
-)
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import UNBOUND, Array, Foreign, GeneratorState, Stream, Tracer
 
@@ -51,7 +39,9 @@ class _Guard(NamedTuple):
 
 
 class Environment:
-    def __init__(self, graph: Graph, arguments: Splitter, moving: frozenset[int]) -> None:
+    def __init__(
+        self, graph: Graph, arguments: structures.Splitter, moving: frozenset[int]
+    ) -> None:
         self.graph = graph
         self.splitter = arguments.copy()
         self.moving = moving
@@ -148,7 +138,7 @@ class Environment:
         self.monitored.add((cls, "data"))
 
     def _require(self, fetch: Callable[[], frozenset[Hashable]]) -> None:
-        self.reads.append(Read(fetch, Fixed(frozenset, fetch())))
+        self.reads.append(Read(fetch, structures.Fixed(frozenset, fetch())))
 
     def watch_generators(self, generators: Iterable[Any]) -> None:
         for generator in generators:
@@ -166,24 +156,24 @@ class Environment:
         return any(generator_state(x) != first for x, first in self._generators.values())
 
     def build(self, structure: Hashable, name: str, shared: bool = False) -> Any:
-        if isinstance(structure, Fixed):
+        if isinstance(structure, structures.Fixed):
             return structure.value
-        if isinstance(structure, Again):
+        if isinstance(structure, structures.Again):
             return self._copies[structure.position]
-        if isinstance(structure, Applied):
+        if isinstance(structure, structures.Applied):
             parts = self.build(structure.parts, name, shared)
             if structure.cls is functools.partial:
                 return functools.partial(parts[0], *parts[1], **parts[2])
             return getattr(parts[1], parts[0]) if structure.cls is str else structure.cls(*parts)
-        if isinstance(structure, Container):
+        if isinstance(structure, structures.Container):
             made = self._container(structure, name, shared)
-        elif isinstance(structure, Input):
+        elif isinstance(structure, structures.Input):
             made = self._input(structure, name)
         else:
-            assert isinstance(structure, Drawing | Opaque)
+            assert isinstance(structure, structures.Drawing | structures.Opaque)
             made = (
                 self._stream(structure)
-                if isinstance(structure, Drawing)
+                if isinstance(structure, structures.Drawing)
                 else self._copy(structure, name)
             )
             if isinstance(made, Iterator):
@@ -195,7 +185,7 @@ class Environment:
             self._shared[id(made)] = name, made, heap().contents(made)
         return made
 
-    def _stream(self, structure: Drawing) -> Stream:
+    def _stream(self, structure: structures.Drawing) -> Stream:
         first = self._starts.get(structure.copy_of, GeneratorState())
         self._starts[len(self._copies)] = first
         made = Stream(structure.base, first.copy())
@@ -203,7 +193,7 @@ class Environment:
             heap().born(made)
         return made
 
-    def _copy(self, structure: Opaque, name: str) -> Any:
+    def _copy(self, structure: structures.Opaque, name: str) -> Any:
         snapshot = structure.snapshot
         if snapshot is None:
             return structure.thing
@@ -219,7 +209,7 @@ class Environment:
         self.hidden.update(map(id, snapshot.hidden or [structure.thing]))
         return structure.thing
 
-    def _container(self, structure: Container, name: str, shared: bool) -> Any:
+    def _container(self, structure: structures.Container, name: str, shared: bool) -> Any:
         kind, keys, items, in_keys = structure
         self.watch_generators(in_keys.generators if in_keys else ())
         self.guard_methods(kind.type)
@@ -236,7 +226,7 @@ class Environment:
         self._keyed += [made] if in_keys else []
         return made
 
-    def _input(self, structure: Input, name: str) -> Any:
+    def _input(self, structure: structures.Input, name: str) -> Any:
         position = len(self.graph.params) - 1
         given, value = self.splitter.inputs[position], Value(structure.type, name)
         self.graph.params += (value,)

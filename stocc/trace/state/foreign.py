@@ -4,8 +4,6 @@ Their numbers are traced as a plain array. What else they have, such as a class 
 beside it, so that `libraries.pandas` can ask their own library what an operation means.
 """
 
-from __future__ import annotations
-
 import functools
 import pickle
 from typing import Any

@@ -4,8 +4,6 @@ Frames, lists, dicts, objects and arrays are all containers here. They really ar
 journal of each open branch keeps what they held before.
 """
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """Specialisation hints. A refusal may carry some, and tracing then starts again with them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple

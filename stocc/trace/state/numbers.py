@@ -1,7 +1,5 @@
 """Between the numbers and arrays of the traced program and the values of the graph."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 

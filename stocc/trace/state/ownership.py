@@ -1,7 +1,5 @@
 """Which code is the user's. The user's code is traced; a library's is handled or called."""
 
-from __future__ import annotations
-
 import functools
 import sys
 import sysconfig

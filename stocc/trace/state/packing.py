@@ -3,8 +3,6 @@
 Packing is invisible. What does not know about it unpacks the list first.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

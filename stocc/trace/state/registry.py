@@ -1,7 +1,5 @@
 """The table of library functions and methods that the tracer handles itself."""
 
-from __future__ import annotations
-
 import difflib
 import types
 from collections.abc import Callable, Hashable, Iterable

@@ -5,8 +5,6 @@ So a lambda or a local class is no obstacle. A part that has no pickle, such as 
 file, is listed as hidden: nothing can be said about whether it has changed.
 """
 
-from __future__ import annotations
-
 import copyreg
 import enum
 import functools

@@ -1,7 +1,5 @@
 """Taking containers apart and putting them together: tuples, lists, dicts and objects."""
 
-from __future__ import annotations
-
 import collections
 import functools
 import types

@@ -90,7 +90,7 @@ for _name in "add sub mul truediv floordiv mod pow matmul and or xor lshift rshi
     _overload(_name, getattr(operator, f"__{_name}__"))
     _overload(f"r{_name}", getattr(operator, f"__{_name}__"), swap=True)
     _overload(f"i{_name}", getattr(operator, f"__i{_name}__"))
-for _name in "lt le gt ge eq ne neg pos invert getitem".split():
+for _name in "lt le gt ge eq ne neg pos invert getitem setitem".split():
     _overload(_name, getattr(operator, _name))
 _overload("abs", abs)
 
@@ -137,9 +137,6 @@ class Array(Traced):
     def __iter__(self) -> Iterator[Any]:
         return (call(operator.getitem, self, index) for index in range(len(self)))
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        call(operator.setitem, self, key, value)
-
 
 class Ragged(Traced):
     """A NumPy array whose first axis has a random length: a view of rows of a flattened `Array`."""
@@ -152,9 +149,6 @@ class Ragged(Traced):
         self.where = where
         """From a row's number to its places. None if the rows lie end to end, and are all."""
         self.frozen: Poison | None = None
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        call(operator.setitem, self, key, value)
 
     def __iter__(self) -> Iterator[Any]:
         yield from _concrete(self, "as the length of an array")
@@ -201,9 +195,6 @@ class Foreign(Traced, Variables):
 
     def __iter__(self) -> Iterator[Any]:
         yield from call(tuple, self)
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        call(operator.setitem, self, key, value)
 
     def __deepcopy__(self, memo: Any) -> Any:
         return call(Method(self, "__deepcopy__"))

@@ -114,10 +114,7 @@ SIGNS = [
         "x = normal()\nreturn (3 * x - 3 * p) * normal(1) + x > p",
         lambda p: F(-p) * F(4 / 3) + F(p) * F(-4 / 3),
     ),
-    (
-        "x = max(normal() - p, 0)\nreturn x * random() < p * x",
-        lambda p: p * F(-p),
-    ),
+    ("x = max(normal() - p, 0)\nreturn x * random() < p * x", lambda p: p * F(-p)),
     (
         "x = normal()\nreturn 1 / (x - p) + normal() > 0.5",
         lambda p: over_normal(lambda z: F(1 / (z - p) - 0.5), p),
@@ -161,10 +158,7 @@ SHARED = [
         "a, b = random(), random()\nreturn (a < b) * (a < p) + 2 * (b < p)",
         lambda p: 3 * p - p * p / 2,
     ),
-    (
-        "a, b = normal(), normal()\nreturn (a > p) * (b > p) * (b - a > 0)",
-        lambda p: F(-p) ** 2 / 2,
-    ),
+    ("a, b = normal(), normal()\nreturn (a > p) * (b > p) * (b - a > 0)", lambda p: F(-p) ** 2 / 2),
     (
         "a, b, c = random(), random(), random()\nreturn a > p and b > p and c > p and a < b < c",
         lambda p: (1 - p) ** 3 / 6,
@@ -209,10 +203,7 @@ def test_the_largest_draw_meets_every_level(body, mean):
 
 
 TINY = [
-    (
-        STEPS.format("normal() + np.where(random() < 0.2, 2, 1e-8) * normal()"),
-        shocks,
-    ),
+    (STEPS.format("normal() + np.where(random() < 0.2, 2, 1e-8) * normal()"), shocks),
     ("x = normal(0, 1) + normal(0, 1e-6)\nreturn p + x * (x > p)", lambda p: p + f(p)),
     (
         "x = exponential(p) + 1e-6 * random()\nreturn p + (x > 1) * x",

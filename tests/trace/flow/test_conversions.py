@@ -27,10 +27,7 @@ BYTES, SINGLES = np.array([100, 3, 90, 7] * 6, np.int8), np.array([0.5, 3.0, 2.0
     ("body", "v"),
     [
         ("best = sys.maxsize\nfor x in v:\n    best = min(best, x)\nreturn best", BYTES),
-        (
-            "m = 999\nfor x in v:\n    if x < m and u() < 0.1:\n        m = x\nreturn m",
-            BYTES,
-        ),
+        ("m = 999\nfor x in v:\n    if x < m and u() < 0.1:\n        m = x\nreturn m", BYTES),
         (
             "return max(-1, v[0]), min(-1, v[1]), max(v[0], 300) * 2, max([*v, 256])",
             BYTES.astype(np.uint8),

@@ -1,7 +1,5 @@
 """Making arrays of random length: from a size, from a list, and from other arrays."""
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -1,7 +1,5 @@
 """The functions that treat each row of an array by itself."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 from typing import Any

@@ -1,7 +1,5 @@
 """`heapq`. Items move as they do in Python's, so that ties and the order of the list agree."""
 
-from __future__ import annotations
-
 import heapq
 import operator
 from typing import Any

@@ -1,7 +1,5 @@
 """`itertools`, and the other ways of going through a sequence of random length."""
 
-from __future__ import annotations
-
 import itertools
 import operator
 from typing import Any

@@ -1,7 +1,5 @@
 """Sorting and searching sequences of random length."""
 
-from __future__ import annotations
-
 import bisect
 import functools
 import operator

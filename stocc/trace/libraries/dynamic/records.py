@@ -1,7 +1,5 @@
 """Objects, dicts and short lists that a list of random length refers to: their items and copies."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import operator

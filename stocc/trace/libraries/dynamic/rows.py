@@ -1,7 +1,5 @@
 """Reading arguments as arrays of random length, and applying the usual handlers row by row."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar

@@ -1,7 +1,5 @@
 """Subscripts that have, or give, an array of random length."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Making arrays, copying them and converting them."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import operator

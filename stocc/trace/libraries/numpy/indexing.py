@@ -1,7 +1,5 @@
 """Subscripts of arrays. Basic ones give views; those with arrays in them give copies."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections import Counter

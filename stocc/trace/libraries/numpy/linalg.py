@@ -1,7 +1,5 @@
 """`np.linalg`, and the same functions in `scipy.linalg`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

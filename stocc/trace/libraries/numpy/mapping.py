@@ -1,7 +1,5 @@
 """NumPy's ways of applying a function of the user's to each element or row."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Sorting, and what rests on an order: quantiles, searches, bins and interpolation."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

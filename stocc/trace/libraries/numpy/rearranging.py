@@ -4,8 +4,6 @@ NumPy itself is run on the elements' positions. What comes out says where each e
 whether the result is a view, for every option that the function has.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Container
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Sums, extremes and their kin, along axes."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

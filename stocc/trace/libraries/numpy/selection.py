@@ -1,7 +1,5 @@
 """Functions that move elements to places which may depend on a draw."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

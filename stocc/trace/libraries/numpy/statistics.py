@@ -1,7 +1,5 @@
 """Statistics of several steps: softmax and its relatives, covariances, and `statistics`."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

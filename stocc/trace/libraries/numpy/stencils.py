@@ -1,7 +1,5 @@
 """Convolutions and differences, as sums of shifted slices."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from typing import Any

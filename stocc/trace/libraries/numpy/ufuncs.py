@@ -1,7 +1,5 @@
 """NumPy's elementwise functions, with its broadcasting and promotion."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable

@@ -5,8 +5,6 @@ two agree, NumPy's reading is compiled, and the library's answer gives the resul
 they agree only without NaN, the kernel checks that there is none.
 """
 
-from __future__ import annotations
-
 import operator
 import warnings
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 pandas picks from a table of positions, which says what a label means.
 """
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

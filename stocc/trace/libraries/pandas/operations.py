@@ -4,8 +4,6 @@ What `trials` finds to be a NumPy operation is compiled. Anything else is run by
 tracing, and so is refused if a draw or a derivative reaches it.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 import random

@@ -1,7 +1,5 @@
 """Reading and writing attributes."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import threading

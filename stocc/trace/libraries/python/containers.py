@@ -1,7 +1,5 @@
 """Items of lists, tuples and dicts, also by a traced index or key."""
 
-from __future__ import annotations
-
 import collections
 import functools
 import operator

@@ -1,7 +1,5 @@
 """The builtins that convert, inspect and print."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

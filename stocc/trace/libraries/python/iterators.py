@@ -1,7 +1,5 @@
 """The builtins that make iterables, and those that go through them."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any

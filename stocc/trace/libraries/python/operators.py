@@ -1,7 +1,5 @@
 """Python's operators: for its own numbers, for NumPy's, for containers and the user's classes."""
 
-from __future__ import annotations
-
 import collections
 import dataclasses
 import functools

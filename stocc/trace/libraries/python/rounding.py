@@ -1,7 +1,5 @@
 """Python's `round` to digits, which goes by the exact value of a float, unlike NumPy's."""
 
-from __future__ import annotations
-
 from stocc.ir.build import apply, as_value, equal, floor, hold, where
 from stocc.ir.graph import Value
 

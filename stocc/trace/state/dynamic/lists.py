@@ -1,7 +1,5 @@
 """Lists and deques of random length: a stretch of a column store, which can move at either end."""
 
-from __future__ import annotations
-
 import collections
 import operator
 from collections.abc import Callable

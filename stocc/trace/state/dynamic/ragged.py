@@ -1,7 +1,5 @@
 """Arrays whose first axis has a random length: making them, and reading and writing their rows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

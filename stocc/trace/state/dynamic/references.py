@@ -4,8 +4,6 @@ The program holds stand-ins: empty objects of the right class, each overlaid wit
 names for one object stay that, and methods and class attributes are found as ever.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

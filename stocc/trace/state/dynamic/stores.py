@@ -4,8 +4,6 @@ A place in an item may hold things of several forms. A column of tags then says 
 are always written, and go as dead code where there is nothing to tell apart.
 """
 
-from __future__ import annotations
-
 import types
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
