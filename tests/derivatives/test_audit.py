@@ -144,3 +144,10 @@ def test_the_setting(monkeypatch):
         _ = stocc.config.audit
     with pytest.raises(stocc.DomainError, match="True or False"):
         stocc.config.audit = "no"
+
+
+def test_the_rounding_errors_of_a_long_sum_raise_no_alarm():
+    def model(p):
+        return 2.0 + (np.random.binomial(100_000, p) > 100)
+
+    assert abs(stocc.grad(model, method="enumerate")(0.25, samples=1000, seed=0).value) < 1e-7

@@ -138,10 +138,7 @@ def _tune(candidate: DerivedProgram, inputs: Sequence[Any], run: Run, rarity: fl
 
 
 def _cost(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> float:
-    """The variance, times the runs that a sample takes.
-
-    Where a few samples of the pilot carry much of it, the call will meet larger ones.
-    """
+    """The variance, times the runs of a sample. What rests on a few samples counts twice."""
     found = program.jacobian(inputs, run, keep=False).derivatives
     parameters = sum(program.trace.graph.params[i].size for i in program.wrt)
     results = sum(x.size for x in program.trace.graph.results)

@@ -198,7 +198,7 @@ class Oracle:
         # Changes that are too rare to have been seen may be as large as the result's whole range.
         weight = abs(points[0][1])
         unseen = 3 * weight * np.ptp(ends, 0) / run.samples
-        rounding = 30 * weight * self.response.precision * np.abs(ends).max(0)
+        rounding = weight * max(30 * self.response.precision, 1e-9) * np.abs(ends).max(0)
         return Measured(mean, np.sqrt(variance / run.samples + unseen**2 + rounding**2))
 
     def average(self, interval: Interval, samples: int) -> Measured:
