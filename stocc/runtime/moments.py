@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_BLOCKS = 256
-_SOME_BLOCKS, _MANY_BLOCKS = 8, 32
+_SOME_BLOCKS, _MANY_BLOCKS, _SHOWS_TAIL = 8, 32, 200
 _UNSURE, _HEAVY, _UNEVEN = 0.03, 0.55, 0.25
 _MOST_SUMS = 1 << 20
 _AT_ONCE = 1 << 14
@@ -50,7 +50,7 @@ def combine(sums: NDArray[Any], samples: int, block: int) -> Moments:
             total, most = spread.sum(0), spread.max(0)
             peak = most * (len(sums) >= _MANY_BLOCKS)
             for element in np.flatnonzero(most > (_UNSURE + 1 / len(sums)) * total)[:_MOST_TAILS]:
-                if _has_heavy_tail(spread[:, element].tolist()):
+                if _has_heavy_tail(spread[:, element].tolist(), samples):
                     peak[element] = total[element]
             errors = np.sqrt(np.divide((total, peak), (samples - 1.0) * samples))
             found[:, start : start + width] = origins[0] + mean, *errors
@@ -69,10 +69,10 @@ def _combine_one(sums: list[list[float]], samples: int, block: int) -> tuple[flo
         within = max(squares - distances * distances / count, 0.0)
         spreads.append(within + count * ((own - mean) * (own - mean)))
     error = math.sqrt(sum(spreads) / ((samples - 1.0) * samples))
-    return first + mean, error, error if _has_heavy_tail(spreads) else 0.0
+    return first + mean, error, error if _has_heavy_tail(spreads, samples) else 0.0
 
 
-def _has_heavy_tail(spreads: list[float]) -> bool:
+def _has_heavy_tail(spreads: list[float], samples: int) -> bool:
     """From each block's sum of squares, which a heavy tail leaves to the block's largest sample.
 
     The variance of the variance says that few samples carry the error. Hill's estimate of the
@@ -80,7 +80,7 @@ def _has_heavy_tail(spreads: list[float]) -> bool:
     if they had no variance. The largest must differ too, as those of one rare event do not.
     """
     total, count = sum(spreads), len(spreads)
-    if count < _SOME_BLOCKS or not 0 < total < math.inf:
+    if count < _SOME_BLOCKS or samples < _SHOWS_TAIL or not 0 < total < math.inf:
         return False
     if sum([(x / total) ** 2 for x in spreads]) - 1 / count < _UNSURE:
         return False
