@@ -3,6 +3,7 @@
 import itertools
 import linecache
 import math
+import textwrap
 from unittest import mock
 
 import numpy as np
@@ -26,6 +27,12 @@ def define(source, name="model", **names):
     names |= {"np": np, "math": math, "stocc": stocc, "__name__": "program"}
     exec(compile(source, file, "exec"), names)
     return names[name]
+
+
+def script(body, prelude="", **names):
+    """A function of `p` with this body, in which `u()` is a uniform and `k` is 0, 1 or 2."""
+    head = "def u():\n    return np.random.random()\n\ndef model(p):\n    k = int(3 * u())\n"
+    return define(f"{prelude}\n{head}{textwrap.indent(body, '    ')}\n", **names)
 
 
 def sample_keys(seed, samples):

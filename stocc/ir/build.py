@@ -34,6 +34,10 @@ class Builder:
             self.regions.pop()
             _current.reset(token)
 
+    def catches(self, ok: Callable[[], Value], complaint: Any, values: Sequence[Value]) -> bool:
+        """Whether it has dealt with a check in another way than by stopping the run."""
+        return False
+
     def emit(
         self,
         op: str,

@@ -44,7 +44,9 @@ def _randrange(start: Any, stop: Any = None, step: Any = 1) -> Any:
 
 
 def _choice(seq: Any) -> Any:
-    return call(operator.getitem, seq, _randint(call(len, seq)))
+    length = call(len, seq)
+    require(value(length) > 0, "IndexError: cannot choose from an empty sequence")
+    return call(operator.getitem, seq, _randint(length))
 
 
 def _choices(population: Any, weights: Any = None, *, cum_weights: Any = None, k: Any = 1) -> Any:

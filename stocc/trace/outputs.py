@@ -17,8 +17,8 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists, references
 from stocc.trace.state.numbers import as_tracer, is_number, read, wrap
-from stocc.trace.state.recording import heap, raised, refusal
-from stocc.trace.state.values import UNUSED, Array, Either, Foreign, Ragged
+from stocc.trace.state.recording import heap, raised, refusal, refuse_poison
+from stocc.trace.state.values import UNUSED, Array, Either, Foreign, Ragged, Unavailable
 
 Leaves = Iterator[Any]
 
@@ -66,6 +66,8 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
     thing = present(thing)
     if isinstance(thing, Either):
         thing = _resolved(thing)
+    if isinstance(thing, Unavailable):
+        raise refuse_poison(thing.poison)
     if isinstance(thing, Foreign):
         thing = call(np.asarray, thing)
     if isinstance(thing, Ragged) or lists.is_dynamic_list(thing):

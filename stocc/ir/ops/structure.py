@@ -59,6 +59,8 @@ def require(ok: Value, problem: str | Complaint, *values: Value, advice: str = "
     """Fail unless every element of `ok` holds. Each `{}` of `problem` shows one of `values`."""
     if isinstance(problem, str):
         problem = Complaint(tuple(problem.split("{}")), advice)
+    if builder().catches(lambda: shaping.reduce("and", ok) if ok.shape else ok, problem, values):
+        return
     if not ok.shape:
         builder().emit("check", [ok, *values], {"complaint": problem}, [])
     elif ok.size:

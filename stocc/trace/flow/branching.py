@@ -1,12 +1,14 @@
 """Branches whose test is only known when the kernel runs: both sides are traced, and merged."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from stocc.errors import TraceError
 from stocc.ir.build import FALSE
 from stocc.ir.graph import Region, Value
-from stocc.ir.ops.structure import Complaint, require
+from stocc.ir.ops.structure import Complaint
+from stocc.trace.flow import exceptions
 from stocc.trace.flow.merging import Case, Merge, Path
 from stocc.trace.state.recording import Raised, Unreachable, heap, recording, refuse_poison
 from stocc.trace.state.values import UNUSED, Either, Poison, Text, Traced, Tracer
@@ -20,8 +22,19 @@ def branch(test: Truth, if_true: Callable[[], Any], if_false: Callable[[], Any])
     if test.constant is not None:
         return branch(bool(test.constant), if_true, if_false)
     active, source = recording(), recording().source
-    attempts = [attempt(Region(), side) for side in (if_true, if_false)]
+    is_open = exceptions.is_open()
+    sides = (functools.partial(exceptions.block, side, is_open) for side in (if_true, if_false))
+    attempts = [attempt(Region(), side) for side in sides]
     active.source = source
+    result = merged(test, attempts)
+    if is_open:
+        exceptions.go_on()
+    return result
+
+
+def merged(test: Value, attempts: list[tuple[Path, Any, bool]]) -> Any:
+    """Make one `if` of two sides that have been traced."""
+    active = recording()
     arriving = [Case(path, value) for path, value, arrives in attempts if arrives]
     if len(arriving) < 2:
         return _carry_on(test, attempts)
@@ -79,7 +92,7 @@ def fail(failure: Raised) -> None:
     """Make the kernel stop with the user's exception if it gets here."""
     complaint, values = describe(failure.error)
     recording().source = failure.source
-    require(FALSE, complaint, *values)
+    recording().emit("check", [FALSE, *values], {"complaint": complaint}, [])
 
 
 def describe(error: BaseException) -> tuple[Complaint, list[Value]]:

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 from stocc.errors import LimitError
-from stocc.ir.build import FALSE, TRUE, Builder, as_value
+from stocc.ir.build import FALSE, TRUE, as_value
 from stocc.ir.graph import Operand, Region, Value
-from stocc.ir.ops.structure import Complaint
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.types import INT, Type
-from stocc.trace.flow.branching import Truth, attempt
+from stocc.trace.flow import exceptions
+from stocc.trace.flow.branching import Truth, attempt, unwrapped, wrapped
 from stocc.trace.flow.merging import MOST_ALTERNATIVES, Case, Merge, Path
 from stocc.trace.state import packing
 from stocc.trace.state.dynamic.references import hints_for
@@ -47,7 +48,20 @@ def run_loop(
 
     `unroll` is the hint that would have this loop run while tracing instead.
     """
-    _Loop(count, body, unroll, limited).trace()
+    if not (is_open := exceptions.is_open()):
+        with exceptions.uncaught():
+            return _Loop(count, body, unroll, limited).trace()
+
+    def step(index: Value) -> Truth:
+        exceptions.set_pending(None)
+        again = exceptions.block(lambda: wrapped(body(index)), is_open)
+        clear = exceptions.none_pending()
+        if clear is True or clear is False:
+            return clear and unwrapped(again)
+        return clear & as_value(unwrapped(again))
+
+    _Loop(count, step, unroll, limited).trace()
+    exceptions.go_on()
 
 
 def refuse_endless() -> NoReturn:
@@ -56,7 +70,7 @@ def refuse_endless() -> NoReturn:
     if not heap().in_branch:
         raise LimitError(cause, advice, recording().source)
     complaint = Complaint((cause,), advice, kind=LimitError)
-    Builder.emit(recording(), "check", [FALSE], {"complaint": complaint}, [])  # `try` cannot matter
+    require(FALSE, complaint)
     raise Unreachable
 
 

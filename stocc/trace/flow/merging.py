@@ -35,7 +35,7 @@ from stocc.trace.state.numbers import (
 from stocc.trace.state.ownership import is_users
 from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Poison, Ragged, Tracer
+from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Poison, Ragged, Text, Tracer
 
 MOST_ALTERNATIVES = 64
 """How many strings and other plain values one variable may choose between."""
@@ -241,7 +241,9 @@ class Merge:
                 cause = f"a {type(value).__name__} made in one step of a loop is used after it"
                 return Poison(cause, "Make it outside the loop.", self.source, self.hints)
             by_value = (
-                is_number(value) or isinstance(value, tuple | MethodType) or as_reference(value)
+                is_number(value)
+                or isinstance(value, tuple | MethodType | Text)
+                or as_reference(value)
             )
             merged = by_value or kind in made or (isinstance(value, Array | Ragged) and not apart)
             key = kind if kind and merged else identity(value)
@@ -269,6 +271,16 @@ class Merge:
             owner = self.value([case._replace(value=case.value.__self__) for case in cases], name)
             function = first.__func__
             return lambda: x if isinstance(x := owner(), Poison) else MethodType(function, x)
+        if isinstance(first, Text):
+            self.signature.append(template := first.template)
+            columns = zip(*(case.value.numbers for case in cases), strict=True)
+            numbers = [
+                self._leaf(
+                    [case._replace(value=x) for case, x in zip(cases, own, strict=True)], name
+                )
+                for own in columns
+            ]
+            return lambda: Text.filled(template, [number().value for number in numbers])
         if as_reference(first):
             return dynamic_merging.of_references(self, cases, name)
         if isinstance(first, Array | Ragged) and any(
@@ -391,6 +403,8 @@ def _kind(case: Case) -> Hashable:
         # A whole column of a list cannot be an alternative.
         widens = number.value.shape or WIDEN in recording().applied
         return "number", number.value.shape, own == "bool" if widens else own
+    if isinstance(value, Text):
+        return Text, value.template
     if isinstance(value, Ragged):
         return Ragged, value.row, value.dtype
     if isinstance(value, Array):

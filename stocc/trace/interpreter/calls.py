@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import inspect
+import operator
 import sys
 import types
 from collections.abc import Callable
@@ -27,10 +28,16 @@ from stocc.trace.state.numbers import is_number
 from stocc.trace.state.ownership import full_name, is_users
 from stocc.trace.state.recording import heap, raised, recording, refusal
 from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Handler, lookup
-from stocc.trace.state.values import Array, Either, Foreign, Traced
+from stocc.trace.state.values import Array, Either, Foreign, Traced, Unavailable
 
 _MOST_SEARCHED = 32
 """In a longer list a foreign array counts as its numbers, as it does in `np.array`."""
+_PURE = [str, repr, ascii, format, round, int, float, len, abs, operator.neg, min, max]
+_PURE += [
+    getattr(operator, x) for x in "add sub mul truediv floordiv mod lt le gt ge eq ne".split()
+]
+"""The functions that pass on an unavailable value. None of them changes an argument."""
+_ON_FIRST = [getattr, operator.getitem, operator.iadd, operator.isub]
 
 
 @callback
@@ -50,6 +57,8 @@ def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
 def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if isinstance(function, Either):
         return spread(lambda chosen: call(chosen, *args, **kwargs), function)
+    if isinstance(function, Unavailable):
+        return function
     if isinstance(function, Traced):
         raise raised(TypeError("a number or array is not callable"))
     if isinstance(function, Closure):
@@ -147,6 +156,9 @@ def _spreading(
 
 
 def run_handler(handler: Handler, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    lost = [x for x in args if type(x) is Unavailable]
+    if lost and (function in _PURE or (function in _ON_FIRST and args[0] is lost[0])):
+        return lost[0]
     try:
         return _laid_out(handler.run(*args, **kwargs), args)
     except StoccError:

@@ -3,10 +3,10 @@
 import ast
 import functools
 import operator
+import types
 from collections.abc import Iterable
 from typing import Any
 
-from stocc.ir.graph import Value
 from stocc.trace.flow.branching import Truth, all_of, any_of, branch, negated, wrapped
 from stocc.trace.flow.termination import note_gap
 from stocc.trace.interpreter.frames import Closure, Frame, present
@@ -14,12 +14,12 @@ from stocc.trace.interpreter.iteration import Generated, Once, Visit, collect, d
 from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state import packing
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import CALLBACKS, call
 from stocc.trace.state.dynamic import lists, references
 from stocc.trace.state.hints import BuildList
 from stocc.trace.state.numbers import is_number
 from stocc.trace.state.recording import heap, raised, recording, refusal
-from stocc.trace.state.values import Either, Ragged, Text, Traced, Tracer
+from stocc.trace.state.values import Either, Ragged
 
 BINARY = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Mod: "mod",
@@ -69,19 +69,37 @@ class Expressions:
         note_gap((node,), value)
         return truth(value)
 
+    @staticmethod
+    def used(thing: Any) -> Any:
+        return recording().environment.use(thing)
+
+    def receiver(self, node: ast.expr) -> Any:
+        """Evaluate something that is about to be changed, which is no use of what it holds."""
+        if isinstance(node, ast.Attribute):
+            return self.changing(node, self.receiver(node.value))
+        if isinstance(node, ast.Subscript):
+            owner = self.receiver(node.value)
+            return self.call(node, operator.getitem, owner, self.evaluate(node.slice))
+        with recording().environment.unread(isinstance(node, ast.Name)):
+            return self.evaluate(node)
+
+    def changing(self, node: ast.Attribute, owner: Any) -> Any:
+        with recording().environment.unread(isinstance(owner, type | types.ModuleType)):
+            return self.call(node, getattr, owner, node.attr)
+
     def evaluate(self, node: ast.expr) -> Any:
         match node:
             case ast.Constant(value):
                 return value
             case ast.Name(name):
                 self.at(node)
-                return self.frame.load(name)
+                return self.used(self.frame.load(name))
             case ast.NamedExpr(target, value):
                 result = self.evaluate(value)
                 self.frame.store(target.id, result)
                 return result
             case ast.Attribute(value, name):
-                return self.call(node, getattr, self.evaluate(value), name)
+                return self.used(self.call(node, getattr, self.evaluate(value), name))
             case ast.Subscript(value, key):
                 return self.call(node, operator.getitem, self.evaluate(value), self.evaluate(key))
             case ast.Slice(lower, upper, step):
@@ -258,22 +276,17 @@ class Expressions:
         function = _as_generator_function(node, self.frame.closure.__name__, unroll_up_to)
         return self.call(node, self.closure(function), outermost)
 
-    def _text(self, nodes: list[ast.expr]) -> str | Text:
-        parts: list[str | tuple[Value, str]] = []
+    def _text(self, nodes: list[ast.expr]) -> Any:
+        pieces = []
         for node in nodes:
             value = self.evaluate(node.value if isinstance(node, ast.FormattedValue) else node)
             if isinstance(node, ast.FormattedValue):
-                spec = str(self.evaluate(node.format_spec)) if node.format_spec else ""
+                spec = self.evaluate(node.format_spec) if node.format_spec else ""
                 convert = {115: str, 114: repr, 97: ascii}.get(node.conversion)
-                if isinstance(value, Tracer):
-                    value = value.value, spec
-                else:
-                    value = self.call(node, convert, value) if convert else value
-                    value = self.call(node, format, value, spec)
-            parts += value.parts if isinstance(value, Text) else [value]
-        if any(isinstance(part, tuple | Traced) for part in parts):
-            return heap().born(Text(parts))  # type: ignore[no-any-return]
-        return "".join(map(str, parts))
+                value = self.call(node, convert, value) if convert else value
+                value = self.call(node, format, value, spec)
+            pieces.append(value)
+        return CALLBACKS["concatenated"](pieces)
 
 
 def _is_immutable(item: Any) -> bool:

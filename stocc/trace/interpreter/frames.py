@@ -14,8 +14,8 @@ from stocc.errors import Source
 from stocc.trace.flow.branching import Truth, spread
 from stocc.trace.interpreter.source import Definition, File, definition
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.environment import global_name, lasting_change
-from stocc.trace.state.ownership import is_users
+from stocc.trace.state.environment import global_name, place_of_name
+from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import heap, raised, recording, refuse_poison
 from stocc.trace.state.registry import Method
 from stocc.trace.state.trees import Variables
@@ -119,6 +119,7 @@ class Frame:
             raise raised(TypeError(f"{closure.__name__}(): {error}")) from None
         bound.apply_defaults()
         self.closure = closure
+        self.caller = recording().source if is_prelude(closure.outermost.__module__) else None
         self.scope = scope_of(closure.definition)
         self.variables = heap().born(Variables())
         self.names: dict[str, Any] = vars(self.variables)
@@ -139,8 +140,8 @@ class Frame:
         return other
 
     def source(self, line: int) -> Source:
-        file = self.closure.file
-        return Source(file.name, line, self.closure.__name__, file.lines[line - 1].strip())
+        file, name = self.closure.file, self.closure.__name__
+        return self.caller or Source(file.name, line, name, file.lines[line - 1].strip())
 
     def _owner(self, name: str) -> Frame | None:
         frame: Frame | None = self
@@ -159,7 +160,9 @@ class Frame:
     def store(self, name: str, value: Any) -> None:
         owner = self._owner(name)
         if owner is None:
-            raise lasting_change(name)
+            return recording().environment.write(
+                *place_of_name(self.closure.outermost, name), value
+            )
         if isinstance(value, Tracer) and value.value.constant is None:
             value.value.name = value.value.name or name
         owner.set(name, value)

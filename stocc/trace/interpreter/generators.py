@@ -14,6 +14,7 @@ import numpy as np
 
 from stocc.ir.graph import Region
 from stocc.trace.flow.branching import Truth, attempt, branch, choose, negated, spread, unwrapped
+from stocc.trace.flow.exceptions import caught
 from stocc.trace.flow.termination import note_gap
 from stocc.trace.interpreter import iteration
 from stocc.trace.interpreter.frames import Frame, present, yields
@@ -116,12 +117,13 @@ class _Resuming(Statements):
             if not ends or path.changed.keys() - {id(self.frame.variables)}:
                 raise _unfinished()
 
-        try:
-            self._attempt(node)
-        except Raised:
-            clean_up()
-            raise
-        branch(unwrapped(self.frame.names[_FOUND]), demand_harmless, clean_up)
+        def finish(failure: Raised | None) -> None:
+            if failure:
+                clean_up()
+                raise failure
+            branch(unwrapped(self.frame.names[_FOUND]), demand_harmless, clean_up)
+
+        caught((), lambda: self._attempt(node), finish)
 
     def _begin(self, loop: ast.For) -> None:
         def begin(items: Any) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 from stocc.errors import Source, StoccError
 from stocc.ir.graph import constant
 from stocc.ir.types import is_supported
+from stocc.trace.flow.exceptions import uncaught
 from stocc.trace.interpreter.frames import Closure, present
 from stocc.trace.interpreter.monitor import Monitor, guard_function
 from stocc.trace.state import packing, trees
@@ -337,7 +338,7 @@ def watched(
     views = [(x, np.asarray(x).tobytes()) for x in opaque if isinstance(x, np.ndarray)]
     active.refused = None
     try:
-        with monitor:
+        with monitor, uncaught():
             result = function(*args, **kwargs)
     except (StoccError, Raised, Unreachable, RecursionError):
         raise

@@ -9,6 +9,7 @@ from typing import Any
 
 from stocc.ir.graph import Region, Value
 from stocc.trace.flow.branching import attempt
+from stocc.trace.flow.exceptions import uncaught
 from stocc.trace.flow.looping import Plan
 from stocc.trace.flow.merging import Case, Merge, Path
 from stocc.trace.interpreter.frames import Frame, present
@@ -37,7 +38,8 @@ def enter(frame: Frame, run: Callable[[Frame], Any]) -> Any:
     if Recurse(definition) in active.applied:
         active.routines[key] = routine = _Routine(frame, run)
         try:
-            return routine.trace()
+            with uncaught():
+                return routine.trace()
         finally:
             del active.routines[key]
     depth = sum(outer.definition is definition for outer in active.stack)

@@ -18,6 +18,7 @@ from stocc.errors import LimitError
 from stocc.ir.build import equal
 from stocc.ir.ops.structure import require
 from stocc.trace.flow.branching import Truth, branch, choose, negated, spread, unwrapped, wrapped
+from stocc.trace.flow.exceptions import caught, uncaught
 from stocc.trace.flow.looping import refuse_endless
 from stocc.trace.interpreter.context_managers import Managed, generator_behind
 from stocc.trace.interpreter.expressions import BINARY, Expressions
@@ -27,11 +28,12 @@ from stocc.trace.interpreter.patterns import matches
 from stocc.trace.interpreter.recursion import enter
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, references
 from stocc.trace.state.hints import RunNatively, Suspend, Unroll
 from stocc.trace.state.numbers import as_tracer
 from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
-from stocc.trace.state.values import UNBOUND, UNUSED, Ragged, Text, Tracer
+from stocc.trace.state.values import UNBOUND, UNUSED, Ragged, Text, Tracer, Unavailable
 
 DEEPEST_CALL = 100
 
@@ -58,8 +60,12 @@ def generator(frame: Frame) -> Once:
         return Suspended(frame)
 
     def generate(consumer: Visit) -> None:
-        frame.consumer = consumer
-        Statements(frame, made).run()
+        frame.consumer, statements = consumer, Statements(frame, made)
+        try:
+            statements.run()
+        except Raised as failure:
+            failure.is_final &= failure is not statements.closing
+            raise
 
     made = Generated(generate, site)
     return made
@@ -68,10 +74,10 @@ def generator(frame: Frame) -> Once:
 class Statements(Expressions):
     handling: Raised | None = None
     loops = 0
+    closing: Raised | None = None
+    """What the consumer of this generator has raised."""
     cleanups = 0
     """The open `with` statements, and `try` statements that have a `finally`."""
-    closing: Raised | None = None
-    """What the consumer of this generator has raised, which is not the generator's to catch."""
 
     def __init__(self, frame: Frame, generated: Generated | None = None) -> None:
         super().__init__(frame)
@@ -101,10 +107,17 @@ class Statements(Expressions):
                 raise refusal(cause, "Write it as a `while` loop.")
             raise LimitError(f"calls are nested over {DEEPEST_CALL} deep", "", active.source)
         active.stack.append(closure)
+        active.running.append(self)
         try:
             yield
         finally:
             active.stack.pop()
+            active.running.pop()
+
+    def abandon(self) -> None:
+        """An exception has left this function, so nothing will ask how it was to go on."""
+        for name in (*EXITS, RESULT):
+            self.frame.set(name, UNUSED)
 
     def _exit(self, name: str) -> Truth:
         return unwrapped(self.frame.names[name])
@@ -138,6 +151,8 @@ class Statements(Expressions):
         match node:
             case ast.Expr(ast.Yield() | ast.YieldFrom() as value):
                 self._yield(value)
+            case ast.Expr(ast.Call(ast.Attribute(attr="append" | "add" | "extend")) as value):
+                self._call(value, self.receiver(value.func))
             case ast.Expr(value):
                 self.evaluate(value)
             case ast.Assign(targets, value):
@@ -201,14 +216,16 @@ class Statements(Expressions):
     def _place(self, target: ast.expr) -> tuple[Callable[[], Any], Callable[[Any], Any]]:
         """How to read and how to write a target, whose own parts are evaluated once."""
         if isinstance(target, ast.Name):
-            return lambda: self.evaluate(target), lambda value: self.assign(target, value)
+            return lambda: self.receiver(target), lambda value: self.assign(target, value)
         assert isinstance(target, ast.Attribute | ast.Subscript)
-        owner = self.evaluate(target.value)
-        get, put = (getattr, setattr) if isinstance(target, ast.Attribute) else _BY_ITEM
-        key = target.attr if isinstance(target, ast.Attribute) else self.evaluate(target.slice)
+        owner = self.receiver(target.value)
+        if isinstance(target, ast.Attribute):
+            put = functools.partial(self.call, target, setattr, owner, target.attr)
+            return functools.partial(self.changing, target, owner), put
+        key = self.evaluate(target.slice)
         return (
-            functools.partial(self.call, target, get, owner, key),
-            functools.partial(self.call, target, put, owner, key),
+            functools.partial(self.call, target, operator.getitem, owner, key),
+            functools.partial(self.call, target, operator.setitem, owner, key),
         )
 
     def _update(self, node: ast.AugAssign) -> None:
@@ -218,7 +235,9 @@ class Statements(Expressions):
 
     def _unpack(self, node: ast.expr, targets: list[ast.expr], value: Any) -> None:
         star = next((i for i, x in enumerate(targets) if isinstance(x, ast.Starred)), None)
-        if isinstance(value, Ragged) or lists.is_dynamic_list(value):
+        if isinstance(value, Unavailable):
+            items, star = [value] * len(targets), None
+        elif isinstance(value, Ragged) or lists.is_dynamic_list(value):
             self.at(node)
             items, star = _split_up(value, len(targets), star), None
         else:
@@ -288,15 +307,13 @@ class Statements(Expressions):
         assert consumer
 
         def hand_over(item: Any) -> Truth:
-            catching = recording().catching
-            own, catching[self.outer_tries :] = catching[self.outer_tries :], []
+            is_managed = isinstance(consumer, Managed)
             try:
-                stop = consumer(item)
+                with uncaught(len(recording().catching) > self.outer_tries and not is_managed):
+                    stop = consumer(item)
             except Raised as failure:
-                self.closing = None if isinstance(consumer, Managed) else failure
+                failure.is_final, self.closing = not is_managed, failure
                 raise
-            finally:
-                catching += own
             if stop is not False and self.cleanups and self.generated and self.generated.named:
                 raise self.generated.suspension()
             self._set_exits(stop, EXITS)
@@ -307,7 +324,7 @@ class Statements(Expressions):
         else:
             each(value, hand_over, node)
 
-    # Exceptions. One that is raised on some paths only stops the kernel, so it cannot be caught.
+    # Exceptions
 
     def _fail_assertion(self, node: ast.Assert) -> None:
         message = self.evaluate(node.msg) if node.msg else ast.unparse(node.test)
@@ -328,14 +345,17 @@ class Statements(Expressions):
         raise Raised(error, recording().source, deliberate=True)
 
     def _try(self, node: ast.Try) -> None:
-        try:
-            with self._before_cleanup(bool(node.finalbody)):
+        def attempt() -> None:
+            with self._before_cleanup():
                 self._attempt(node)
-        except Raised:
+
+        def clean_up(failure: Raised | None) -> None:
+            if failure is None:
+                return self._finally(node.finalbody)
             self.block(node.finalbody)
-            raise
-        if node.finalbody:
-            self._finally(node.finalbody)
+            branch(self._exit(_SKIPPING), lambda: None, functools.partial(_throw, failure))
+
+        caught((), attempt, clean_up) if node.finalbody else self._attempt(node)
 
     def _finally(self, body: list[ast.stmt]) -> None:
         exits = {name: self.frame.names[name] for name in EXITS}
@@ -345,34 +365,38 @@ class Statements(Expressions):
             self.frame.set(name, value)
 
     @contextlib.contextmanager
-    def _before_cleanup(self, count: int = 1) -> Iterator[None]:
-        self.cleanups += count
+    def _before_cleanup(self) -> Iterator[None]:
+        self.cleanups += 1
         try:
             yield
         finally:
-            self.cleanups -= count
+            self.cleanups -= 1
 
     def _attempt(self, node: ast.Try) -> None:
-        catching = recording().catching
-        depth = len(catching)
-        catching += [recording().source] if node.handlers else []
-        try:
-            try:
-                self.block(node.body)
-            finally:
-                del catching[depth:]
-        except Raised as failure:
-            for handler in node.handlers if failure is not self.closing else ():
+        def handle(failure: Raised | None) -> None:
+            if failure is None:
+                return self.block(node.orelse)
+            for handler in () if failure.is_final else node.handlers:
                 if not handler.type or isinstance(failure.error, self.evaluate(handler.type)):
                     if handler.name:
                         self.frame.store(handler.name, failure.error)
                     outer, self.handling = self.handling, failure
                     try:
-                        return self.block(handler.body)
+                        self.block(handler.body)
                     finally:
                         self.handling = outer
-            raise
-        self.block(node.orelse)
+                    return self.frame.store(handler.name, UNBOUND) if handler.name else None
+            raise failure
+
+        caught(tuple(map(self._kinds_of, node.handlers)), lambda: self.block(node.body), handle)
+
+    def _kinds_of(self, handler: ast.ExceptHandler) -> Any:
+        """Python looks at them only once something has been raised."""
+        try:
+            kinds = self.evaluate(handler.type) if handler.type else BaseException
+        except Raised:
+            return ()
+        return concrete(kinds, "as the class of an exception")
 
     def _with(self, items: list[ast.withitem], body: list[ast.stmt]) -> None:
         if not items:
@@ -384,28 +408,22 @@ class Statements(Expressions):
         def enter(entered: Any) -> None:
             if item.optional_vars:
                 self.assign(item.optional_vars, entered)
-            recording().managers += 1
-            try:
-                with self._before_cleanup():
-                    self._with(items[1:], body)
-            finally:
-                recording().managers -= 1
+            with self._before_cleanup():
+                self._with(items[1:], body)
 
-        def leave(error: BaseException | None) -> Any:
+        def leave(failure: Raised | None) -> None:
             self.at(item.context_expr)
-            return call(call(getattr, manager, "__exit__"), error and type(error), error, None)
+            error = failure and (GeneratorExit() if failure.is_final else failure.error)
+            answer = call(call(getattr, manager, "__exit__"), error and type(error), error, None)
+            if failure:
+                swallowed = not failure.is_final and truth(answer)
+                branch(swallowed, lambda: None, functools.partial(_throw, failure))
 
         if isinstance(manager, Managed):
             return manager.run(enter, RunNatively(opening))
         entered = call(call(getattr, manager, "__enter__"))
-        try:
-            enter(entered)
-        except Raised as failure:
-            closing = failure is self.closing
-            swallowed = truth(leave(GeneratorExit() if closing else failure.error))
-            branch(not closing and swallowed, lambda: None, functools.partial(_throw, failure))
-        else:
-            leave(None)
+        suppressed = vars(manager)["_exceptions"] if type(manager) is contextlib.suppress else ()
+        caught(suppressed, lambda: enter(entered), leave)
 
     def _opened(self, node: Any) -> Any:
         function = self.evaluate(node.func)
@@ -452,7 +470,7 @@ def _throw(failure: Raised) -> None:
 def _cannot_leave(loop: ast.While) -> bool:
     """Whether nothing but an error that nobody catches can end a `while True`."""
     exits = any(isinstance(node, ast.Return | ast.Raise) for node in ast.walk(loop))
-    return not (exits or yields(loop) or _can_break(loop.body) or recording().may_catch)
+    return not (exits or yields(loop) or _can_break(loop.body) or recording().catching)
 
 
 def _split_up(sequence: Any, count: int, star: int | None) -> list[Any]:
@@ -469,9 +487,6 @@ def _split_up(sequence: Any, count: int, star: int | None) -> list[Any]:
         return call(operator.getitem, sequence, index - count * (star is not None and index > star))
 
     return list(map(part, range(count)))
-
-
-_BY_ITEM: tuple[Any, Any] = operator.getitem, operator.setitem
 
 
 def _can_break(body: list[Any]) -> bool:

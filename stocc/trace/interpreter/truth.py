@@ -15,8 +15,8 @@ from stocc.trace.interpreter.native import watched
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import references
 from stocc.trace.state.numbers import read
-from stocc.trace.state.recording import heap, raised
-from stocc.trace.state.values import Array, Either, Ragged, Tracer
+from stocc.trace.state.recording import heap, raised, refuse_poison
+from stocc.trace.state.values import Array, Either, Ragged, Tracer, Unavailable
 
 _AMBIGUOUS = "the truth of an array is ambiguous; use its .any() or .all()"
 
@@ -30,6 +30,8 @@ def truth(thing: Any) -> Truth:
         return thing
     if isinstance(thing, Either):
         return unwrapped(spread(lambda chosen: wrapped(truth(chosen)), thing))
+    if isinstance(thing, Unavailable):
+        raise refuse_poison(thing.poison)
     if isinstance(thing, Ragged):
         require(equal(thing.length, 1), f"ValueError: {_AMBIGUOUS}")
         thing = call(operator.getitem, thing, 0)

@@ -13,7 +13,17 @@ from stocc.trace.state.callbacks import callback
 from stocc.trace.state.heap import DynamicList, Packed
 from stocc.trace.state.numbers import read
 from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
-from stocc.trace.state.values import Array, Either, Foreign, Poison, Ragged, Selection, Text, Traced
+from stocc.trace.state.values import (
+    Array,
+    Either,
+    Foreign,
+    Poison,
+    Ragged,
+    Selection,
+    Text,
+    Traced,
+    Unavailable,
+)
 
 _FIXED = "Sizes and choices of this kind must be fixed, or follow from the arguments alone."
 _NO_SOURCE = (
@@ -60,6 +70,8 @@ def traced_values(thing: Traced) -> list[Value]:
     if isinstance(thing, Foreign):
         parts = (x for x in vars(thing).values() if isinstance(x, Traced))
         return [value for part in parts for value in traced_values(part)]
+    if isinstance(thing, Unavailable):
+        raise refuse_poison(thing.poison)
     if isinstance(thing, Text):
         return [part[0] for part in thing.parts if not isinstance(part, str)]
     if isinstance(thing, Either):
@@ -76,6 +88,13 @@ def unknown(values: list[Value], purpose: str, advice: str) -> Refusal:
     if recording().sourceless:
         advice = _NO_SOURCE.format(recording().sourceless[-1])
     return refusal(f"a value that {reason} is needed {purpose}", advice, hints)
+
+
+def unavailable(cause: str, advice: str, hints: frozenset[Hashable] = frozenset()) -> Unavailable:
+    """One for each line and cause, so that the steps of a loop agree on it."""
+    active = recording()
+    made = Unavailable(Poison(cause, advice, active.source, hints))
+    return active.unavailable.setdefault((cause, active.source), made)
 
 
 def unknown_length(length: Value, what: str) -> Refusal:
@@ -104,9 +123,9 @@ def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
             unroll, initial = active.loop_params[value]
             hints.update([unroll] if unroll else [])
             pending += [initial] if initial is not None else []
-        elif node is not None and node.op == "draw":
+        elif node is not None and node.op in ("draw", "clock"):
             where = f" on line {node.source.line}" if node.source else ""
-            return frozenset(), f"depends on the draw{where}"
+            return frozenset(), f"depends on the {node.op}{where}"
         elif node is not None and node.regions:
             position = node.results.index(value) + (node.op == "loop")
             pending += [*controls(node), *(region.results[position] for region in node.regions)]

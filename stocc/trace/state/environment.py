@@ -19,10 +19,10 @@ from stocc.trace.state.foreign import Labels
 from stocc.trace.state.heap import Contents, Packed
 from stocc.trace.state.hints import Pin
 from stocc.trace.state.numbers import new_array
-from stocc.trace.state.ownership import is_users
+from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.snapshots import SHARED_GENERATORS, Snapshot, generator_state
-from stocc.trace.state.trees import Fields
+from stocc.trace.state.trees import Fields, Variables
 from stocc.trace.state.values import UNBOUND, Array, Foreign, GeneratorState, Stream, Tracer
 
 
@@ -49,9 +49,14 @@ class Environment:
         self.pinned: dict[int, bytes] = {}
         self._copies: list[Any] = []
         self._answers: dict[Hashable, Any] = {}
-        self._shared: dict[int, tuple[str, Any, Contents]] = {}
-        """The copies of what outlives a call, each with its name and its first contents."""
-        self._consulted: set[tuple[int, str]] = set()
+        self._shared: dict[int, tuple[str, Any]] = {}
+        """The cells, and the copies of what outlives a call, each with its name."""
+        self._cells: dict[Hashable, tuple[str, Variables]] = {}
+        """By place, the globals and class attributes that the traced code has assigned."""
+        self.used: set[int] = set()
+        """The cells and the copies that were looked at, other than to change them."""
+        self._only_writes = False
+        self._parts: dict[int, list[int]] = {}
         self._arrays: list[tuple[Any, Array]] = []
         self._labels: dict[Labels, Labels] = {}
         self._starts: dict[int | None, GeneratorState] = {}
@@ -74,6 +79,8 @@ class Environment:
 
     def read(self, place: Hashable, name: str, fetch: Callable[[], Any]) -> Any:
         """The traced code's copy of what `fetch` finds at `place`."""
+        if place in self._cells:
+            return vars(self.use(self._cells[place][1])).get("value", UNBOUND)
         if place not in self._answers:
             structure = self.splitter.split(fetch())
             self.reads.append(Read(fetch, structure))
@@ -82,6 +89,34 @@ class Environment:
                 self._answers[place] = self.build(structure, name, shared=True)
             self.copy_keys()
         return self._answers[place]
+
+    def write(self, place: Hashable, name: str, fetch: Callable[[], Any], value: Any) -> None:
+        """Each sample starts from the state at the time of the call, and leaves that as it was."""
+        if place not in self._cells:
+            first = self.read(place, name, fetch) if heap().in_branch else UNBOUND
+            with heap().backdated():
+                cell = heap().born(Variables())
+            vars(cell).update({} if first is UNBOUND else {"value": first})
+            self._cells[place] = self._shared[id(cell)] = name, cell
+        cell = self._cells[place][1]
+        heap().written(cell, recording().source)
+        trees.fill(cell, Fields((), ()) if value is UNBOUND else Fields(("value",), (value,)))
+
+    def is_assigned(self, place: Hashable) -> bool:
+        return place in self._cells
+
+    @contextlib.contextmanager
+    def unread(self, only_writes: bool) -> Iterator[None]:
+        self._only_writes = only_writes
+        try:
+            yield
+        finally:
+            self._only_writes = False
+
+    def use(self, thing: Any) -> Any:
+        if not self._only_writes:
+            self.used.add(id(thing))
+        return thing
 
     def copy_keys(self) -> None:
         """An object that is a key of a dict or set must be the copy that its other names give."""
@@ -109,7 +144,7 @@ class Environment:
 
     def guard_methods(self, cls: type) -> None:
         """Note that the kernel depends on which methods a class of the user's has."""
-        if cls in self._classes:
+        if cls in self._classes or is_prelude(cls.__module__):
             return
         self._classes.add(cls)
         members = [vars(base) for base in cls.__mro__ if is_users(base)]
@@ -180,9 +215,9 @@ class Environment:
                 raise lasting_change(name)
             self._copies.append(made)
         if shared and isinstance(made, Foreign):
-            self._shared[id(made._array)] = name, made._array, heap().contents(made._array)
+            self._shared[id(made._array)] = name, made
         if shared and heap().knows(made):
-            self._shared[id(made)] = name, made, heap().contents(made)
+            self._shared[id(made)] = name, made
         return made
 
     def _stream(self, structure: structures.Drawing) -> Stream:
@@ -221,8 +256,10 @@ class Environment:
         pairs = zip(keys, items, strict=True)
         values = tuple(self.build(item, f"{name}_{key}".lstrip("_"), shared) for key, item in pairs)
         if made is None:
-            return trees.assemble(kind, keys, values)
-        trees.fill(made, Fields(keys, values))
+            made = trees.assemble(kind, keys, values)
+        else:
+            trees.fill(made, Fields(keys, values))
+        self._parts[id(made)] = list(map(id, values))
         self._keyed += [made] if in_keys else []
         return made
 
@@ -256,34 +293,30 @@ class Environment:
         """One object for equal labels, so that they are merged where paths meet."""
         return self._labels.setdefault(labels, labels)
 
-    def consult(self, thing: Any, attribute: str, value: Any) -> None:
-        """Note that an attribute was read, if it still is what the call found."""
-        first = self._shared.get(id(thing), (None, None, None))[2]
-        if isinstance(first, Fields) and first.get(attribute, UNBOUND) is value:
-            self._consulted.add((id(thing), attribute))
-
-    def refuse_lasting_changes(self) -> None:
-        """Samples are independent, so none may leave anything behind for the next."""
-        for key, (name, thing, first) in self._shared.items():
-            is_object = trees.has_attributes(type(thing)) and not isinstance(thing, Foreign)
-            if is_object and isinstance(first, Fields):
-                # An attribute that each call sets before it reads it is a local in all but name.
-                now = trees.fields(thing)
-                changed = any(
-                    (key, attribute) in self._consulted and now.get(attribute, None) is not value
-                    for attribute, value in zip(*first, strict=True)
-                )
-            else:
-                changed = key in heap().last_write
-            if changed:
-                recording().source = heap().last_write.get(key) or recording().source
-                raise lasting_change(name)
+    def review_changes(self) -> None:
+        """Warn of writes that are lost, and refuse those that native code would not have seen."""
+        active, writes = recording(), heap().last_write
+        # The parts of something that is read may be read too, by a loop or a library.
+        read = self.used.copy()
+        for key, parts in reversed(self._parts.items()):
+            read.update(parts if key in read else ())
+        for key, (name, thing) in self._shared.items():
+            if key in writes and id(thing) not in read:
+                message = f"the change to `{name}` is never read, and does not outlast a sample"
+                active.warnings[f"{message}; return what you want to keep"] = writes[key]
+        assigned = {name for name, _ in self._cells.values()}
+        classes = {x[0] for x in self.monitored if isinstance(x, tuple) and x[1:] == ("data",)}
+        for name in assigned:
+            if any(self.is_assigned((id(x), name)) for cls in classes for x in cls.__mro__):
+                raise unseen_change(name)
         met = self.splitter.met.items()
         written = {key for key, (i, _) in met if id(self._copies[i]) in heap().last_write}
         for name, fetch, snapshot, source in self._guards.values():
-            if Snapshot(fetch()) != snapshot or not written.isdisjoint(snapshot.parts):
-                recording().source = source
+            active.source = source
+            if Snapshot(fetch()) != snapshot:
                 raise lasting_change(name)
+            if name in assigned or not written.isdisjoint(snapshot.parts):
+                raise unseen_change(name)
 
 
 UNCOMPARABLE = "whose state stocc can neither copy nor compare"
@@ -292,27 +325,35 @@ PASS_DATA = "Take the data out of it beforehand, and pass those in as numbers, a
 
 def lasting_change(name: str) -> Exception:
     return refusal(
-        f"this changes `{name}`, which outlives the call",
+        f"this changes `{name}`, which outlives the call, where stocc cannot follow it",
         "Each sample must start afresh. Make or copy the state inside the function, and return it.",
     )
+
+
+def unseen_change(name: str) -> Exception:
+    cause = f"this changes `{name}`, which outlives the call, and a library's callback reads it"
+    return refusal(cause, "Pass it to that function as an argument.")
 
 
 def fingerprint(given: Any) -> bytes:
     return np.asarray(given).tobytes()
 
 
-def global_name(function: types.FunctionType, name: str) -> Any:
-    """A name that is not local to `function` or to the functions traced inside it."""
+def place_of_name(function: types.FunctionType, name: str) -> tuple[Hashable, str, Any]:
+    """Of a name that is not local to `function` or to the functions traced inside it."""
     if name in function.__code__.co_freevars:
         assert function.__closure__
         cell = function.__closure__[function.__code__.co_freevars.index(name)]
-        return recording().environment.read(id(cell), name, lambda: held_by(cell))
+        return id(cell), name, lambda: held_by(cell)
     names, builtins = function.__globals__, getattr(function, "__builtins__", {})
+    return (id(names), name), name, lambda: names.get(name, builtins.get(name, UNBOUND))
 
-    def fetch() -> Any:
-        return names[name] if name in names else builtins.get(name, UNBOUND)
 
-    return recording().environment.read((id(names), name), name, fetch)
+def global_name(function: types.FunctionType, name: str) -> Any:
+    place, _, fetch = place_of_name(function, name)
+    if is_prelude(function.__module__):
+        return fetch()
+    return recording().environment.read(place, name, fetch)
 
 
 def held_by(cell: types.CellType) -> Any:
@@ -323,8 +364,8 @@ def held_by(cell: types.CellType) -> Any:
 
 
 def function_defaults(function: types.FunctionType) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    if not (function.__defaults__ or function.__kwdefaults__):
-        return (), {}
+    if is_prelude(function.__module__) or not (function.__defaults__ or function.__kwdefaults__):
+        return function.__defaults__ or (), function.__kwdefaults__ or {}
     by_position, by_name = recording().environment.read(
         (id(function), "defaults"),
         "default",

@@ -126,6 +126,10 @@ class Heap:
         return [thing for thing in things if not self.is_new(thing, journal)]
 
     @property
+    def depth(self) -> int:
+        return -1 if self._backdating else len(self._journals)
+
+    @property
     def in_branch(self) -> bool:
         return bool(self._journals)
 

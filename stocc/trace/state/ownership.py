@@ -12,8 +12,16 @@ _LIBRARIES = frozenset(
 _STANDARD = sysconfig.get_path("stdlib")
 
 
+def is_prelude(module: str | None) -> bool:
+    """Whether this module is one that stocc has written to be traced, as the user's are."""
+    package, _, name = (module or "").rpartition(".")
+    return package == "stocc.trace.prelude" and name != "primitives"
+
+
 @functools.lru_cache(maxsize=1024)
 def is_library(module: str | None) -> bool:
+    if is_prelude(module):
+        return False
     root = (module or "").partition(".")[0]
     if root in sys.stdlib_module_names and root != "__main__":
         # A user's own `queue.py` or `test.py` is not the standard one.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +15,11 @@ from stocc.ir.graph import Region, Value, constant
 from stocc.ir.registry import OPS
 from stocc.ir.types import Type
 from stocc.memory import demand_memory
+from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.heap import Heap
 from stocc.trace.state.hints import DYNAMIC, WIDEN, Pin, Unroll
-from stocc.trace.state.values import Poison, Tracer
+from stocc.trace.state.trees import Kind, Variables, assemble
+from stocc.trace.state.values import Poison, Tracer, Unavailable
 
 if TYPE_CHECKING:
     from stocc.trace.state.environment import Environment
@@ -47,6 +49,8 @@ class Raised(Exception):
         self.deliberate = deliberate
         """Whether by a `raise` of the user's."""
         self.source = source
+        self.is_final = False
+        """Whether it is on its way through a generator, whose handlers must not see it."""
 
 
 class Unreachable(Exception):
@@ -67,10 +71,13 @@ class Recording(Builder):
         self.open_loops: list[Unroll | None] = []
         self.stack: list[Any] = []
         """The functions being traced, outermost first."""
-        self.catching: list[Source | None] = []
-        """The open `try` statements that have handlers."""
-        self.managers = 0
-        """The open `with` statements."""
+        self.running: list[Any] = []
+        """The interpreter of each of them."""
+        self.catching: list[Any] = []
+        """The open `try` and `with` statements. `flow.exceptions` has these three."""
+        self.blocks: list[Any] = []
+        self.thrown: dict[Hashable, type] = {}
+        self.exception = assemble(Kind(Variables), ["pending"], [None])
         self.sourceless: list[str] = []
         self.refused: Refusal | None = None
         self.warnings: dict[str, Source | None] = {}
@@ -90,6 +97,7 @@ class Recording(Builder):
         """The recursive functions being traced."""
         self.entered: dict[Hashable, tuple[int, int]] = {}
         """By function: the regions open at its outermost call, and its calls in further ones."""
+        self.unavailable: dict[Hashable, Unavailable] = {}
         self.nodes = 0
         self.mixes_integers = False
         """Whether some number is a narrow integer on some paths only."""
@@ -101,9 +109,8 @@ class Recording(Builder):
         self.ahead: Any = None
         """The generator that has run to its end for a library that is still taking its items."""
 
-    @property
-    def may_catch(self) -> bool:
-        return bool(self.catching or self.managers)
+    def catches(self, ok: Callable[[], Value], complaint: Any, values: Sequence[Value]) -> bool:
+        return bool(self.catching and CALLBACKS["catch_check"](ok, complaint, values))
 
     def value_of(self, value: Value) -> NDArray[Any] | None:
         return self.known.get(value) if value.constant is None else value.constant
@@ -118,12 +125,6 @@ class Recording(Builder):
     ) -> tuple[Value, ...]:
         if op == "check" and inputs[0].equals(True):
             return ()
-        if op == "check" and self.catching:
-            raise refusal(
-                "this can raise for some draws, and `try` cannot catch that in compiled code",
-                "Test the condition with `if` instead.",
-                filter(None, self.open_loops),
-            )
         evaluate, known = OPS[op].evaluate, [self.value_of(value) for value in inputs]
         data = None
         self.work += 2

@@ -69,7 +69,9 @@ def lookup(
         return None if isinstance(function, type) else lookup(function.__call__, table)
     if owner is None or isinstance(owner, types.ModuleType | type):
         found = table.get(function) if isinstance(function, Hashable) else None
-        found = found or table.get(full_name(function))
+        if not found:
+            name = full_name(function)
+            found = table.get(name) or table.get(f"{name.rpartition('.')[0]}.*")
         return (found, ()) if found else None
     name = getattr(function, "__name__", "")
     for cls in (function.cls if isinstance(function, Method) else type(owner)).__mro__:
@@ -84,7 +86,8 @@ def lookup(
 def supported() -> list[str]:
     """The full names of the functions that are handled, methods apart."""
     functions = (key for key in HANDLERS if not isinstance(key, tuple))
-    return sorted({key if isinstance(key, str) else full_name(key) for key in functions})
+    names = {key if isinstance(key, str) else full_name(key) for key in functions}
+    return sorted(name for name in names if ".prelude." not in name)
 
 
 _KIN = {

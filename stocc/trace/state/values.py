@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
@@ -209,10 +209,33 @@ class Selection(Traced):
 
 
 class Text(Traced):
-    """A formatted string with traced numbers in it. It serves as the message of an error."""
+    """A string with traced numbers in it: literal pieces, and numbers with their formats."""
 
     def __init__(self, parts: list[str | tuple[Value, str]]) -> None:
         self.parts = parts
+
+    @property
+    def template(self) -> tuple[Any, ...]:
+        return tuple(x if isinstance(x, str) else (x[0].dtype, x[1]) for x in self.parts)
+
+    @property
+    def numbers(self) -> list[Tracer]:
+        return [Tracer(x[0]) for x in self.parts if not isinstance(x, str)]
+
+    @staticmethod
+    def filled(template: tuple[Any, ...], numbers: Iterable[Value]) -> Text:
+        rest = iter(numbers)
+        return Text([x if isinstance(x, str) else (next(rest), x[1]) for x in template])
+
+
+class Unavailable(Traced):
+    """What cannot be compiled, such as a date or a plot. That is no fault unless it is needed.
+
+    Unlike poison it can be read, passed on and formatted, which gives more of the same.
+    """
+
+    def __init__(self, poison: Poison) -> None:
+        self.poison = poison
 
 
 @dataclass(eq=False)

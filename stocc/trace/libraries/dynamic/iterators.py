@@ -13,7 +13,6 @@ from stocc.trace.libraries.python.lazy import accumulate, flattened
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import handles_dynamic
 
-on_dynamic(iter)(lambda items: Cursor(counted(items)))
 on_dynamic(itertools.pairwise)(lambda items: call(zip, _from(items, 0), _from(items, 1)))
 
 

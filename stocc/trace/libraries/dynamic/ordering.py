@@ -132,7 +132,7 @@ def _unique(ar: Any, return_counts: bool = False) -> Any:
 @on_dynamic(np.quantile)
 def _quantile(a: Any, q: Any) -> Any:
     ordered, level = sort(flat(a)), real(q)
-    require(ordered.length > 0, "ValueError: an empty array has no quantiles")
+    require(ordered.length > 0, "an empty array has no quantiles")
     require((level >= 0) & (level <= 1), "ValueError: the level {} is not in [0, 1]", level)
     last = ordered.length - 1
     place = level * last

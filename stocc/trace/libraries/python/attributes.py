@@ -4,6 +4,7 @@ import functools
 import inspect
 import threading
 import types
+from collections.abc import Hashable
 from dataclasses import FrozenInstanceError, is_dataclass
 from typing import Any
 
@@ -14,16 +15,17 @@ from stocc.trace.flow.branching import spread
 from stocc.trace.interpreter.frames import Closure, present, users_method
 from stocc.trace.interpreter.native import adopt, call_library, demand_current, watched
 from stocc.trace.libraries.operands import value
+from stocc.trace.libraries.python.text import text_attribute
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, references
 from stocc.trace.state.environment import lasting_change
 from stocc.trace.state.numbers import is_number, new_view
-from stocc.trace.state.ownership import is_users
+from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
 from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Method, handles
-from stocc.trace.state.values import UNBOUND, Array, Either, Ragged, Selection, Stream, Traced
+from stocc.trace.state.values import UNBOUND, Array, Either, Ragged, Selection, Stream, Text, Traced
 
 _FUNCTIONS: dict[str, Any] = {"shape": np.shape, "ndim": np.ndim, "size": np.size}
 _FUNCTIONS |= {"T": np.transpose, "mT": np.matrix_transpose}
@@ -56,6 +58,8 @@ def _has_attribute(thing: Any, name: str) -> Any:
 
 
 def _attribute(thing: Any, name: str) -> Any:
+    if isinstance(thing, Text):
+        return text_attribute(thing, name)
     if isinstance(thing, Traced):
         return _of_array(thing, name)
     if type(thing) is Stream:
@@ -71,8 +75,8 @@ def _attribute(thing: Any, name: str) -> Any:
             return call(declared.fget, thing)
         if _is_class_data(thing, name, declared):
             return _shared(type(thing), name)
-    if isinstance(thing, types.FunctionType) and is_users(thing) and name in vars(thing):
-        return _shared(thing, name)
+    if isinstance(thing, types.FunctionType) and is_users(thing) and not name.startswith("__"):
+        return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
     if type(thing) not in lists.SEQUENCES and not references.as_reference(thing):
         packing.state(thing)
     found = _natively(thing, name)
@@ -97,11 +101,42 @@ def _natively(thing: Any, name: str) -> Any:
     return watched(getattr, [thing, name], {}, [], deep=False, adopts=False)
 
 
+def _place(owner: Any, name: str) -> tuple[Hashable, str, Any]:
+    holder = vars(owner) if isinstance(owner, types.ModuleType) else owner
+    return (id(holder), name), name, lambda: getattr(owner, name, UNBOUND)
+
+
 def _shared(owner: Any, name: str) -> Any:
     """An attribute of a module or class, which may have changed by the next call."""
-    return recording().environment.read(
-        (id(owner), name), name, lambda: getattr(owner, name, UNBOUND)
-    )
+    environment = recording().environment
+    if isinstance(owner, type) and is_prelude(owner.__module__):
+        return getattr(owner, name, UNBOUND)
+    for base in owner.__mro__ if isinstance(owner, type) else ():
+        if environment.is_assigned((id(base), name)):
+            return environment.read(*_place(base, name))
+        if name in vars(base):
+            break
+    return environment.read(*_place(owner, name))
+
+
+def _assign_shared(owner: Any, name: str, new: Any) -> None:
+    environment = recording().environment
+    if isinstance(owner, type):
+        declared = inspect.getattr_static(owner, name, None)
+        if hasattr(type(declared), "__get__") or isinstance(new, Closure | types.FunctionType):
+            raise refusal(f"replacing the method `{name}` of a class cannot be compiled")
+        # Which of them has a value of its own could depend on the path.
+        related = [*owner.__mro__[1:], *_descendants(owner)] * (name not in vars(owner))
+        related += [x for x in _descendants(owner) if name not in vars(x)]
+        if any(environment.is_assigned((id(x), name)) for x in related):
+            cause = f"`{name}` is assigned both in a class and in one that inherits it"
+            raise refusal(cause, "Give it a first value in the body of each class.")
+    environment.write(*_place(owner, name), new)
+
+
+def _descendants(cls: type) -> list[type]:
+    children: list[type] = type.__subclasses__(cls)
+    return [x for child in children for x in (child, *_descendants(child))]
 
 
 def _own(thing: Any, name: str) -> Any:
@@ -124,14 +159,12 @@ def _of_object(thing: Any, name: str) -> Any:
     if isinstance(own, Either) and declared is not UNBOUND:
         return spread(lambda x: _of_class(thing, name, declared) if x is UNBOUND else x, own)
     if own is not UNBOUND:
-        recording().environment.consult(thing, name, own)
         return present(own, missing)
     if declared is not UNBOUND:
         return _of_class(thing, name, declared)
-    if method := users_method(thing, "__getattr__"):
+    if _shared(cls, name) is UNBOUND and (method := users_method(thing, "__getattr__")):
         return call(method, name)
-    _shared(cls, name)  # The class may have gained it by the next call.
-    return getattr(thing, name)
+    return present(_shared(cls, name), missing)  # The class may gain it.
 
 
 def _of_class(thing: Any, name: str, declared: Any) -> Any:
@@ -148,7 +181,7 @@ def _of_class(thing: Any, name: str, declared: Any) -> Any:
     if users_method(declared, "__get__"):
         return watched(getattr, [thing, name], {}, [thing])
     is_descriptor = hasattr(type(declared), "__get__")
-    return getattr(thing, name) if is_descriptor else _shared(type(thing), name)
+    return getattr(thing, name) if is_descriptor else present(_shared(type(thing), name))
 
 
 def _of_array(array: Any, name: str) -> Any:
@@ -190,6 +223,8 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         watched(setattr, [thing, name, new], {}, [thing], deep=False)
     elif isinstance(thing, Traced | Closure) or is_number(thing) or heap().knows(thing):
         raise refusal(f"setting `.{name}` of this object cannot be compiled")
+    elif isinstance(thing, type | types.ModuleType | types.FunctionType) and is_users(thing):
+        _assign_shared(thing, name, new)
     else:
         raise lasting_change(f"{getattr(thing, '__name__', type(thing).__name__)}.{name}")
 

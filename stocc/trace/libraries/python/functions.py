@@ -9,17 +9,16 @@ from stocc.ir.build import apply
 from stocc.ir.types import FLOAT, INT
 from stocc.trace.flow.branching import wrapped
 from stocc.trace.interpreter.frames import users_method
-from stocc.trace.interpreter.native import call_library
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer, to_integer
 from stocc.trace.libraries.python.maths import scalar
 from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, round_integer
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.concrete import concrete, fixed_integer
+from stocc.trace.state.concrete import fixed_integer
 from stocc.trace.state.numbers import as_tracer, is_python, wrap
-from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.recording import refusal, refuse_poison
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer
+from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
 
 handles(bool, always=True)(lambda thing=False: wrapped(truth(thing)))
 handles(operator.index)(
@@ -64,6 +63,8 @@ def _specimens(thing: Any) -> list[Any]:
         return [number.item() if thing.python else number, *([0] * thing.maybe_int)]
     if isinstance(thing, Array | Ragged | Selection):
         return [np.zeros(1)]
+    if isinstance(thing, Unavailable):
+        raise refuse_poison(thing.poison)
     return [""] if isinstance(thing, Text) else [thing]
 
 
@@ -79,24 +80,3 @@ def _inspecting(question: Any) -> None:
 
 for _question in (isinstance, type, np.isscalar):
     _inspecting(_question)
-
-
-@handles(print, always=True, spreads=0)
-def _print(*_: Any, **__: Any) -> None:
-    recording().warnings.setdefault(
-        "`print` is left out of the compiled function", recording().source
-    )
-
-
-def _as_text(convert: Any) -> None:
-    @handles(convert, spreads=1)
-    def text(thing: Any, spec: str = "") -> Any:
-        if isinstance(thing, Tracer):
-            return heap().born(Text([(thing.value, spec)]))
-        if isinstance(thing, Text):
-            return thing
-        return call_library(convert, concrete(thing, "as text"), *([spec] if spec else []))
-
-
-for _convert in (str, repr, format):
-    _as_text(_convert)

@@ -28,8 +28,8 @@ from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.operands import value
-from stocc.trace.libraries.python import recipes
-from stocc.trace.libraries.python.lazy import begun, by_recipe, is_lazy
+from stocc.trace.libraries.python.lazy import begun, is_lazy
+from stocc.trace.prelude import iterators as recipes
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.hints import Suspend
@@ -49,18 +49,10 @@ def _range(*bounds: Any) -> Counted:
     return stepping(wrap(start, python=True), wrap(step, python=True), maximum(count, 0))
 
 
-@handles("tqdm.std.tqdm", "tqdm.auto.tqdm", "tqdm.asyncio.tqdm_asyncio", always=True)
-def _without_progress_bar(iterable: Any, *_: Any, **__: Any) -> Any:
-    return iterable
-
-
-handles("tqdm.std.trange", "tqdm.auto.trange", always=True)(lambda *args, **_: call(range, *args))
-
-
 @handles(enumerate, always=True)
 def _enumerate(iterable: Any, start: Any = 0) -> Any:
     if is_lazy(iterable) and not can_count(iterable):
-        return by_recipe(recipes.enumerated, begun(iterable), start)
+        return call(recipes.enumerated, begun(iterable), start)
     if not can_count(iterable):
         return call_library(enumerate, iterable, start)
     items = counted(iterable)
@@ -72,7 +64,7 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
 def _zip(*iterables: Any, strict: bool = False) -> Any:
     if any(is_lazy(x) and not can_count(x) for x in iterables):
         others = tuple(map(iterator_of, iterables[1:]))
-        return by_recipe(recipes.zipped, begun(iterables[0]), others, strict)
+        return call(recipes.zipped, begun(iterables[0]), others, strict)
     if not iterables or not all(map(can_count, iterables)):
         return call_library(zip, *iterables, strict=strict)
     columns = [counted(iterable) for iterable in iterables]
@@ -103,24 +95,24 @@ def _passing_on(iterable: Any, relay: Callable[[Visit, Any], Any]) -> Generated 
 
 
 @handles(map, always=True, spreads=0)
-def _map(function: Any, *iterables: Any) -> Once:
+def _map(function: Any, *iterables: Any) -> Any:
     if len(iterables) == 1:
         items = begun(iterables[0])
         made = _passing_on(items, lambda visit, item: visit(call(function, item)))
-        return made or by_recipe(recipes.mapped, function, items)
+        return made or call(recipes.mapped, function, items)
     rows = call(zip, *iterables)
     made = _passing_on(rows, lambda visit, row: visit(call(function, *row)))
-    return made or by_recipe(recipes.starmap, function, rows)
+    return made or call(recipes.starmap, function, rows)
 
 
 @handles(filter, always=True)
-def _filter(test: Any, iterable: Any) -> Once:
+def _filter(test: Any, iterable: Any) -> Any:
     def relay(visit: Visit, item: Any) -> Any:
         kept = truth(item if test is None else call(test, item))
         return choose(kept, lambda: visit(item), lambda: False)
 
     items = begun(iterable)
-    return _passing_on(items, relay) or by_recipe(recipes.filtered, test, items, True)
+    return _passing_on(items, relay) or call(recipes.filtered, test, items, True)
 
 
 @handles(list, always=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import builtins
 import collections
 import contextlib
 import functools
@@ -11,47 +10,30 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from stocc.errors import Source
 from stocc.ir.build import FOREVER
 from stocc.trace.flow.branching import spread
 from stocc.trace.flow.looping import refuse_endless
 from stocc.trace.flow.termination import is_endless
-from stocc.trace.interpreter.frames import Closure, Frame, users_method
-from stocc.trace.interpreter.iteration import Counted, Cursor, Generated, Once, fold, iterator_of
+from stocc.trace.interpreter.frames import users_method
+from stocc.trace.interpreter.iteration import (
+    Counted,
+    Cursor,
+    Generated,
+    Once,
+    fold,
+    iterator_of,
+    pull,
+)
 from stocc.trace.interpreter.native import call_library
-from stocc.trace.interpreter.source import definition
-from stocc.trace.interpreter.statements import generator
-from stocc.trace.libraries.python import recipes
+from stocc.trace.prelude import iterators as recipes
+from stocc.trace.prelude import primitives
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import as_tracer, is_number
-from stocc.trace.state.recording import raised, recording, refusal
-from stocc.trace.state.registry import handles
-from stocc.trace.state.values import UNBOUND, UNUSED
+from stocc.trace.state.recording import raised
+from stocc.trace.state.registry import handles, handles_dynamic
+from stocc.trace.state.values import UNBOUND
 
-
-class _RecipeFrame(Frame):
-    """Its errors belong to the user's line, and its globals never change."""
-
-    caller: Source
-
-    def source(self, line: int) -> Source:
-        return self.caller
-
-    def load(self, name: str) -> Any:
-        if name in self.scope.local:
-            return super().load(name)
-        if name == "pull":
-            return lambda iterator: recipes.pull(iterator)  # type: ignore[attr-defined]
-        return UNUSED if name == "UNUSED" else getattr(builtins, name)
-
-
-def by_recipe(recipe: Any, *args: Any) -> Once:
-    found, source = definition(recipe), recording().source
-    if not (found and source):
-        raise refusal("this iterator cannot be compiled without stocc's own source files")
-    frame = _RecipeFrame(Closure(*found, recipe, None), args, {})
-    frame.caller = source
-    return generator(frame)
+handles(primitives.pull, always=True)(pull)
 
 
 def is_lazy(iterable: Any) -> bool:
@@ -83,27 +65,27 @@ def _on_lazy(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]
 
 
 @handles(itertools.count, always=True)
-def _count(start: Any = 0, step: Any = 1) -> Once:
+def _count(start: Any = 0, step: Any = 1) -> Any:
     if all(is_number(x) and as_tracer(x).value.dtype.kind != "f" for x in (start, step)):
         return Cursor(Counted(FOREVER, lambda index: start + index * step))
-    return by_recipe(recipes.count, start, step)  # A sum of floats rounds unlike a product.
+    return call(recipes.count, start, step)  # A sum of floats rounds unlike a product.
 
 
 @_on_lazy(itertools.islice)
-def _slice(items: Any, *bounds: Any) -> Once:
+def _slice(items: Any, *bounds: Any) -> Any:
     span = slice(*bounds)
     start, step = 0 if span.start is None else span.start, 1 if span.step is None else span.step
-    return by_recipe(recipes.islice, begun(items), start, span.stop, step)
+    return call(recipes.islice, begun(items), start, span.stop, step)
 
 
 @_on_lazy(itertools.accumulate)
-def accumulate(iterable: Any, func: Any = None, *, initial: Any = None) -> Once:
+def accumulate(iterable: Any, func: Any = None, *, initial: Any = None) -> Any:
     items = begun(iterable) if initial is None else flattened(((initial,), begun(iterable)))
-    return by_recipe(recipes.accumulate, items, operator.add if func is None else func)
+    return call(recipes.accumulate, items, operator.add if func is None else func)
 
 
-def flattened(iterables: Any) -> Once:
-    return by_recipe(recipes.chain, begun(iterables))
+def flattened(iterables: Any) -> Any:
+    return call(recipes.chain, begun(iterables))
 
 
 @handles(itertools.chain.from_iterable, always=True)
@@ -114,15 +96,16 @@ def _from_iterable(iterables: Any) -> Any:
 
 
 _on_lazy(itertools.chain)(lambda *iterables: flattened(iterables))
-_on_lazy(itertools.pairwise)(lambda items: by_recipe(recipes.pairwise, begun(items)))
-_on_lazy(itertools.starmap)(lambda f, rows: by_recipe(recipes.starmap, f, begun(rows)))
-_on_lazy(itertools.takewhile)(lambda f, items: by_recipe(recipes.takewhile, f, begun(items)))
-_on_lazy(itertools.dropwhile)(lambda f, items: by_recipe(recipes.dropwhile, f, begun(items)))
-_on_lazy(itertools.filterfalse)(lambda f, x: by_recipe(recipes.filtered, f, begun(x), False))
+_on_lazy(itertools.pairwise)(lambda items: call(recipes.pairwise, begun(items)))
+_on_lazy(itertools.starmap)(lambda f, rows: call(recipes.starmap, f, begun(rows)))
+_on_lazy(itertools.takewhile)(lambda f, items: call(recipes.takewhile, f, begun(items)))
+_on_lazy(itertools.dropwhile)(lambda f, items: call(recipes.dropwhile, f, begun(items)))
+_on_lazy(itertools.filterfalse)(lambda f, x: call(recipes.filtered, f, begun(x), False))
 _on_lazy(itertools.compress)(
-    lambda data, selectors: by_recipe(recipes.compress, call(zip, data, selectors))
+    lambda data, selectors: call(recipes.compress, call(zip, data, selectors))
 )
 _on_lazy(iter)(iterator_of)
+handles_dynamic(iter)(lambda items, *end: NotImplemented if end else iterator_of(items))
 handles((Once, "__next__"), always=True)(lambda iterator: call(next, iterator))
 
 

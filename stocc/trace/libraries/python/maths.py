@@ -34,10 +34,13 @@ def _real(thing: Any) -> Value:
 def _function(name: str, *args: Any) -> Any:
     operands = [_real(arg) for arg in args]
     result = real_power(*operands) if name == "pow" else apply(_NAMES.get(name, name), *operands)
-    require_real(result, f"math.{name}({', '.join(['{}'] * len(args))})", *operands)
+    error = "OverflowError: " if name in ("exp", "expm1", "sinh", "cosh") else "ValueError: "
+    error *= name in ("exp", "expm1", "sinh", "cosh", "sqrt", "asin", "acos") or "log" in name
+    require_real(result, f"{error}math.{name}({', '.join(['{}'] * len(args))})", *operands)
     if name in ("sqrt", "log", "log2", "log10", "log1p", "sin", "cos", "tan"):
         (x,) = operands
-        require(equal(result, result) | unequal(x, x), f"math.{name}({{}}) is not defined", x)
+        problem = f"ValueError: math.{name}({{}}) is not defined"
+        require(equal(result, result) | unequal(x, x), problem, x)
     return wrap(result, python=True)
 
 

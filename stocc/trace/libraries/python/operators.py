@@ -17,6 +17,7 @@ from stocc.trace.interpreter.native import has_unknown, watched
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import python_binary, python_unary
 from stocc.trace.libraries.operands import is_array_like
+from stocc.trace.libraries.python.text import text_operation
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
@@ -24,7 +25,7 @@ from stocc.trace.state.dynamic.references import as_reference, snapshot
 from stocc.trace.state.numbers import is_number, is_python
 from stocc.trace.state.recording import heap, refusal
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer
+from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
 
 _ARITHMETIC: dict[str, Any] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide,
@@ -59,8 +60,9 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         result = _by_users_method(owner, method, other)
         if result is not NotImplemented:
             return result
-    if isinstance(left, Text) or isinstance(right, Text):
-        return _merge_text(name, left, right)
+    formats = name == "mod" and isinstance(left, str) and has_unknown(right)
+    if formats or isinstance(left, Text) or isinstance(right, Text):
+        return text_operation(name, left, right)
     if isinstance(left, Traced) or isinstance(right, Traced):
         return _with_traced(name, left, right)
     if name in _COMPARISONS and any(map(_has_identity, (left, right))):
@@ -111,8 +113,10 @@ def _with_traced(name: str, left: Any, right: Any) -> Any:
     arrays = any(isinstance(side, Array | Ragged | Selection) for side in (left, right))
     numpy = arrays or not any(isinstance(x, Tracer) and x.python for x in (left, right))
     repeats = name == "mul" and not arrays and isinstance(plain, list | tuple | str)
-    if repeats or (name == "mod" and isinstance(left, str)):
-        sides = (x if x is plain else concrete(x, "to repeat or format") for x in (left, right))
+    if repeats and isinstance(plain, str):
+        return text_operation(name, left, right)
+    if repeats:
+        sides = (x if x is plain else concrete(x, "to repeat this") for x in (left, right))
         return call(getattr(operator, name), *sides)
     if (numpy and is_array_like(plain)) or hasattr(plain, "__array__"):
         return call(_UFUNCS[name], left, right)
@@ -124,13 +128,6 @@ def _with_traced(name: str, left: Any, right: Any) -> Any:
     if name in ("eq", "ne") and not arrays:
         return name == "ne"
     raise TypeError(f"unsupported operands for `{name}`: a number and {type(plain).__name__}")
-
-
-def _merge_text(name: str, left: Any, right: Any) -> Any:
-    if name != "add" or not all(isinstance(side, Text | str) for side in (left, right)):
-        return call(getattr(operator, name), *concrete((left, right), "as text"))
-    parts = [part for x in (left, right) for part in (x.parts if isinstance(x, Text) else [x])]
-    return heap().born(Text(parts))
 
 
 def _compared(left: Any, right: Any) -> tuple[Any, Any]:
@@ -188,7 +185,7 @@ def _in_place(name: str, left: Any, right: Any) -> Any:
             [left, right],
             deep=False,
         )
-    return _binary(name, left, right)
+    return call(getattr(operator, f"__{name}__"), left, right)
 
 
 def _unary(name: str, operand: Any) -> Any:
@@ -219,6 +216,9 @@ def _is(left: Any, right: Any) -> Any:
         and first.layout == second.layout
     ):
         return call(operator.eq, first.number, second.number)
+    for side, other in ((left, right), (right, left)):
+        if isinstance(side, Unavailable) or (isinstance(side, Text) and other is not None):
+            concrete(side, "as an object")
     if isinstance(left, Ragged) and isinstance(right, Ragged):
         raise refusal("whether these are one array cannot be compiled", "Compare their elements.")
     tracer, other = (left, right) if isinstance(left, Tracer) else (right, left)

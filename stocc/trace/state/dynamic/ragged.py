@@ -38,7 +38,7 @@ def demand_length(length: Value, row: Shape) -> None:
 
 def demand_equal(first: Value, second: Value) -> None:
     if first is not second:
-        problem = "ValueError: arrays of the lengths {} and {} do not go together"
+        problem = "arrays of the lengths {} and {} do not go together"
         require(equal(first, second), problem, first, second)
 
 

@@ -26,7 +26,7 @@ from stocc.trace.state.numbers import (
     wrap,
 )
 from stocc.trace.state.recording import Unreachable, heap, recording, refuse_poison
-from stocc.trace.state.values import Array, Either, Poison, Tracer
+from stocc.trace.state.values import Array, Either, Poison, Text, Tracer
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Form:
     detail: Hashable = None
     row: Shape = ()
     thing: Any = field(default=None, compare=False)
+    template: tuple[Any, ...] = ()
 
 
 class Key(NamedTuple):
@@ -91,6 +92,8 @@ def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer 
         return Form(Reference, as_reference.layout), as_reference.number, ()
     if isinstance(item, tuple) and trees.kind_of(item):
         return Form(type(item), len(item)), None, item
+    if isinstance(item, Text):
+        return Form(Text, len(item.numbers), template=item.template), None, item.numbers
     if isinstance(item, types.MethodType):
         return Form(types.MethodType, 2), None, (item.__func__, item.__self__)
     return Form(object, identity(item), thing=item), None, ()
@@ -122,6 +125,8 @@ def _assembled(numbers: Cells, owner: Any, place: tuple[Hashable, ...], form: Fo
         return form.thing
     if number is None:
         parts = [item(numbers, owner, (*place, form, position)) for position in range(detail)]
+        if form.cls is Text:
+            return Text.filled(form.template, [as_tracer(x).value for x in parts])
         return _bound(*parts) if form.cls is types.MethodType else tuple.__new__(form.cls, parts)
     if form.cls is float:
         return wrap(number.value, number.python, number.maybe_int)

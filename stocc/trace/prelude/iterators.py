@@ -1,11 +1,9 @@
-"""Python's lazy iterators, written as generators. These functions are traced, and never run.
+"""Python's lazy iterators, written as generators.
 
 Being generators, they take their items one at a time, in the order in which Python does.
 """
 
-# mypy: ignore-errors
-
-from stocc.trace.interpreter.iteration import pull
+from stocc.trace.prelude.primitives import pull
 from stocc.trace.state.values import UNUSED
 
 
