@@ -6,7 +6,7 @@ import pytest
 
 import stocc
 from tests.references import assert_like_python, define
-from tests.trace import size_table
+from tests.trace.libraries import size_table
 
 pytestmark = pytest.mark.narrow
 
