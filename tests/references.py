@@ -57,7 +57,7 @@ class _Recorder(interpreting._Interpreter):
         return results
 
 
-def plain_samples(model, args, seed, samples):
+def plain_samples(model, args, seed, samples, before=None):
     """The plain function, with `np.random.random` giving the uniforms that the samples get."""
     program, inputs, _ = model._prepare(args, {})
     graph = expand_draws(assign_counters(program.trace.graph))
@@ -75,6 +75,8 @@ def plain_samples(model, args, seed, samples):
                 drawn.append(next(uniforms))
             return np.reshape(drawn, size)
 
+        if before:
+            before()
         with mock.patch("numpy.random.random", random), np.errstate(all="ignore"):
             result = model.py_func(*trees.map_leaves(_fresh, args))
         assert next(uniforms, None) is None, "the graph draws more than the function does"
@@ -85,11 +87,11 @@ def _fresh(leaf):
     return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
 
 
-def assert_like_python(function, *args, samples=40, rtol=1e-11, dtypes=False):
+def assert_like_python(function, *args, samples=40, rtol=1e-11, dtypes=False, before=None):
     """The kernel gives, sample for sample, what the plain function gives."""
     model = stocc.compile(function)
     compiled = trees.leaves(model.sample(*args, samples=samples, seed=5))
-    for sample, result in enumerate(plain_samples(model, args, 5, samples)):
+    for sample, result in enumerate(plain_samples(model, args, 5, samples, before)):
         expected = trees.leaves(result)
         assert len(expected) == len(compiled)
         for ours, theirs in zip(compiled, expected):

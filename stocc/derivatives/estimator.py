@@ -95,7 +95,17 @@ def program_for(
                     model._program_for(call, names)
                     offer_differences(error, request)
                 raise
-            return derived_program(traced, request)
+            try:
+                return derived_program(traced, request)
+            except DerivativeError:
+                # A threshold may be solvable in an unrolled loop, and not in a container.
+                with contextlib.suppress(StoccError):
+                    if traced.is_frugal:
+                        traced = trace(
+                            call, model.__name__, names(), frozenset(request.inputs), False
+                        )
+                        return derived_program(traced, request)
+                raise
 
     return model._programs.get(call, request, make)
 

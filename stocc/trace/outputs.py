@@ -15,7 +15,7 @@ from stocc.trace.libraries.operands import lift
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
-from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.dynamic import hashing, lists, references
 from stocc.trace.state.numbers import as_tracer, is_number, read, wrap
 from stocc.trace.state.recording import heap, raised, refusal, refuse_poison
 from stocc.trace.state.values import UNUSED, Array, Either, Foreign, Ragged, Unavailable
@@ -76,6 +76,11 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
             advice = "Reduce it to a sum or to counts (np.bincount with minlength=), or pad it."
             raise refusal("the length of this result is random", advice, origin([length])[0])
         thing = call(np.array if isinstance(thing, Ragged) else list, _items(thing, length.number))
+    if hashing.is_table(thing):
+        advice = "Return the entries that you want one by one, or count in an array."
+        raise refusal(
+            "the keys of this result are random", advice, origin([hashing.of(thing).size])[0]
+        )
     thing = references.snapshot(thing)
     if is_number(thing) or isinstance(thing, Array):
         values.append(read(thing) if isinstance(thing, Array) else as_tracer(thing).value)

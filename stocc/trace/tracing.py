@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
+import itertools
 import sys
 import threading
 from collections.abc import Hashable, Iterator, Sequence
@@ -23,9 +25,18 @@ from stocc.trace.libraries.python.output import stop_clocks
 from stocc.trace.outputs import Form, gather_outputs
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.environment import Environment, Read, fingerprint
-from stocc.trace.state.hints import DYNAMIC, NO_ROLLS, Roll, Unroll
+from stocc.trace.state.hints import (
+    DYNAMIC,
+    NO_ROLLS,
+    UNBOUNDED,
+    ByReference,
+    Resizable,
+    Roll,
+    Unroll,
+)
 from stocc.trace.state.recording import (
     ACTIVE,
+    FEW,
     MOST_UNROLLED,
     Raised,
     Recording,
@@ -35,7 +46,7 @@ from stocc.trace.state.recording import (
 )
 from stocc.trace.state.structures import Splitter
 
-_MOST_ATTEMPTS = 200
+_MOST_ATTEMPTS, _MOST_FRUGAL_STEPS = 200, 256
 _PYTHON_DEPTH = 6000
 _deep = threading.RLock()
 
@@ -64,6 +75,8 @@ class Trace:
     """How the results of the graph make up the function's result."""
     reads: list[Read]
     pinned: dict[int, bytes]
+    is_frugal: bool = False
+    """Whether there may be another trace, with its long loops unrolled."""
 
     def inputs(self, call: Call) -> list[Any] | None:
         """The graph's arguments after the key; None if what was traced has changed since."""
@@ -74,37 +87,74 @@ class Trace:
         return splitter.inputs if same else None
 
 
-def trace(call: Call, name: str, names: Sequence[str], moving: frozenset[int]) -> Trace:
-    """`names` are those of the arguments. The inputs at `moving` must not be taken as constants."""
-    applied: frozenset[Hashable] = frozenset()
-    refused: list[Refusal] = []
+def trace(
+    call: Call, name: str, names: Sequence[str], moving: frozenset[int], frugal: bool = True
+) -> Trace:
+    """`names` are those of the arguments. The inputs at `moving` must not be taken as constants.
+
+    Fixed sizes are tried first, and then dynamic ones. Long loops are unrolled only if both fail.
+    """
+    attempt = functools.partial(_attempt, call, name, names, moving)
+    errors: list[Refusal | TooLong] = []
+    strategies = [frozenset[Hashable](), frozenset[Hashable]([DYNAMIC])]
+    strategies = strategies if frugal else [x | {UNBOUNDED} for x in strategies]
     with deep_recursion():
-        while True:
+        for strategy in strategies:
+            search = _Search(attempt, strategy)
             try:
-                result, recording = _attempt(call, name, names, moving, applied)
+                result, recording = search.run()
                 break
-            except Refusal as refusal:
-                refused.append(refusal)
-                too_long = any(
-                    isinstance(hint, Unroll) and hint.steps > MOST_UNROLLED
-                    for hint in refusal.hints
-                )
-                if not (refusal.hints <= applied or too_long or len(refused) > _MOST_ATTEMPTS):
-                    applied |= refusal.hints
-                elif NO_ROLLS not in applied and any(isinstance(x, Roll) for x in applied):
-                    applied = frozenset([NO_ROLLS]) | (applied & {DYNAMIC})
-                elif DYNAMIC not in applied:
-                    applied, refused = frozenset([DYNAMIC]), []
-                else:
-                    raise TraceError(refusal.cause, refusal.advice, refusal.source) from None
-            except TooLong as error:
-                if DYNAMIC in applied or not applied:
-                    raise LimitError(error.cause, error.advice, error.source) from None
-                applied, refused = frozenset([DYNAMIC]), []
-        _demand_repeatable(result.graph, _attempt(call, name, names, moving, applied)[0].graph)
+            except (Refusal, TooLong) as error:
+                errors.append(error)
+                strategies += [strategy | {UNBOUNDED}] * search.economised
+        else:
+            # That a loop is too long to unroll says less than why it had to be.
+            last = next((x for x in errors[:0:-1] if isinstance(x, Refusal)), errors[-1])
+            kind = TraceError if isinstance(last, Refusal) else LimitError
+            raise kind(last.cause, last.advice, last.source) from None
+        _demand_repeatable(result.graph, attempt(search.applied, search)[0].graph)
+    result = replace(
+        result, is_frugal=UNBOUNDED not in strategy and (search.economised or len(strategies) > 2)
+    )
     for message, source in recording.warnings.items():
         warn(message, source)
     return result
+
+
+class _Search:
+    """Tracing again and again, each time with the hints of the last refusal."""
+
+    def __init__(self, attempt: Any, strategy: frozenset[Hashable]) -> None:
+        self.attempt, self.strategy, self.applied = attempt, strategy, strategy
+        self.economised = False
+
+    def run(self) -> tuple[Trace, Recording]:
+        for count in itertools.count():
+            try:
+                return self.attempt(self.applied, self)  # type: ignore[no-any-return]
+            except Refusal as refusal:
+                if count < _MOST_ATTEMPTS and (hints := self._affordable(refusal.hints)):
+                    self.applied |= hints
+                elif NO_ROLLS not in self.applied and any(
+                    isinstance(x, Roll) for x in self.applied
+                ):
+                    self.applied = self.strategy | {NO_ROLLS}
+                else:
+                    raise
+        raise AssertionError
+
+    def _affordable(self, hints: frozenset[Hashable]) -> frozenset[Hashable]:
+        hints -= self.applied
+        loops = {x for x in hints if isinstance(x, Unroll)}
+        longest = max((x.steps for x in loops), default=0)
+        is_frugal, is_dynamic = UNBOUNDED not in self.strategy, DYNAMIC in self.strategy
+        if is_frugal and is_dynamic and any(isinstance(x, ByReference | Resizable) for x in hints):
+            self.economised |= bool(loops)
+            return hints - loops
+        if is_frugal and longest > (FEW if is_dynamic else _MOST_FRUGAL_STEPS):
+            self.economised |= longest <= MOST_UNROLLED
+            return frozenset()
+        return frozenset() if longest > MOST_UNROLLED else hints
 
 
 @contextlib.contextmanager
@@ -134,6 +184,7 @@ def _attempt(
     names: Sequence[str],
     moving: frozenset[int],
     applied: frozenset[Hashable],
+    search: _Search,
 ) -> tuple[Trace, Recording]:
     graph = Graph((Value(KEY, "key"),), name=name)
     environment = Environment(graph, request.splitter, moving)
@@ -145,6 +196,10 @@ def _attempt(
             pairs = zip(request.structures, ["self", *names], strict=True)
             function, *arguments = (environment.build(*pair) for pair in pairs)
             environment.copy_keys()
+            for position, given in enumerate((function, *arguments)):
+                environment.settle(
+                    getattr(given, "__self__", given) if position == 0 else given, position
+                )
             split = len(arguments) - len(request.keywords)
             keywords = dict(zip(request.keywords, arguments[split:], strict=True))
             try:
@@ -167,6 +222,7 @@ def _attempt(
         raise TraceError(cause, advice, recording.source) from None
     finally:
         ACTIVE.reset(token)
+        search.economised |= recording.economised
     return Trace(graph, form, environment.reads, environment.pinned), recording
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from stocc.ir import shaping
 from stocc.ir.graph import Value
-from stocc.trace.state.dynamic import lists, ragged, stores
-from stocc.trace.state.dynamic.references import as_reference, hints_for
-from stocc.trace.state.heap import DynamicList, Reference
+from stocc.trace.state.dynamic import hashing, lists, ragged, stores
+from stocc.trace.state.dynamic.references import hints_for, reference_of
+from stocc.trace.state.heap import DynamicList, HashTable, Reference
 from stocc.trace.state.numbers import as_tracer
 from stocc.trace.state.recording import Refusal, heap, recording, refuse_poison
 from stocc.trace.state.trees import Fields
@@ -52,41 +52,63 @@ def _count(merge: Merge, cases: Sequence[Case], counts: Sequence[Value], name: s
 
 def of_lists(merge: Merge, things: Sequence[Case], held: Sequence[Case], name: str) -> Maker:
     def plan() -> Maker:
-        found = []
-        for (path, owner, _), case in zip(things, held, strict=True):
-            with recording().inside(path.region):
-                found.append(lists.converted(owner, case.value, _reader(path)))
-            made = [x for x in stores.things(found[-1].table) if heap().is_new(x, path.journal)]
-            if made:
-                return merge.constant(_unfit(merge, made))
-        keys = {key: x is not None for contents in found for key, x in contents.table.items()}
-        merge.signature.append(tuple(keys))
-        columns = {
-            key: _each(merge, held, [x.table.get(key, UNUSED) for x in found], name)
-            for key in filter(keys.get, keys)
-        }
-        start = _count(merge, held, [x.start.value for x in found], f"{name}_start")
-        length = _count(merge, held, [x.length.value for x in found], f"{name}_length")
-        return lambda: DynamicList(
-            {key: columns[key]() if key in columns else None for key in keys}, start(), length()
+        return _of_stretches(merge, held, _converted(lists.converted, things, held), name)
+
+    return _unless_refused(merge, plan)
+
+
+def of_tables(merge: Merge, things: Sequence[Case], held: Sequence[Case], name: str) -> Maker:
+    def plan() -> Maker:
+        found = _converted(hashing.converted, things, held)
+        rows = _of_stretches(merge, held, [x.rows for x in found], name)
+        counts = [_count(merge, held, [x[i] for x in found], name) for i in (1, 2, 3)]
+        return lambda: (
+            x
+            if isinstance(x := rows(), Poison)
+            else HashTable(x, *(count().value for count in counts))
         )
 
     return _unless_refused(merge, plan)
+
+
+def _converted(convert: Any, things: Sequence[Case], held: Sequence[Case]) -> list[Any]:
+    found = []
+    for (path, owner, _), case in zip(things, held, strict=True):
+        with recording().inside(path.region):
+            found.append(convert(owner, case.value, _reader(path)))
+    return found
+
+
+def _of_stretches(merge: Merge, held: Sequence[Case], found: list[DynamicList], name: str) -> Maker:
+    for (path, _, _), contents in zip(held, found, strict=True):
+        if made := [x for x in stores.things(contents.table) if heap().is_new(x, path.journal)]:
+            return merge.constant(_unfit(merge, made))
+    keys = {key: x is not None for contents in found for key, x in contents.table.items()}
+    merge.signature.append(tuple(keys))
+    columns = {
+        key: _each(merge, held, [x.table.get(key, UNUSED) for x in found], name)
+        for key in filter(keys.get, keys)
+    }
+    start = _count(merge, held, [x.start.value for x in found], f"{name}_start")
+    length = _count(merge, held, [x.length.value for x in found], f"{name}_length")
+    return lambda: DynamicList(
+        {key: columns[key]() if key in columns else None for key in keys}, start(), length()
+    )
 
 
 def _unfit(merge: Merge, made: list[Any]) -> Poison:
     hints = hints_for(made) - recording().applied
     what = "array of random length" if isinstance(made[0], Ragged) else type(made[0]).__name__
     return Poison(
-        f"a list of random length cannot hold this {what}",
-        "It can hold numbers, text, arrays of one shape, and tuples and objects of those.",
+        f"a container of random size cannot hold this {what}",
+        "It can hold numbers, text, arrays of one shape, and containers and objects of those.",
         merge.source,
         hints or merge.hints,
     )
 
 
 def of_references(merge: Merge, cases: Sequence[Case], name: str) -> Maker:
-    records = [record for case in cases if (record := as_reference(case.value))]
+    records = [record for case in cases if (record := reference_of(case.value))]
     merge.signature.append(records[0].layout)
     index = _count(merge, cases, [record.number.value for record in records], name)
     return lambda: heap().stand_in(Reference(records[0].layout, index()))

@@ -21,9 +21,9 @@ from stocc.trace.flow import dynamic_merging
 from stocc.trace.state import packing, trees
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists
-from stocc.trace.state.dynamic.references import as_reference
-from stocc.trace.state.heap import Contents, DynamicList, Journal, Packed
-from stocc.trace.state.hints import WIDEN, KeepApart
+from stocc.trace.state.dynamic.references import reference_of
+from stocc.trace.state.heap import Contents, DynamicList, HashTable, Journal, Packed
+from stocc.trace.state.hints import WIDEN, KeepApart, Unroll
 from stocc.trace.state.numbers import (
     as_tracer,
     common_kind,
@@ -33,7 +33,7 @@ from stocc.trace.state.numbers import (
     own_arithmetic,
 )
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.recording import heap, recording
+from stocc.trace.state.recording import FEW, heap, recording
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Poison, Ragged, Text, Tracer
 
@@ -41,6 +41,7 @@ MOST_ALTERNATIVES = 64
 """How many strings and other plain values one variable may choose between."""
 _MOST_SIZES = 8
 """And how many lengths of a list or array, in a loop."""
+_SHORT_LOOP = 8
 
 
 @dataclass(eq=False)
@@ -155,6 +156,8 @@ class Merge:
             return self.constant(poison[0])
         if any(isinstance(case.value, DynamicList) for case in held):
             return dynamic_merging.of_lists(self, things, held, name)
+        if any(isinstance(case.value, HashTable) for case in held):
+            return dynamic_merging.of_tables(self, things, held, name)
         if any(isinstance(case.value, Packed) for case in held):
             return self._packed(things, held, name)
         keys: Sequence[Any] = held[0].value.keys
@@ -217,6 +220,8 @@ class Merge:
         cls = type(things[0].value)
         if recording().grows and cls in lists.SEQUENCES:
             return dynamic_merging.of_lists(self, things, held, name)
+        if recording().grows and issubclass(cls, dict | set) and not self._may_unroll():
+            return dynamic_merging.of_tables(self, things, held, name)
         poison = Poison(
             f"the length or the keys of this {cls.__name__} depend on the path taken",
             "Give it all its entries first and change their values, or use a list.",
@@ -224,6 +229,11 @@ class Merge:
             self.hints | origin(self.deciding)[0],
         )
         return self.constant(poison)
+
+    def _may_unroll(self) -> bool:
+        """Whether this is a short loop, whose keys may be known once it is unrolled."""
+        steps = [x.steps for x in self.hints - recording().applied if isinstance(x, Unroll)]
+        return bool(steps and steps[0]) and not recording().economise(steps[0] * FEW / _SHORT_LOOP)
 
     def _grouped(self, cases: list[Case]) -> list[list[Case]] | Poison:
         """Sort the cases into groups, each of which one value can stand for."""
@@ -243,7 +253,7 @@ class Merge:
             by_value = (
                 is_number(value)
                 or isinstance(value, tuple | MethodType | Text)
-                or as_reference(value)
+                or reference_of(value)
             )
             merged = by_value or kind in made or (isinstance(value, Array | Ragged) and not apart)
             key = kind if kind and merged else identity(value)
@@ -281,7 +291,7 @@ class Merge:
                 for own in columns
             ]
             return lambda: Text.filled(template, [number().value for number in numbers])
-        if as_reference(first):
+        if reference_of(first):
             return dynamic_merging.of_references(self, cases, name)
         if isinstance(first, Array | Ragged) and any(
             isinstance(x, Ragged) or x.shape != cases[0].value.shape for _, x, _ in cases
@@ -414,7 +424,7 @@ def _kind(case: Case) -> Hashable:
         )
     if isinstance(value, MethodType) and is_users(value.__func__):
         return MethodType, value.__func__
-    if record := as_reference(value):
+    if record := reference_of(value):
         return record.layout
     kind = trees.kind_of(value)
     if kind is None or trees.has_attributes(kind.type):
@@ -422,6 +432,10 @@ def _kind(case: Case) -> Hashable:
     if recording().grows and kind.type in lists.SEQUENCES:
         return kind
     contents = trees.fields(value) if isinstance(value, tuple) else case.path.contents(value)
+    if recording().grows and isinstance(value, dict | set):
+        # Records of different forms stay alternatives, and keep the type of each field.
+        keys = contents.keys if isinstance(contents, Fields) and isinstance(value, dict) else ()
+        return (kind, keys) if 0 < len(keys) <= FEW and {*map(type, keys)} == {str} else kind
     if isinstance(contents, Packed):
         return kind, range(contents.length)
     return kind, contents.keys if isinstance(contents, Fields) else None

@@ -21,7 +21,8 @@ from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
 from stocc.trace.interpreter.statements import invoke
 from stocc.trace.state import trees
-from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.callbacks import CALLBACKS, call, callback
+from stocc.trace.state.dynamic.placing import escaping
 from stocc.trace.state.environment import function_defaults
 from stocc.trace.state.foreign import is_foreign
 from stocc.trace.state.numbers import is_number
@@ -37,6 +38,7 @@ _PURE += [
     getattr(operator, x) for x in "add sub mul truediv floordiv mod lt le gt ge eq ne".split()
 ]
 """The functions that pass on an unavailable value. None of them changes an argument."""
+_SUBSCRIPTS = [operator.getitem, operator.setitem, operator.delitem, operator.contains]
 _ON_FIRST = [getattr, operator.getitem, operator.iadd, operator.isub]
 
 
@@ -90,6 +92,10 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
         if result is not NotImplemented:
             return result
+    if recording().grows and args and isinstance(args[0], Either) and function in _SUBSCRIPTS:
+        return spread(lambda chosen: call(function, chosen, *args[1:]), args[0])
+    if recording().grows and (method := CALLBACKS["table_method"](function, args)):
+        return call(method, *args, **kwargs)
     if _is_unlike_its_base(owner):
         return _spreading(functools.partial(call_library, function), args, kwargs, None)
     is_dynamic = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
@@ -192,10 +198,18 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     recording().environment.guard_methods(cls)
     thing = heap().born(call_library(object.__new__, cls))
     initializer = cls.__init__  # type: ignore[misc]
-    if dataclasses.is_dataclass(cls) and not definition(initializer):
-        _initialize_dataclass(thing, initializer, args, kwargs)
-    elif initializer is not object.__init__ or args or kwargs:
-        call(initializer, thing, *args, **kwargs)
+    active = recording()
+    if active.grows:
+        heap().sites[id(thing)] = frozenset([(active.site, cls)])
+    active.unborn.append(thing)
+    try:
+        if dataclasses.is_dataclass(cls) and not definition(initializer):
+            _initialize_dataclass(thing, initializer, args, kwargs)
+        elif initializer is not object.__init__ or args or kwargs:
+            call(initializer, thing, *args, **kwargs)
+        escaping(thing)
+    finally:
+        active.unborn.pop()
     return thing
 
 

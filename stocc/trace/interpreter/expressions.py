@@ -2,9 +2,10 @@
 
 import ast
 import functools
+import math
 import operator
 import types
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from stocc.trace.flow.branching import Truth, all_of, any_of, branch, negated, wrapped
@@ -15,10 +16,11 @@ from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import CALLBACKS, call
-from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.dynamic import lists
+from stocc.trace.state.dynamic.placing import settle
 from stocc.trace.state.hints import BuildList
 from stocc.trace.state.numbers import is_number
-from stocc.trace.state.recording import heap, raised, recording, refusal
+from stocc.trace.state.recording import FEW, heap, raised, recording, refusal
 from stocc.trace.state.values import Either, Ragged
 
 BINARY = {
@@ -100,13 +102,8 @@ class Expressions:
                 return result
             case ast.Attribute(value, name):
                 return self.used(self.call(node, getattr, self.evaluate(value), name))
-            case ast.Subscript(value, key):
-                return self.call(node, operator.getitem, self.evaluate(value), self.evaluate(key))
             case ast.Slice(lower, upper, step):
                 return slice(*(part and self.evaluate(part) for part in (lower, upper, step)))
-            case ast.BinOp(left, op, right):
-                function = getattr(operator, f"__{BINARY[type(op)]}__")
-                return self.call(node, function, self.evaluate(left), self.evaluate(right))
             case ast.UnaryOp(ast.Not()):
                 return wrapped(self.test(node))
             case ast.UnaryOp(op, operand):
@@ -118,23 +115,29 @@ class Expressions:
             case ast.IfExp(test, body, orelse):
                 sides = (functools.partial(self.evaluate, side) for side in (body, orelse))
                 return branch(self.test(test), *sides)
-            case ast.Call() | ast.List() | ast.Dict() | ast.ListComp():
-                since = heap().now()
-                if isinstance(node, ast.Call):
-                    made = self._call(node, self.evaluate(node.func))
-                else:
-                    made = self._container(node)
-                if recording().grows:
-                    references.settle(made, node, since)
-                return made
             case ast.Lambda():
                 return self.closure(node)
             case ast.JoinedStr(values):
                 return self._text(values)
-        return self._container(node)
+        if not recording().grows:
+            return self._made(node)
+        since, made = heap().now(), self._made(node)
+        settle(made, self._site(node), since)
+        return made
 
-    def _container(self, node: ast.expr) -> Any:
+    def _site(self, node: ast.expr) -> Hashable:
+        return node, self.frame.caller
+
+    def _made(self, node: ast.expr) -> Any:
+        """The expressions that may give a new container."""
         match node:
+            case ast.Call(callee):
+                return self._call(node, self.evaluate(callee))
+            case ast.BinOp(left, op, right):
+                function = getattr(operator, f"__{BINARY[type(op)]}__")
+                return self.call(node, function, self.evaluate(left), self.evaluate(right))
+            case ast.Subscript(value, key):
+                return self.call(node, operator.getitem, self.evaluate(value), self.evaluate(key))
             case ast.Tuple(items):
                 return tuple(self._items(items))
             case ast.List(items) if recording().grows and any(map(_is_starred, items)):
@@ -154,7 +157,9 @@ class Expressions:
             case ast.ListComp():
                 return collect(self._generate(node, packing.SHORT))
             case ast.SetComp() | ast.DictComp():
-                made = collect(self._generate(node, float("inf")))
+                active = recording()
+                made = self._generate(node, FEW if active.grows and active.is_frugal else math.inf)
+                made = made if active.grows else collect(made)
                 return self.call(node, set if isinstance(node, ast.SetComp) else dict, made)
         raise self.unsupported(node)
 
@@ -223,7 +228,8 @@ class Expressions:
             args = list(self.call(only, tuple, rows))
         else:
             args = self._items(node.args)
-        return self.call(node, function, *args, **self._keywords(node))
+        keywords, recording().site = self._keywords(node), self._site(node)
+        return self.call(node, function, *args, **keywords)
 
     def _keywords(self, node: ast.Call) -> dict[str, Any]:
         pairs = self._pairs((keyword.arg, keyword.value) for keyword in node.keywords)

@@ -7,13 +7,13 @@ import copy
 import functools
 import inspect
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MappingView
 from typing import Any, NamedTuple
 
 from stocc.errors import Source
 from stocc.trace.flow.branching import Truth, spread
 from stocc.trace.interpreter.source import Definition, File, definition
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import CALLBACKS, call
 from stocc.trace.state.environment import global_name, place_of_name
 from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import heap, raised, recording, refuse_poison
@@ -179,6 +179,9 @@ def users_method(thing: Any, name: str) -> Any:
     """The special method `name` of `thing`, bound, if the user wrote it."""
     if type(thing) is Foreign and name == "__iter__":
         return Method(thing, name)
+    may_be_table = isinstance(thing, dict | set | MappingView) and recording().grows
+    if may_be_table and (found := CALLBACKS["special_method"](thing, name)):
+        return found
     if not is_users(type(thing)):
         return None
     recording().environment.guard_methods(type(thing))

@@ -7,26 +7,29 @@ import operator
 from collections.abc import Callable, Hashable, Iterator, MappingView
 from typing import Any
 
-from stocc.ir.build import FOREVER, where
+from stocc.errors import TraceError
+from stocc.ir.build import FOREVER, equal, where
 from stocc.ir.graph import Value
 from stocc.ir.ops.growable import MOST_ITEMS
+from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.flow.branching import Truth, branch, choose, negated, spread, unwrapped
 from stocc.trace.flow.looping import MOST_COPIES, run_loop
 from stocc.trace.flow.termination import Progress, may_be_endless
 from stocc.trace.interpreter.frames import present, users_method
 from stocc.trace.interpreter.native import adopt, call_library, stale_iterator, watched
-from stocc.trace.state import packing
+from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, origin, unknown
-from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.dynamic import hashing, lists, references
 from stocc.trace.state.hints import NO_ROLLS, MakeDynamic, Roll, Suspend, Unroll
 from stocc.trace.state.numbers import as_tracer, is_number, wrap
-from stocc.trace.state.recording import Raised, Refusal, heap, raised, recording, refusal
+from stocc.trace.state.recording import FEW, Raised, Refusal, heap, raised, recording, refusal
 from stocc.trace.state.trees import Variables
 from stocc.trace.state.values import UNUSED, Array, Either, Lazy, Poison, Ragged, Tracer
 
 Visit = Callable[[Any], Truth]
 """Takes an item, and says whether to stop."""
+_MOST_UNROLLED_NODES = 3000
 
 
 class Counted(Lazy):
@@ -191,6 +194,8 @@ def pull(iterator: Any) -> tuple[Any, Any]:
 
 
 def can_count(iterable: Any) -> bool:
+    if isinstance(iterable, Either):
+        return all(can_count(x) and not isinstance(x, Lazy) for x in iterable.alternatives)
     by_number = isinstance(iterable, Counted | Cursor | Array | Ragged)
     return by_number or lists.is_dynamic_list(iterable) or type(iterable) in (range, list, tuple)
 
@@ -201,6 +206,10 @@ def counted(iterable: Any) -> Counted:
     if isinstance(iterable, Cursor):
         iterable.spend()
         return iterable.items
+    if isinstance(iterable, Either):
+        count = wrapped_count(call(len, iterable))
+        is_short = isinstance(count, int) and count <= packing.SHORT
+        return Counted(count, functools.partial(call, operator.getitem, iterable), not is_short)
     if isinstance(iterable, range):
         return stepping(iterable.start, iterable.step, len(iterable))
     if isinstance(iterable, Ragged):
@@ -235,8 +244,11 @@ def _of_steady_length(items: Any) -> Counted:
     length = now().length.value
 
     def item(index: Any) -> Any:
-        if now().length.value is not length:
-            raise refusal("this list changes its length while it is gone through", "Use a copy.")
+        cause, advice = "this list changes its length while it is gone through", "Use a copy."
+        if now().lease:
+            require(equal(now().length.value, length), Complaint((cause,), advice, kind=TraceError))
+        elif now().length.value is not length:
+            raise refusal(cause, advice)
         return lists.item(items, now(), as_tracer(index).value)
 
     return Counted(length, item)
@@ -309,14 +321,19 @@ def each(iterable: Any, visit: Visit, site: Hashable, unroll_up_to: float = 1) -
             return choose(unwrapped(found), lambda: negated(visit(item)), lambda: False)
 
         repeat_while(step, site)
+    elif isinstance(iterable, dict | set | MappingView) and _becomes_table(iterable):
+        each(iterable, visit, site, unroll_up_to)
     elif method := users_method(iterable, "__iter__"):
         each(_own_iterator(iterable, call(method)), visit, site, unroll_up_to)
     elif references.as_reference(iterable):
         each(references.snapshot(iterable), visit, site, unroll_up_to)
     elif type(iterable) is list and recording().grows and _may_grow(iterable):
+        if heap().overlay(iterable) is None and len(iterable) > FEW:  # This is done only once.
+            heap().replace(iterable, lists.of(iterable))
         _each_dynamic(iterable, visit)
     elif type(iterable) is list and not counted(iterable).rolls:
-        _one_by_one(_live_items(iterable), _offering_to_roll(visit, len(iterable)))
+        visit = _frugal(_offering_to_roll(visit, len(iterable)), len(iterable))
+        _one_by_one(_live_items(iterable), visit)
     elif can_count(iterable):
         _each_counted(counted(iterable), visit, site, unroll_up_to)
     else:
@@ -337,6 +354,27 @@ def repeat_while(step: Callable[[], Truth], site: Hashable) -> None:
         again = step()
     recording().source = source
     branch(again, lambda: run_loop(FOREVER, lambda _: step(), unroll, True), lambda: None)
+
+
+def _becomes_table(iterable: Any) -> bool:
+    whole = trees.viewed(iterable) if isinstance(iterable, MappingView) else iterable
+    is_due = MakeDynamic(recording().source) in recording().applied and trees.kind_of(whole)
+    return bool(is_due and not hashing.is_table(whole) and hashing.of(whole))
+
+
+def _frugal(visit: Visit, count: int) -> Visit:
+    """For a loop that is unrolled: it is refused as soon as its code threatens to be long."""
+    active, steps = recording(), itertools.count(1)
+    nodes, hints = active.nodes, [MakeDynamic(active.source)] * active.grows
+
+    def watchful(item: Any) -> Truth:
+        stop = visit(item)
+        is_long = (active.nodes - nodes) * count > _MOST_UNROLLED_NODES * next(steps)
+        if is_long and active.economise(count):
+            raise refusal("this loop is too long to be unrolled", hints=hints)
+        return stop
+
+    return watchful
 
 
 def _may_grow(items: list[Any]) -> bool:
@@ -369,6 +407,7 @@ def _each_counted(items: Counted, visit: Visit, site: Hashable, unroll_up_to: fl
         not items.rolls or unroll.steps <= unroll_up_to or unroll in recording().applied
     ):
         visit = visit if items.rolls else _offering_to_roll(visit, unroll.steps)
+        visit = _frugal(visit, unroll.steps)
         stop = _one_by_one((functools.partial(items.item, i) for i in range(unroll.steps)), visit)
         if unroll.steps and (recording().grows or not items.rolls) and stop is False:
             items.item(unroll.steps - 1)  # which refuses if the last step made a list longer
@@ -407,7 +446,7 @@ def _each_native(iterable: Any, visit: Visit) -> Truth:
     packing.state(iterable)
     # A branch that is taken back refills the container, which its own iterator would not survive.
     if isinstance(iterable, dict | set | collections.deque | MappingView):
-        return _one_by_one(_container_items(iterable), visit)
+        return _one_by_one(_container_items(iterable), _frugal(visit, len(iterable)))
     iterator, end = watched(iter, [iterable], {}, [iterable], deep=False), object()
     advance = functools.partial(watched, next, [iterator, end], {}, [], deep=False)
     progress = Progress() if may_be_endless(iterator) else None
@@ -438,8 +477,13 @@ def _unless(stop: Truth, advance: Callable[[], Any]) -> Any:
 
 
 def _container_items(container: Any) -> Iterator[Callable[[], Any]]:
-    size = len(container)
-    for index in range(size):
+    size, hint = len(container), MakeDynamic(recording().source)
+    is_view = isinstance(container, MappingView)
+    for index in range(size + 1):
+        if hashing.is_table(trees.viewed(container) if is_view else container):
+            raise refusal("this container changes while it is gone through", "Use a copy.", [hint])
+        if index == size:
+            return
         if len(container) != size:
             raise raised(RuntimeError("the container changed size during iteration"))
         yield functools.partial(present, next(itertools.islice(container, index, None)))
@@ -488,5 +532,9 @@ def prefer_plain(index: Any, choices: int) -> None:
     """Ask for the loops that make `index` traced to be unrolled, if they are short."""
     hints, _ = origin([index.value])
     short = all(isinstance(hint, Unroll) and 0 < hint.steps <= choices for hint in hints)
-    if short and not hints <= recording().applied:
+    if (
+        short
+        and not hints <= recording().applied
+        and not any(recording().economise(x.steps) for x in hints if isinstance(x, Unroll))
+    ):
         raise refusal("an index changes from step to step", hints=hints)

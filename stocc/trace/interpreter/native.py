@@ -8,7 +8,7 @@ import collections
 import functools
 import gc
 import types
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, MappingView
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, traced_values, unknown
 from stocc.trace.state.environment import PASS_DATA, UNCOMPARABLE
 from stocc.trace.state.foreign import AS_ARRAY, Labels
-from stocc.trace.state.heap import Reference
+from stocc.trace.state.heap import HashTable, Reference
 from stocc.trace.state.numbers import is_number, new_array, read, write
 from stocc.trace.state.ownership import full_name, is_users
 from stocc.trace.state.recording import Raised, Unreachable, heap, raised, recording, refusal
@@ -53,7 +53,10 @@ def has_unknown(thing: Any) -> bool:
     if isinstance(thing, list | tuple | dict | collections.deque):
         items = thing.values() if isinstance(thing, dict) else thing
         return heap().overlay(thing) is not None or any(map(has_unknown, items))
-    return isinstance(thing, Traced | Lazy | Poison) or isinstance(heap().overlay(thing), Reference)
+    if isinstance(thing, MappingView):
+        return heap().overlay(trees.viewed(thing)) is not None
+    is_kept = isinstance(heap().overlay(thing), Reference | HashTable)
+    return is_kept or isinstance(thing, Traced | Lazy | Poison)
 
 
 def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -249,6 +252,8 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
         if trees.kind_of(thing):
             packing.unpack(thing)
             pending += trees.fields(thing).values if deep else ()
+        elif isinstance(thing, MappingView):
+            packing.state(thing)
         elif isinstance(thing, types.FunctionType) and is_users(thing):
             pending += thing.__closure__ or ()
         elif isinstance(thing, types.MethodType):
@@ -359,8 +364,8 @@ def watched(
     keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]
     if any(has_unknown(key) for container in keyed for key in container):
         raise refusal(
-            "an object that a list of random length holds cannot be a key of a dict or set",
-            "Keep what is known of it in a field of its own.",
+            f"`{name}` cannot take an object that a container of random size holds as a key",
+            "Add the keys one by one.",
         )
     return adopt(result) if adopts else result
 

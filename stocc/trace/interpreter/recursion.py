@@ -14,7 +14,7 @@ from stocc.trace.flow.looping import Plan
 from stocc.trace.flow.merging import Case, Merge, Path
 from stocc.trace.interpreter.frames import Frame, present
 from stocc.trace.state import trees
-from stocc.trace.state.dynamic.references import as_reference, hints_for
+from stocc.trace.state.dynamic.references import hints_for, reference_of
 from stocc.trace.state.heap import Contents, Journal
 from stocc.trace.state.hints import Recurse
 from stocc.trace.state.recording import Unreachable, heap, recording, refusal
@@ -141,7 +141,7 @@ class _Routine:
         self.plan.install(results)
         # The call worked on copies of what this one made, and may have returned those.
         own = (
-            x for x, _ in reached.values() if heap().is_new(x, self.journal) and not as_reference(x)
+            x for x, _ in reached.values() if heap().is_new(x, self.journal) and not reference_of(x)
         )
         for thing in own:
             if type(thing) in self.changes:

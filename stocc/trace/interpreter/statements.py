@@ -29,7 +29,8 @@ from stocc.trace.interpreter.recursion import enter
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
-from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.dynamic import lists
+from stocc.trace.state.dynamic.placing import settle
 from stocc.trace.state.hints import RunNatively, Suspend, Unroll
 from stocc.trace.state.numbers import as_tracer
 from stocc.trace.state.recording import Raised, heap, raised, recording, refusal
@@ -46,7 +47,7 @@ def invoke(closure: Closure, args: tuple[Any, ...], kwargs: dict[str, Any]) -> A
     since = heap().now()
     frame = Frame(closure, args, kwargs)
     if recording().grows and (keywords := closure.definition.args.kwarg):
-        references.settle(frame.names[keywords.arg], keywords, since)
+        settle(frame.names[keywords.arg], keywords, since)
     if not frame.scope.generates:
         return enter(frame, lambda entered: Statements(entered).run())
     return generator(frame)
@@ -255,6 +256,9 @@ class Statements(Expressions):
             self.frame.store(target.id, UNBOUND)
         elif isinstance(target, ast.Subscript):
             self.call(target, operator.delitem, *map(self.evaluate, (target.value, target.slice)))
+        elif isinstance(target, ast.Tuple):
+            for part in target.elts:
+                self._delete(part)
         else:
             raise self.unsupported(target)
 

@@ -1,6 +1,7 @@
 """Python's `bool(x)`, for anything that the traced program can hold."""
 
 import operator
+from collections.abc import MappingView
 from typing import Any
 
 from stocc.ir.build import equal, unequal
@@ -45,6 +46,6 @@ def truth(thing: Any) -> Truth:
         return truth(call(method))
     if references.as_reference(thing) and not isinstance(thing, list | dict):
         return True
-    if isinstance(thing, Counted) or heap().overlay(thing) is not None:
+    if isinstance(thing, Counted | MappingView) or heap().overlay(thing) is not None:
         return truth(call(len, thing))
     return bool(watched(bool, [thing], {}, [], deep=False))

@@ -16,3 +16,9 @@ def _primitive(name: str) -> Any:
 
 pull = _primitive("pull")
 """`(iterator) -> (found, item)`"""
+
+# Hash tables. A row is a position in the order of insertion, and a negative one means none.
+find, insert, remove, clear = map(_primitive, ("find", "insert", "remove", "clear"))
+key_at, value_at, set_value = map(_primitive, ("key_at", "value_at", "set_value"))
+size, end, version, is_in_use = map(_primitive, ("size", "end", "version", "is_in_use"))
+copied = _primitive("copied")

@@ -1,7 +1,7 @@
 """Plain values for code that cannot do with traced ones, or the reason why there are none."""
 
 import operator
-from collections.abc import Hashable
+from collections.abc import Hashable, MappingView
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from stocc.ir.flow import controls
 from stocc.ir.graph import Node, Value
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import callback
-from stocc.trace.state.heap import DynamicList, Packed
+from stocc.trace.state.heap import DynamicList, HashTable, Packed
 from stocc.trace.state.numbers import read
 from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
 from stocc.trace.state.values import (
@@ -47,19 +47,28 @@ def concrete(thing: Any, purpose: str, advice: str = _FIXED) -> Any:
         return np.array(known)
     if isinstance(thing, slice):
         return slice(*concrete((thing.start, thing.stop, thing.step), purpose, advice))
-    kind = trees.kind_of(thing) if isinstance(thing, list | tuple | dict) else None
-    if kind is None:
+    if isinstance(thing, set | MappingView) and heap().overlay(_whole(thing)) is not None:
+        thing = _whole(thing)
+    is_plain_set = isinstance(thing, set) and heap().overlay(thing) is None
+    kind = trees.kind_of(thing) if isinstance(thing, list | tuple | dict | set) else None
+    if kind is None or is_plain_set:
         return thing
     overlay = heap().overlay(thing)
     if isinstance(overlay, Poison):
         raise refuse_poison(overlay)
     if isinstance(overlay, Packed):
         raise unknown([column.value for column in overlay.columns], purpose, advice)
+    if isinstance(overlay, HashTable):
+        raise unknown([overlay.size], purpose, advice)
     if overlay is not None:
         size = overlay.length if isinstance(overlay, DynamicList) else overlay.number
         raise unknown([size.value], purpose, advice)
     keys, items = trees.fields(thing)
     return trees.assemble(kind, keys, [concrete(item, purpose, advice) for item in items])
+
+
+def _whole(thing: Any) -> Any:
+    return trees.viewed(thing) if isinstance(thing, MappingView) else thing
 
 
 def fixed_integer(thing: Any, purpose: str) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from stocc.errors import Source
 from stocc.ir.graph import Graph, Value, constant
 from stocc.trace.state import structures, trees
+from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.foreign import Labels
 from stocc.trace.state.heap import Contents, Packed
 from stocc.trace.state.hints import Pin
@@ -88,7 +89,13 @@ class Environment:
             with heap().backdated():
                 self._answers[place] = self.build(structure, name, shared=True)
             self.copy_keys()
+            self.settle(self._answers[place], (place, name))
         return self._answers[place]
+
+    def settle(self, copy: Any, site: Hashable) -> None:
+        if recording().grows:
+            with heap().backdated(), recording().inside(self.graph):
+                CALLBACKS["settle"](copy, site, -1, apart=True)
 
     def write(self, place: Hashable, name: str, fetch: Callable[[], Any], value: Any) -> None:
         """Each sample starts from the state at the time of the call, and leaves that as it was."""

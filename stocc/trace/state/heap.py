@@ -7,13 +7,14 @@ journal of each open branch keeps what they held before.
 import contextlib
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.trace.state import trees
+from stocc.trace.state.hints import ByReference
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import Array, Poison, Tracer
 
@@ -33,17 +34,15 @@ class Packed(NamedTuple):
     """What would let it be an ordinary list."""
 
 
-class DynamicList(NamedTuple):
-    """A list or deque of random length: a stretch of a column store, as in `dynamic.stores`."""
-
-    table: dict[Any, Tracer | None]
-    start: Tracer
-    length: Tracer
-
-
 class Layout(NamedTuple):
+    """What the objects in one column store have in common."""
+
     kind: trees.Kind
     keys: tuple[Any, ...]
+    site: Hashable = None
+    """Where they were made, if they must not share their store with others of that kind."""
+    has_arena: bool = False
+    """Whether they are containers of any size, whose fields only say where their items lie."""
 
 
 class Reference(NamedTuple):
@@ -53,7 +52,36 @@ class Reference(NamedTuple):
     number: Tracer
 
 
-Overlay: TypeAlias = Packed | DynamicList | Reference | Poison
+class Lease(NamedTuple):
+    """The place of a referenced container in the arena that it shares with others."""
+
+    owner: Reference
+    room: Value
+    top: Value
+    """Where the arena's free rows begin."""
+
+
+class DynamicList(NamedTuple):
+    """A list or deque of random length: a stretch of a column store, as in `dynamic.stores`."""
+
+    table: dict[Any, Tracer | None]
+    start: Tracer
+    length: Tracer
+    lease: Lease | None = None
+
+
+class HashTable(NamedTuple):
+    """A dict or set whose keys only the kernel knows; see `dynamic.hashing`."""
+
+    rows: DynamicList
+    end: Value
+    """One past the last row that is in use."""
+    size: Value
+    version: Value
+    """How often a key has come or gone."""
+
+
+Overlay: TypeAlias = Packed | DynamicList | HashTable | Reference | Poison
 Contents: TypeAlias = Fields | Overlay
 
 
@@ -100,11 +128,12 @@ class Heap:
     @contextlib.contextmanager
     def backdated(self) -> Iterator[None]:
         """What the block makes and writes was there before every branch."""
-        journals, self._journals, self._backdating = self._journals, [], True
+        journals, was = self._journals, self._backdating
+        self._journals, self._backdating = [], True
         try:
             yield
         finally:
-            self._journals, self._backdating = journals, False
+            self._journals, self._backdating = journals, was
 
     def knows(self, thing: Any) -> bool:
         return id(thing) in self._births
@@ -159,6 +188,8 @@ class Heap:
         self._overlays.pop(id(thing), None)
         if not isinstance(contents, Fields):
             self._overlays[id(thing)] = contents
+            if isinstance(contents, HashTable):  # Native iterators must not see the old items.
+                thing.clear()
         elif isinstance(thing, Array):
             (thing.held,) = contents.values
         elif trees.kind_of(thing):
@@ -216,7 +247,11 @@ class Heap:
         for alias, hints in self.aliases(thing):
             # A packed list is the alias of the arrays in it; growing it does nothing to them.
             if isinstance(alias, Array) == isinstance(thing, Array) or isinstance(thing, Array):
-                self.replace(alias, _stale(source, hints))
+                self.replace(alias, _stale(source, hints | self.by_reference([thing, alias])))
+
+    def by_reference(self, things: Iterable[Any]) -> frozenset[ByReference]:
+        """The hints that would make references of these things."""
+        return frozenset(ByReference(x) for thing in things for x in self.sites.get(id(thing), ()))
 
 
 def _stale(source: Source | None, hints: frozenset[Hashable]) -> Poison:

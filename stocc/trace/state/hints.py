@@ -24,8 +24,11 @@ NO_ROLLS = "no rolls"
 """Take back every `Roll`."""
 
 
-DYNAMIC = "grow"
-"""The last resort: let lists and arrays have lengths that only the kernel knows."""
+DYNAMIC = "dynamic"
+"""Let containers and arrays have sizes that only the kernel knows."""
+
+UNBOUNDED = "unbounded"
+"""The last resort: unroll loops and search containers item by item, however long they are."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,13 @@ class MakeDynamic:
 @dataclass(frozen=True)
 class ByReference:
     """Keep the objects that this expression makes by number, so that a list can refer to them."""
+
+    site: Hashable
+
+
+@dataclass(frozen=True)
+class Resizable:
+    """Let the referenced lists or dicts from this expression have any length or keys."""
 
     site: Hashable
 

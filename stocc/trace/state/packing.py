@@ -3,7 +3,7 @@
 Packing is invisible. What does not know about it unpacks the list first.
 """
 
-from collections.abc import Sequence
+from collections.abc import MappingView, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from stocc.ir import shaping
 from stocc.ir.build import apply, as_value, full
 from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.types import BOOL, Type
-from stocc.trace.state.concrete import unknown_length
-from stocc.trace.state.heap import DynamicList, Packed, Reference
+from stocc.trace.state import trees
+from stocc.trace.state.concrete import origin, unknown_length
+from stocc.trace.state.heap import DynamicList, HashTable, Packed, Reference
+from stocc.trace.state.hints import Resizable
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, new_array, read, wrap
 from stocc.trace.state.recording import heap, recording, refusal, refuse_poison
 from stocc.trace.state.trees import Fields
@@ -21,6 +23,7 @@ from stocc.trace.state.values import Array, Poison, Tracer
 
 SHORT = 16
 """Up to this length a list is cheaper item by item."""
+_LOOP = "Loop over its items in your own code."
 
 
 def _split(item: Any) -> tuple[type, list[Tracer]] | None:
@@ -129,12 +132,23 @@ def state(container: Any) -> Packed | None:
         raise refuse_poison(overlay)
     if isinstance(overlay, DynamicList):
         raise unknown_length(overlay.length.value, f"a {type(container).__name__}")
-    if isinstance(overlay, Reference):
-        raise refusal(
-            f"this cannot be done with a {type(container).__name__} that a list of random length "
-            "holds",
-            "Its fields can be read and assigned, and it can be compared and copied.",
+    name = type(container).__name__
+    if isinstance(overlay, HashTable):
+        hints, reason = origin(
+            [overlay.size, *(x.value for x in overlay.rows.table.values() if x is not None)]
         )
+        raise refusal(
+            f"this cannot be compiled for a {name} with a key that {reason}", _LOOP, hints
+        )
+    if isinstance(overlay, Reference):
+        sites = recording().record_sites.get(overlay.layout, ())
+        raise refusal(
+            f"this cannot be compiled for a {name} that a container of random size holds",
+            _LOOP if isinstance(container, Sized) else "Read and assign its fields one by one.",
+            map(Resizable, sites) if type(container) in (list, dict) else (),
+        )
+    if isinstance(container, MappingView):
+        state(trees.viewed(container))
     return overlay
 
 

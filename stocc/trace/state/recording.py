@@ -17,7 +17,7 @@ from stocc.ir.types import Type
 from stocc.memory import demand_memory
 from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.heap import Heap
-from stocc.trace.state.hints import DYNAMIC, WIDEN, Pin, Unroll
+from stocc.trace.state.hints import DYNAMIC, UNBOUNDED, WIDEN, Pin, Unroll
 from stocc.trace.state.trees import Kind, Variables, assemble
 from stocc.trace.state.values import Poison, Tracer, Unavailable
 
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 MOST_NODES = 100_000
 MOST_UNROLLED = 10_000
 """The longest loop that is unrolled to give its body plain values."""
+FEW = 32
+"""Up to so many steps or items are cheap to take one by one."""
 MOST_PLAIN_STEPS = 1_000_000
 _LARGEST_FOLDED = 1 << 24
 
@@ -87,6 +89,16 @@ class Recording(Builder):
         self.returned: Source | None = None
         """The last `return` traced."""
         self.grows = DYNAMIC in applied
+        self.is_frugal = UNBOUNDED not in applied
+        self.economised = False
+        """Whether the trace would have gone another way, had it not been frugal."""
+        self.site: Hashable = None
+        """The expression that is making an object."""
+        self.unborn: list[Any] = []
+        """The objects whose `__init__` is running."""
+        self.record_sites: dict[Hashable, set[Hashable]] = {}
+        self.found_keys: set[tuple[int, Value]] = set()
+        """The traced keys that are known to be in some dict."""
         self.tags: dict[Hashable, int] = {}
         self.counts: dict[Value, Tracer] = {}
         self.homes: dict[Hashable, Any] = {}
@@ -147,6 +159,11 @@ class Recording(Builder):
         if data is not None:
             self.known[results[0]] = data
         return results
+
+    def economise(self, count: float) -> bool:
+        """Whether so many steps or items are too many to take one by one."""
+        self.economised |= self.is_frugal and count > FEW
+        return self.is_frugal and count > FEW
 
     def count_plain_step(self) -> None:
         self.plain_steps += 1

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import gc
 import types
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -97,6 +98,11 @@ def fields(thing: Any) -> Fields:
         except (AttributeError, ValueError):
             continue
     return Fields(tuple(found), tuple(found.values()))
+
+
+def viewed(view: Any) -> Any:
+    """The dict of which this is the keys, the values or the items."""
+    return next((x for x in gc.get_referents(view) if isinstance(x, dict)), None)
 
 
 def blank(kind: Kind) -> Any:

@@ -130,10 +130,7 @@ def test_a_plot_is_left_out():
         ("return len(f'{u():.2f}'.strip('0'))", "as text"),
         ("return f'{k}{k}' == '11'", "as text"),
         ("x = np.zeros(1)\nx += datetime.date.today().day\nreturn x", "time of day"),
-        (
-            "global RATE\nRATE = 2\nclass_ = Keyed\nreturn max(sorted([class_(), class_()])).x",
-            "callback reads it",
-        ),
+        ("global RATE\nRATE = 2\nreturn sorted([Keyed(), Keyed()])[0].x", "callback reads it"),
     ],
 )
 def test_a_result_that_needs_what_is_not_compiled_is_refused(body, cause):

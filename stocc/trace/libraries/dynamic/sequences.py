@@ -13,21 +13,22 @@ from stocc.ir.build import equal, maximum, minimum, where
 from stocc.ir.graph import Value
 from stocc.ir.ops.structure import require
 from stocc.trace.flow.branching import Truth, branch, choose, negated, wrapped
-from stocc.trace.interpreter.iteration import each, fold
+from stocc.trace.interpreter.iteration import each, fold, prefer_plain
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic import records, subscripts
 from stocc.trace.libraries.dynamic.rows import is_dynamic, is_random
+from stocc.trace.libraries.dynamic.tables import copied_table
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import lists, stores
 from stocc.trace.state.dynamic.references import as_reference
 from stocc.trace.state.heap import DynamicList, Reference
-from stocc.trace.state.numbers import wrap
-from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.numbers import is_number, wrap
+from stocc.trace.state.recording import FEW, heap, recording, refusal
 from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.trees import kind_of
-from stocc.trace.state.values import Array, Ragged
+from stocc.trace.state.values import Array, Ragged, Tracer
 
 _SLACK = 32
 """A queue is moved to the front of its store when that frees this much more than it holds."""
@@ -64,10 +65,20 @@ def _is_stretched(items: Any, key: Any) -> bool:
     return lists.is_dynamic_list(items) or (type(items) is list and any(map(is_random, bounds)))
 
 
+def _spread_no_further(items: Any, key: Any) -> None:
+    """A drawn index into a long list of objects must not become a branch for each of them."""
+    is_plain = type(items) in lists.SEQUENCES and heap().overlay(items) is None
+    if is_plain and isinstance(key, Tracer) and recording().economise(len(items) * 4):
+        prefer_plain(key, FEW)
+        if not all(map(is_number, items)):
+            heap().replace(items, lists.of(items))
+
+
 @handles_dynamic(operator.getitem)
 def _get(thing: Any, key: Any) -> Any:
     if as_reference(thing):
         return records.on_snapshot(operator.getitem, thing, key)
+    _spread_no_further(thing, key)
     if not _is_stretched(thing, key):
         return subscripts.get(thing, key)
     contents = lists.of(thing)
@@ -92,6 +103,7 @@ def _set(thing: Any, key: Any, new: Any) -> Any:
         and (is_dynamic(new) or _is_stretched(thing, key))
     ):
         return _splice(thing, key, call(list, new))
+    _spread_no_further(thing, key)
     if not lists.is_dynamic_list(thing):
         return subscripts.put(thing, key, new)
     contents = lists.of(thing)
@@ -104,7 +116,10 @@ def _splice(items: list[Any], key: slice, new: list[Any]) -> None:
     start, step, count = subscripts.stretch(key, old.length.value)
     if step != 1:
         raise refusal("a slice with a step cannot be replaced in a list of random length")
-    head, tail = _merged(old._replace(length=lists.number(start)), lists.of(new)), start + count
+    head, tail = (
+        lists.joined(lists.owned(old._replace(length=lists.number(start))), lists.of(new)),
+        start + count,
+    )
     whole = lists.extended(head, old.length.value - tail, lambda i: lists.cells_at(old, tail + i))
     stores.share_arrays(items, new)
     lists.store(items, whole)
@@ -117,13 +132,11 @@ def _delete(items: Any, key: Any) -> Any:
     return _splice(items, key, heap().born([])) if isinstance(key, slice) else _pop(items, key)
 
 
-def _merged(first: DynamicList, second: DynamicList) -> DynamicList:
-    return lists.extended(first, second.length.value, functools.partial(lists.cells_at, second))
-
-
 def _without_first(contents: DynamicList) -> DynamicList:
     start, length = contents.start.value + 1, contents.length.value - 1
-    shorter = DynamicList(contents.table, lists.number(start), lists.number(length))
+    shorter = contents._replace(start=lists.number(start), length=lists.number(length))
+    if lease := contents.lease:
+        return shorter._replace(lease=lease._replace(room=lease.room - 1))
     return lists.rebased(shorter, start > length + _SLACK, 0, up=False)
 
 
@@ -136,6 +149,9 @@ def _append(items: deque[Any], new: Any) -> None:
 @_method("appendleft", deque, spreads=1)
 def _append_left(items: deque[Any], new: Any) -> None:
     contents = lists.of(items)
+    if contents.lease:
+        _insert(items, 0, new)
+        return _keep_short(items, _pop)
     roomy = lists.rebased(contents, equal(contents.start.value, 0), contents.length.value + 1, True)
     longer = lists.lengthened(roomy._replace(start=lists.number(roomy.start.value - 1)), 1)
     lists.store(items, lists.with_item(items, longer, 0, new))
@@ -154,7 +170,7 @@ def _keep_short(items: deque[Any], drop: Callable[[Any], Any]) -> None:
 def _extend(items: Any, more: Any) -> Any:
     if type(items) is list and lists.is_dynamic_list(more):
         stores.share_arrays(items, more)
-        return lists.store(items, _merged(lists.of(items), lists.of(more)))
+        return lists.store(items, lists.joined(lists.of(items), lists.of(more)))
     if type(items) is list or not (lists.is_dynamic_list(items) or has_unknown(more)):
         return NotImplemented
 
@@ -198,8 +214,8 @@ def _pop(items: Any, index: Any = -1) -> Any:
     return popped
 
 
-@_method("insert", list, spreads=2)
-def _insert(items: list[Any], index: Any, new: Any) -> None:
+@_method("insert", spreads=2)
+def _insert(items: Any, index: Any, new: Any) -> None:
     contents, i = lists.of(items), integer(index)
     length = contents.length.value
     place = where(i < 0, maximum(i + length, 0), minimum(i, length))
@@ -226,7 +242,8 @@ def _remove(items: Any, wanted: Any) -> None:
 
 @_method("clear")
 def _clear(items: Any) -> None:
-    lists.store(items, lists.of(items)._replace(start=lists.number(0), length=lists.number(0)))
+    empty = lists.of(items)._replace(length=lists.number(0))
+    lists.store(items, empty if empty.lease else empty._replace(start=lists.number(0)))
 
 
 @_method("reverse")
@@ -239,9 +256,13 @@ def _reverse(items: Any) -> None:
 @handles_dynamic(copy.copy, (list, "copy"), (deque, "copy"))
 def _copy(items: Any) -> Any:
     if not lists.is_dynamic_list(items):
-        return records.copied(items)
+        return (
+            copied_table(items)
+            if isinstance(items, dict | set) and not as_reference(items)
+            else records.copied(items)
+        )
     made = heap().born(deque(maxlen=items.maxlen) if type(items) is deque else [])
-    heap().replace(made, lists.of(items))
+    heap().replace(made, lists.owned(lists.of(items)))
     stores.share_arrays(made, items)
     return made
 
@@ -271,7 +292,7 @@ def _are_lists(left: Any, right: Any, kinds: tuple[type, ...] = (list,)) -> bool
 def _add(left: Any, right: Any) -> Any:
     if not _are_lists(left, right):
         return NotImplemented
-    return lists.new_list(_merged(lists.of(left), lists.of(right)), left, right)
+    return lists.new_list(lists.joined(lists.owned(lists.of(left)), lists.of(right)), left, right)
 
 
 @handles_dynamic(operator.mul)

@@ -22,7 +22,8 @@ from stocc.trace.libraries.operands import value
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, traced_values
-from stocc.trace.state.dynamic.references import settle, snapshot
+from stocc.trace.state.dynamic.placing import settle
+from stocc.trace.state.dynamic.references import snapshot
 from stocc.trace.state.foreign import AS_ARRAY, Labels, is_foreign, is_pandas, numbers_of
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.values import Array, Either, Foreign, Ragged, Selection, Tracer

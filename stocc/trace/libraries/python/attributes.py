@@ -19,7 +19,7 @@ from stocc.trace.libraries.python.text import text_attribute
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
-from stocc.trace.state.dynamic import lists, references
+from stocc.trace.state.dynamic import hashing, lists, references
 from stocc.trace.state.environment import lasting_change
 from stocc.trace.state.numbers import is_number, new_view
 from stocc.trace.state.ownership import is_prelude, is_users
@@ -38,6 +38,8 @@ _METHODS = frozenset(
 
 @handles(getattr, always=True, spreads=2)
 def get_attribute(thing: Any, name: str, *default: Any) -> Any:
+    if default and (own := _sometimes_own(thing, name)) is not None:
+        return spread(lambda chosen: default[0] if chosen is UNBOUND else chosen, own)
     try:
         return _attribute(thing, name)
     except AttributeError as error:
@@ -51,10 +53,16 @@ def get_attribute(thing: Any, name: str, *default: Any) -> Any:
 
 @handles(hasattr, always=True)
 def _has_attribute(thing: Any, name: str) -> Any:
-    own = trees.fields(thing).get(name, None) if trees.has_attributes(type(thing)) else None
-    if isinstance(own, Either) and not hasattr(type(thing), name):
+    if (own := _sometimes_own(thing, name)) is not None:
         return spread(lambda chosen: chosen is not UNBOUND, own)
     return get_attribute(thing, name, UNBOUND) is not UNBOUND
+
+
+def _sometimes_own(thing: Any, name: str) -> Either | None:
+    is_plain = trees.has_attributes(type(thing)) and not isinstance(thing, Traced)
+    if not is_plain or any(hasattr(type(thing), x) for x in (name, "__getattr__")):
+        return None
+    return own if isinstance(own := _own(thing, name), Either) else None
 
 
 def _attribute(thing: Any, name: str) -> Any:
@@ -77,6 +85,8 @@ def _attribute(thing: Any, name: str) -> Any:
             return _shared(type(thing), name)
     if isinstance(thing, types.FunctionType) and is_users(thing) and not name.startswith("__"):
         return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
+    if hashing.is_table(thing) and hasattr(type(thing), name):
+        return getattr(thing, name)
     if type(thing) not in lists.SEQUENCES and not references.as_reference(thing):
         packing.state(thing)
     found = _natively(thing, name)
@@ -221,6 +231,8 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         references.set_field(record, name, new)
     elif trees.has_attributes(type(thing)):
         watched(setattr, [thing, name, new], {}, [thing], deep=False)
+    elif thing is None or type(thing) in (str, tuple, list, dict):
+        raise raised(AttributeError(f"a {type(thing).__name__} has no attribute `{name}`"))
     elif isinstance(thing, Traced | Closure) or is_number(thing) or heap().knows(thing):
         raise refusal(f"setting `.{name}` of this object cannot be compiled")
     elif isinstance(thing, type | types.ModuleType | types.FunctionType) and is_users(thing):

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import math
 import operator
 from collections.abc import Callable, MappingView
 from typing import Any
@@ -26,7 +27,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.heap import Packed
 from stocc.trace.state.numbers import wrap
-from stocc.trace.state.recording import Unreachable, heap, raised
+from stocc.trace.state.recording import Unreachable, heap, raised, recording, refusal
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Array, Selection, Traced, Tracer
 
@@ -39,10 +40,10 @@ def _length(thing: Any) -> Any:
         return call(int, call(np.sum, wrap(thing.mask)))
     if isinstance(thing, Counted):
         return wrap(as_value(thing.count), python=True)
-    if packed := packing.state(thing):
-        return wrap(as_value(packing.length(packed)), python=True)
-    method = users_method(thing, "__len__")
-    return call(method) if method else len(thing)
+    if method := users_method(thing, "__len__"):
+        return call(method)
+    packed = packing.state(thing)
+    return wrap(as_value(packing.length(packed)), python=True) if packed else len(thing)
 
 
 def _position(index: Any, length: Operand) -> Value:
@@ -69,6 +70,8 @@ def _at_traced(items: Any, index: Tracer, act: Callable[[int], Any]) -> Any:
     position = _position(index, len(items))
     if not len(items):
         raise Unreachable
+    if not recording().grows and type(items) is list and recording().economise(len(items)):
+        raise refusal("this list is too long for a branch on each item")
     return switch(position, len(items), act)
 
 
@@ -153,6 +156,10 @@ def _search(entries: Any, key: Any, found: Callable[[Any], Any], absent: Callabl
         prefer_plain(key, max(len(entries), packing.SHORT))
     if not entries and absent is _new_key:
         concrete(key, "as a new key of a dict", _ALL_KEYS)
+    is_known = isinstance(key, Tracer) and (id(entries), key.value) in recording().found_keys
+    may_grow = absent is _new_key and not is_known
+    if not recording().grows and recording().economise(math.inf if may_grow else len(entries)):
+        raise refusal("this dict is better kept as a hash table")
     keys = list(entries)
 
     def search(position: int) -> Any:
@@ -193,9 +200,11 @@ def _get_entry(entries: dict[Any, Any], key: Any) -> Any:
         raise raised(KeyError(key))
 
     grows = isinstance(entries, collections.defaultdict)
-    return _search(
-        entries, key, functools.partial(get_item, entries), _new_key if grows else absent
-    )
+    own = functools.partial(get_item, entries)
+    found = _search(entries, key, own, _new_key if grows else absent)
+    if type(entries) is dict and isinstance(key, Tracer):
+        recording().found_keys.add((id(entries), key.value))
+    return found
 
 
 @handles((dict, "get"), always=True, spreads=2)
@@ -210,6 +219,12 @@ def _get_or_default(entries: dict[Any, Any], key: Any, default: Any = None) -> A
 def _contains(container: Any, item: Any) -> Any:
     if method := users_method(container, "__contains__"):
         return wrapped(truth(call(method, item)))
+    if (
+        isinstance(container, dict | set)
+        and has_unknown(item)
+        and recording().economise(len(container))
+    ):
+        raise refusal("this is better kept as a hash table")
     if isinstance(container, Array):
         return call(bool, call(np.any, container == item))
     if isinstance(container, range) and isinstance(item, Tracer):

@@ -1,5 +1,6 @@
 """The builtins that make iterables, and those that go through them."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -36,7 +37,7 @@ from stocc.trace.state.hints import Suspend
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, own_arithmetic, wrap
 from stocc.trace.state.recording import heap, raised, recording
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import UNBOUND, Array, Selection, Tracer
+from stocc.trace.state.values import UNBOUND, Array, Either, Selection, Tracer
 
 
 @handles(range)
@@ -49,8 +50,14 @@ def _range(*bounds: Any) -> Counted:
     return stepping(wrap(start, python=True), wrap(step, python=True), maximum(count, 0))
 
 
-@handles(enumerate, always=True)
+def _stands_apart(iterables: Any) -> bool:
+    return any(isinstance(x, Either) and not can_count(x) for x in iterables)
+
+
+@handles(enumerate, always=True, spreads=0)
 def _enumerate(iterable: Any, start: Any = 0) -> Any:
+    if _stands_apart([iterable]):
+        return call(recipes.enumerated, iterable, start)
     if is_lazy(iterable) and not can_count(iterable):
         return call(recipes.enumerated, begun(iterable), start)
     if not can_count(iterable):
@@ -60,8 +67,10 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
     return Cursor(Counted(items.count, lambda i: (numbers.item(i), items.item(i)), items.rolls))
 
 
-@handles(zip, always=True)
+@handles(zip, always=True, spreads=0)
 def _zip(*iterables: Any, strict: bool = False) -> Any:
+    if _stands_apart(iterables):
+        return spread(functools.partial(_zip, strict=strict), *iterables)
     if any(is_lazy(x) and not can_count(x) for x in iterables):
         others = tuple(map(iterator_of, iterables[1:]))
         return call(recipes.zipped, begun(iterables[0]), others, strict)

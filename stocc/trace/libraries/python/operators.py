@@ -21,7 +21,7 @@ from stocc.trace.libraries.python.text import text_operation
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
-from stocc.trace.state.dynamic.references import as_reference, snapshot
+from stocc.trace.state.dynamic.references import as_reference, hints_for, reference_of, snapshot
 from stocc.trace.state.numbers import is_number, is_python
 from stocc.trace.state.recording import heap, refusal
 from stocc.trace.state.registry import handles
@@ -211,8 +211,8 @@ def _is(left: Any, right: Any) -> Any:
     if left is right:
         return True
     if (
-        (first := as_reference(left))
-        and (second := as_reference(right))
+        (first := reference_of(left))
+        and (second := reference_of(right))
         and first.layout == second.layout
     ):
         return call(operator.eq, first.number, second.number)
@@ -226,5 +226,6 @@ def _is(left: Any, right: Any) -> Any:
         return tracer.python and tracer.value.dtype == BOOL and call(operator.eq, tracer, other)
     aliases = any(alias is right for alias, _ in heap().aliases(left))
     if aliases or (isinstance(tracer, Tracer) and is_number(other)):
-        raise refusal("whether these are one object depends on the path taken", "Compare with ==.")
+        cause = "whether these are one object depends on the path taken"
+        raise refusal(cause, "Compare with ==.", hints_for([left, right]))
     return False

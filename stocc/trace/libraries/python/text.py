@@ -10,7 +10,6 @@ from stocc.ir.build import equal
 from stocc.trace.flow.branching import negated, wrapped
 from stocc.trace.interpreter.frames import users_method
 from stocc.trace.interpreter.native import call_library, has_unknown
-from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.concrete import concrete, origin, traced_values, unavailable
 from stocc.trace.state.dynamic import lists

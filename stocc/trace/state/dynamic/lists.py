@@ -1,20 +1,21 @@
 """Lists and deques of random length: a stretch of a column store, which can move at either end."""
 
 import collections
+import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from stocc.ir import shaping
-from stocc.ir.build import as_value, cond, repeat
+from stocc.ir.build import as_value, cond, maximum, repeat
 from stocc.ir.graph import Operand, Value
 from stocc.ir.ops.growable import demand_room
 from stocc.ir.types import INT, Type
 from stocc.trace.state import packing
-from stocc.trace.state.dynamic import stores
-from stocc.trace.state.dynamic.references import as_reference, hints_for
-from stocc.trace.state.dynamic.stores import Cells, ColumnStore
-from stocc.trace.state.heap import Contents, DynamicList, Packed
+from stocc.trace.state.dynamic import arenas, stores
+from stocc.trace.state.dynamic.references import hints_for, home, reference_of
+from stocc.trace.state.dynamic.stores import Cells
+from stocc.trace.state.heap import Contents, DynamicList, Lease, Packed, Reference
 from stocc.trace.state.numbers import as_tracer, is_number, new_array, read
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.trees import Fields
@@ -34,13 +35,17 @@ def empty() -> DynamicList:
 
 
 def is_dynamic_list(thing: Any) -> bool:
-    return isinstance(heap().overlay(thing), DynamicList)
+    overlay = heap().overlay(thing)
+    is_leased = isinstance(overlay, Reference) and overlay.layout.has_arena
+    return isinstance(overlay, DynamicList) or (is_leased and isinstance(thing, SEQUENCES))
 
 
 def of(items: Any) -> DynamicList:
     """What a list, deque or tuple holds now, in the form that can grow."""
     if not is_dynamic_list(items):
         packing.state(items)
+    elif reference := reference_of(items):
+        return arenas.view(reference)
     return converted(items, heap().contents(items))
 
 
@@ -50,6 +55,8 @@ def reader(items: Any) -> Callable[[], DynamicList]:
 
     def now() -> DynamicList:
         contents = heap().contents(items)
+        if first.lease:
+            return of(items)
         if isinstance(contents, Fields) and isinstance(held, Fields):
             same = contents.keys == held.keys and all(
                 map(operator.is_, contents.values, held.values)
@@ -70,11 +77,11 @@ def converted(owner: Any, contents: Contents, reader: Callable[..., Value] = rea
     if isinstance(contents, DynamicList):
         return contents
     assert isinstance(contents, Fields)
-    table: ColumnStore = {}
-    for index, item in enumerate(contents.values):
-        table = stores.with_cells(table, index, stores.cells(item, (), reader))
+    rows = [stores.cells(item, (), reader) for item in contents.values]
+    prefer_reference(key for row in rows for key in row)
+    for item in contents.values:
         stores.watch_arrays(owner, item)
-        _prefer_reference(table)
+    table = stores.with_many({}, 0, rows)
     return DynamicList(table, as_tracer(0), as_tracer(len(contents.values)))
 
 
@@ -88,20 +95,42 @@ def _unpacked(packed: Packed) -> DynamicList:
     return tabulated(packing.length(packed), cells)
 
 
-def _prefer_reference(table: ColumnStore) -> None:
-    held = [x for x in stores.things(table) if id(x) in heap().sites and not as_reference(x)]
+def prefer_reference(keys: Iterable[stores.Key]) -> None:
+    held = [x for x in stores.things(set(keys)) if id(x) in heap().sites and not reference_of(x)]
     if len(held) > _MOST_BY_IDENTITY and not hints_for(held) <= recording().applied:
         raise refusal("these objects are better kept by number", hints=hints_for(held))
 
 
 def store(items: Any, contents: DynamicList) -> None:
+    if reference := reference_of(items):
+        stores.share_arrays(home((reference.layout, "items"))[0], items)
+        return arenas.put(leased(reference, contents))
     heap().written(items, recording().source)
-    heap().replace(items, contents)
+    heap().replace(items, owned(contents))
+
+
+def leased(owner: Reference, contents: DynamicList) -> DynamicList:
+    """These items in the stretch of a referenced container."""
+    if contents.lease and contents.lease.owner is owner:
+        return contents
+    return joined(arenas.view(owner)._replace(length=number(0)), contents)
+
+
+def owned(contents: DynamicList) -> DynamicList:
+    """The same items, in columns that no other container has a part of."""
+    if contents.lease is None:
+        return contents
+    return tabulated(contents.length.value, functools.partial(cells_at, contents))
+
+
+def joined(first: DynamicList, second: DynamicList) -> DynamicList:
+    second = owned(second) if first.lease else second
+    return extended(first, second.length.value, functools.partial(cells_at, second))
 
 
 def new_list(contents: DynamicList, *sources: Any) -> Any:
     made = heap().born([])
-    heap().replace(made, contents)
+    heap().replace(made, owned(contents))
     for source in sources:
         stores.share_arrays(made, source)
     return made
@@ -119,20 +148,39 @@ def item(owner: Any, contents: DynamicList, index: Operand) -> Any:
 def with_item(owner: Any, contents: DynamicList, index: Operand, new: Any) -> DynamicList:
     stores.watch_arrays(owner, new)
     table = stores.with_cells(contents.table, contents.start.value + index, stores.cells(new))
-    _prefer_reference(table)
+    prefer_reference(table)
     return contents._replace(table=table)
 
 
 def appended(owner: Any, contents: DynamicList, new: Any) -> DynamicList:
-    length = contents.length.value
-    return lengthened(with_item(owner, contents, length, new), 1)
+    longer = lengthened(
+        contents._replace(table=stores.widened(contents.table, stores.cells(new))), 1
+    )
+    return with_item(owner, longer, contents.length.value, new)
+
+
+def _reserved(contents: DynamicList, length: Value) -> DynamicList:
+    assert contents.lease
+    (owner, room, top), start = contents.lease, contents.start.value
+
+    def move() -> list[Operand]:
+        more = maximum(length + contents.length.value, 2)
+        demand_room(top + more, "run, in the items of its nested containers,")
+        table = moved(contents, top - start, 0, contents.length.value, up=False).table
+        return [top, more, top + more, *stores.columns(table)]
+
+    same = [start, room, top, *stores.columns(contents.table)]
+    start, room, top, *columns = cond(length > room, move, lambda: same)
+    table = stores.with_columns(contents.table, columns)
+    return DynamicList(table, number(start), contents.length, Lease(owner, room, top))
 
 
 def lengthened(contents: DynamicList, more: Operand) -> DynamicList:
     length = contents.length.value + more
     widest = max((Type(INT, key.row).size for key in contents.table), default=1)
     demand_room(length, "list", widest)
-    return contents._replace(length=number(length))
+    roomy = _reserved(contents, length) if contents.lease else contents
+    return roomy._replace(length=number(length))
 
 
 def tabulated(count: Operand, row: Callable[[Value], Cells]) -> DynamicList:
@@ -143,7 +191,7 @@ def extended(contents: DynamicList, count: Operand, row: Callable[[Value], Cells
     """With the cells `row(i)` appended for each i below `count`. `row` must have no effects."""
     table = stores.widened(contents.table, row(as_value(0)))
     longer = lengthened(contents._replace(table=table), count)
-    end = contents.start.value + contents.length.value
+    table, end = longer.table, longer.start.value + contents.length.value
 
     def step(index: Value, *columns: Value) -> list[Value]:
         now = stores.with_columns(table, columns)

@@ -1,62 +1,73 @@
-"""Objects that a list of random length refers to. Each layout has a column store of its fields.
+"""The heap of the kernel: objects that are known by number. Each layout has a column store.
 
 The program holds stand-ins: empty objects of the right class, each overlaid with its row. So two
 names for one object stay that, and methods and class attributes are found as ever.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+from stocc.ir.graph import Value
 from stocc.ir.ops.growable import demand_room
-from stocc.trace.state import trees
+from stocc.trace.state import packing, trees
 from stocc.trace.state.dynamic import stores
 from stocc.trace.state.heap import DynamicList, Layout, Reference
 from stocc.trace.state.hints import ByReference
-from stocc.trace.state.numbers import as_tracer
-from stocc.trace.state.recording import heap, recording, refusal, refuse_poison
+from stocc.trace.state.numbers import as_tracer, wrap
+from stocc.trace.state.recording import heap, recording, refuse_poison
 from stocc.trace.state.trees import Fields, Variables
 from stocc.trace.state.values import UNBOUND, Poison, Tracer
 
 
-def as_reference(thing: Any) -> Reference | None:
+def reference_of(thing: Any) -> Reference | None:
     overlay = heap().overlay(thing)
     return overlay if isinstance(overlay, Reference) else None
 
 
+def as_reference(thing: Any) -> Reference | None:
+    """That of a record, which has fields. A container in an arena has items instead."""
+    found = reference_of(thing)
+    return None if found and found.layout.has_arena else found
+
+
 def hints_for(things: Iterable[Any]) -> frozenset[ByReference]:
-    """The hints that would make references of these things."""
-    return frozenset(
-        ByReference(site) for thing in things for site in heap().sites.get(id(thing), ())
-    )
+    return heap().by_reference(things)
 
 
-def settle(thing: Any, site: Any, since: int) -> None:
-    """Note where a record was made, if after `since`, and make it a reference if a hint asks."""
-    kind = trees.kind_of(thing)
-    is_record = kind and (kind.type in (list, dict) or trees.has_attributes(kind.type))
-    if not is_record or heap().birth(thing) <= since or heap().overlay(thing) is not None:
-        return
-    heap().sites[id(thing)] = heap().sites.get(id(thing)) or frozenset([site])
-    if hints_for([thing]) & recording().applied:
-        _make_reference(thing)
+def allocate(layout: Layout, count: int) -> Value:
+    """The first of the numbers of so many new objects."""
+    owner, (table, start, first, _) = home(layout)
+    after = first.value + count
+    demand_room(after, f"run, in objects of `{layout.kind.type.__name__}`,")
+    heap().replace(owner, DynamicList(table, start, Tracer(after, python=True)))
+    return first.value
 
 
-def _make_reference(thing: Any) -> None:
-    kind, (keys, values) = trees.kind_of(thing), trees.fields(thing)
-    assert kind
-    layout = Layout(kind, tuple(keys))
-    home, (table, start, count) = _home(layout)
-    after = count.value + 1
-    demand_room(after, f"run, in objects of `{kind.type.__name__}`,")
-    for key, value in zip(keys, values, strict=True):
-        table = stores.with_cells(table, count.value, stores.cells(value, (key,)))
-        stores.watch_arrays(home, value)
-    heap().replace(home, DynamicList(table, start, Tracer(after, python=True)))
+def refer(thing: Any, layout: Layout, number: Value) -> None:
+    """From now on, `thing` stands for that row."""
+    heap().touch(thing)
     trees.fill(thing, Fields((), ()))
-    heap().replace(thing, Reference(layout, count))
+    heap().replace(thing, Reference(layout, Tracer(number, python=True)))
 
 
-def _home(layout: Layout) -> tuple[Variables, DynamicList]:
+def set_rows(layout: Layout, first: Value, rows: Sequence[Fields]) -> None:
+    """The fields of objects that have been allocated together."""
+    made = [
+        {
+            k: x
+            for key, value in zip(*row, strict=True)
+            for k, x in stores.cells(value, (key,)).items()
+        }
+        for row in rows
+    ]
+    owner, contents = home(layout)
+    heap().replace(owner, contents._replace(table=stores.with_many(contents.table, first, made)))
+    for value in (value for row in rows for value in row.values):
+        stores.watch_arrays(owner, value)
+
+
+def home(layout: Hashable) -> tuple[Variables, DynamicList]:
+    """The container that holds a column store, and what it holds now."""
     homes = recording().homes
     if layout not in homes:
         with heap().backdated():
@@ -70,29 +81,39 @@ def _home(layout: Layout) -> tuple[Variables, DynamicList]:
 
 
 def field(record: Reference, key: Any) -> Any:
-    if key not in record.layout.keys:
+    owner, contents = home(record.layout)
+    if not (own := stores.within(contents.table, key)):
         return UNBOUND
-    home, contents = _home(record.layout)
-    own = {name: column for name, column in contents.table.items() if name.place[0] == key}
-    return stores.item(stores.cells_at(own, record.number.value), home, (key,))
+    return stores.item(stores.cells_at(own, record.number.value), owner, (key,))
+
+
+def integer_field(record: Reference, key: str) -> Value:
+    return as_tracer(field(record, key)).value
 
 
 def set_field(record: Reference, key: Any, value: Any) -> None:
+    """A field that the layout lacks is unbound in all the objects that have not been given it."""
+    new = stores.cells(wrap(value, True) if isinstance(value, Value) else value, (key,))
+    owner, contents = home(record.layout)
+    table = contents.table
     if key not in record.layout.keys:
-        name = record.layout.kind.type.__name__
-        raise refusal(
-            f"a {name} that goes in a list of random length cannot gain the field {key!r}",
-            "Give it all its fields when it is made.",
-        )
-    home, contents = _home(record.layout)
-    table = stores.with_cells(contents.table, record.number.value, stores.cells(value, (key,)))
-    stores.watch_arrays(home, value)
-    heap().replace(home, contents._replace(table=table))
+        table = stores.widened(table, stores.cells(UNBOUND, (key,)))
+    table = stores.with_cells(table, record.number.value, new)
+    stores.watch_arrays(owner, value)
+    heap().replace(owner, contents._replace(table=table))
+
+
+def keys_of(record: Reference) -> list[Any]:
+    """Those that some object of its layout has."""
+    later = (key.place[0] for key in home(record.layout)[1].table)
+    return list(dict.fromkeys([*record.layout.keys, *later]))
 
 
 def snapshot(thing: Any) -> Any:
     """A copy with the fields that a referenced object has now. Anything else stays as it is."""
     if (record := as_reference(thing)) is None:
         return thing
-    kind, keys = record.layout
-    return heap().born(trees.assemble(kind, keys, [field(record, key) for key in keys]))
+    keys = keys_of(record)
+    if isinstance(thing, dict) and len(keys) > len(record.layout.keys):
+        packing.state(thing)  # which asks for a hash table, since the keys are not known
+    return heap().born(trees.assemble(record.layout.kind, keys, [field(record, x) for x in keys]))

@@ -5,16 +5,19 @@ are always written, and go as dead code where there is nothing to tell apart.
 """
 
 import types
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from stocc.ir import shaping
-from stocc.ir.build import as_value, equal, where
-from stocc.ir.graph import Operand, Value
+from stocc.ir.build import as_value, equal, repeat, where
+from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.ops.growable import blank, row_places
 from stocc.ir.types import BOOL, INT, Shape
 from stocc.trace.state import trees
+from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.heap import Reference
 from stocc.trace.state.numbers import (
     as_tracer,
@@ -26,7 +29,9 @@ from stocc.trace.state.numbers import (
     wrap,
 )
 from stocc.trace.state.recording import Unreachable, heap, recording, refuse_poison
-from stocc.trace.state.values import Array, Either, Poison, Text, Tracer
+from stocc.trace.state.values import UNBOUND, Array, Either, Poison, Text, Tracer
+
+_MOST_SINGLE = 8
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,9 @@ ColumnStore: TypeAlias = Cells
 
 
 def _tag(form: Form) -> int:
-    return recording().tags.setdefault(form, len(recording().tags))
+    """That of a missing field is 0, which is what a column holds where it was never written."""
+    tags = recording().tags
+    return 0 if form.thing is UNBOUND else tags.setdefault(form, len(tags) + 1)
 
 
 def cells(
@@ -88,8 +95,8 @@ def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer 
         return Form(float, number.value.dtype == BOOL and not number.python), number, ()
     if isinstance(item, Array):
         return Form(Array, item.dtype, item.shape), Tracer(reader(item)), ()
-    if isinstance(as_reference := heap().overlay(item), Reference):
-        return Form(Reference, as_reference.layout), as_reference.number, ()
+    if isinstance(reference := CALLBACKS["escaping"](item), Reference):
+        return Form(Reference, reference.layout), reference.number, ()
     if isinstance(item, tuple) and trees.kind_of(item):
         return Form(type(item), len(item)), None, item
     if isinstance(item, Text):
@@ -190,6 +197,52 @@ def with_cells(table: ColumnStore, index: Operand, new: Cells) -> ColumnStore:
     return table
 
 
+def with_many(table: ColumnStore, first: Operand, rows: Sequence[Cells]) -> ColumnStore:
+    """With these items from the place `first` on. The code does not grow with their number."""
+    if len(rows) <= _MOST_SINGLE:
+        for index, row in enumerate(rows):
+            table = with_cells(table, first + index, row)
+        return table
+    given = dict.fromkeys(key for row in rows for key in row)
+    stacked: Cells = {}
+    for key in given:
+        numbers = [x for row in rows if (x := row.get(key)) is not None]
+        stacked[key] = _stacked([row.get(key, numbers[0]) for row in rows]) if numbers else None
+    for key in (key for key in given if key.form is None):  # The tag of a missing field is 0.
+        stacked[key] = _stacked([row.get(key, as_tracer(0)) for row in rows])
+    return with_arrays(table, first, len(rows), stacked)
+
+
+def with_arrays(table: ColumnStore, first: Operand, count: Operand, arrays: Cells) -> ColumnStore:
+    """The same for items whose numbers are the rows of arrays, or one number for all."""
+
+    def row(index: Value) -> Cells:
+        return {
+            key: _alike(shaping.row(x.value, index), x) if x is not None and x.value.shape else x
+            for key, x in arrays.items()
+        }
+
+    def step(index: Value, *now: Value) -> list[Value]:
+        return columns(with_cells(with_columns(wider, now), first + index, row(index)))
+
+    wider = widened(table, arrays)
+    return with_columns(wider, repeat(count, step, columns(wider)))
+
+
+def _stacked(numbers: Sequence[Any]) -> Tracer:
+    dtype, python, maybe_int = common_kind(numbers)
+    if all(x.value.constant is not None for x in numbers):
+        return Tracer(
+            constant(np.array([x.value.constant for x in numbers]), dtype), python, maybe_int
+        )
+    return Tracer(shaping.stack([x.value.astype(dtype) for x in numbers]), python, maybe_int)
+
+
+def within(table: ColumnStore, part: Hashable) -> ColumnStore:
+    """The columns of one field."""
+    return {key: column for key, column in table.items() if key.place[0] == part}
+
+
 def columns(table: ColumnStore) -> list[Value]:
     return [column.value for column in table.values() if column is not None]
 
@@ -199,6 +252,6 @@ def with_columns(table: ColumnStore, values: Iterable[Value]) -> ColumnStore:
     return {key: None if x is None else _alike(next(rest), x) for key, x in table.items()}
 
 
-def things(table: ColumnStore) -> Iterator[Any]:
+def things(table: Iterable[Key]) -> Iterator[Any]:
     """What the column store holds by identity."""
     return (key.form.thing for key in table if key.form and key.form.cls is object)

@@ -1,0 +1,121 @@
+"""Where each container was made, and moving it to the kernel's heap if a hint asks for that."""
+
+import collections
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from stocc.trace.state import packing, trees
+from stocc.trace.state.callbacks import callback
+from stocc.trace.state.dynamic import arenas, hashing, lists, references, stores
+from stocc.trace.state.heap import Contents, Layout, Overlay, Reference
+from stocc.trace.state.hints import Resizable
+from stocc.trace.state.numbers import wrap
+from stocc.trace.state.recording import heap, recording
+from stocc.trace.state.trees import Fields, Variables
+from stocc.trace.state.values import Poison
+
+_CONTAINERS = (list, collections.deque, dict, set)
+
+
+@callback
+def settle(root: Any, site: Hashable, since: int, apart: bool = False) -> None:
+    """For `root` and what it holds, as far as those were made after `since` and have no site yet.
+
+    If `apart`, they share no column store with objects from other sites.
+    """
+    _move([x for x in _sited(root, site, since) if _is_wanted(x)], apart)
+
+
+def _sited(root: Any, site: Hashable, since: int) -> Iterator[Any]:
+    pending: list[tuple[Any, Any]] = [(root, site)]
+    sites = heap().sites
+    for thing, own in pending:
+        kind = trees.kind_of(thing)
+        if not kind or id(thing) in sites or type(thing) is Variables:
+            continue
+        is_object = trees.has_attributes(kind.type)
+        if not isinstance(thing, tuple):
+            if heap().birth(thing) <= since or not (is_object or isinstance(thing, _CONTAINERS)):
+                continue
+            own = (site, kind.type) if is_object and thing is not root else own
+            sites[id(thing)] = frozenset([own])
+            yield thing
+        if heap().overlay(thing) is None:
+            named = zip(*trees.fields(thing), strict=True)
+            pending += [(x, (own, key if is_object else type(x))) for key, x in named]
+
+
+def _is_wanted(thing: Any) -> bool:
+    is_open = not isinstance(heap().overlay(thing), Reference | Poison)
+    return is_open and bool(references.hints_for([thing]) & recording().applied)
+
+
+@callback
+def escaping(thing: Any) -> Overlay | None:
+    """The overlay of something that is being stored. Its `__init__` may still be running."""
+    if any(x is thing for x in recording().unborn) and _is_wanted(thing) and heap().is_new(thing):
+        _move([thing], False)
+    return heap().overlay(thing)
+
+
+def _move(things: list[Any], apart: bool) -> None:
+    """All get their numbers first, since they may refer to one another."""
+    groups: dict[Layout, list[tuple[Any, Contents]]] = {}
+    for thing in things:
+        groups.setdefault(_layout(thing, apart), []).append((thing, heap().contents(thing)))
+    firsts = {layout: references.allocate(layout, len(own)) for layout, own in groups.items()}
+    for layout, own in groups.items():
+        for index, (thing, _) in enumerate(own):
+            references.refer(thing, layout, firsts[layout] + index)
+    for layout, own in groups.items():
+        if not layout.has_arena:
+            references.set_rows(
+                layout, firsts[layout], [x for _, x in own if isinstance(x, Fields)]
+            )
+        else:
+            _fill_arena(layout, firsts[layout], own)
+
+
+def _layout(thing: Any, apart: bool) -> Layout:
+    kind, contents, (site,) = trees.kind_of(thing), heap().contents(thing), heap().sites[id(thing)]
+    assert kind
+    if isinstance(thing, _CONTAINERS) and not _is_record(thing, contents, site):
+        return Layout(kind, arenas.FIELDS + hashing.FIELDS * _is_keyed(thing), site, True)
+    assert isinstance(contents, Fields)
+    layout = Layout(kind, tuple(contents.keys), site if apart else None)
+    recording().record_sites.setdefault(layout, set()).add(site)
+    return layout
+
+
+def _is_record(thing: Any, contents: Contents, site: Hashable) -> bool:
+    """A short list or dict keeps its length and the type of each item, until it needs not to."""
+    if type(thing) not in (list, dict) or Resizable(site) in recording().applied:
+        return False
+    plain = isinstance(contents, Fields) and all(type(x) in (int, str) for x in contents.keys)
+    return plain and 0 < len(contents.values) <= packing.SHORT  # type: ignore[union-attr]
+
+
+def _is_keyed(thing: Any) -> bool:
+    return isinstance(thing, dict | set)
+
+
+def _fill_arena(layout: Layout, first: Any, own: list[tuple[Any, Contents]]) -> None:
+    plain = [x for thing, x in own if isinstance(x, Fields) and not _is_keyed(thing)]
+    if len(plain) == len(own):  # Their items can go in at once.
+        rows = [stores.cells(x) for contents in plain for x in contents.values]
+        lists.prefer_reference(key for row in rows for key in row)
+        home, (table, _, top, _) = references.home((layout, "items"))
+        headers, count = [], 0
+        for length in (len(x.values) for x in plain):
+            headers.append(Fields(arenas.FIELDS, (wrap(top.value + count, True), length, length)))
+            count += length
+        arenas.set_items(layout, stores.with_many(table, top.value, rows), top.value + count)
+        for item in (x for contents in plain for x in contents.values):
+            stores.watch_arrays(home, item)
+        return references.set_rows(layout, first, headers)
+    references.set_rows(layout, first, [Fields(layout.keys, (0,) * len(layout.keys))] * len(own))
+    for thing, contents in own:
+        if _is_keyed(thing):
+            hashing.store(thing, hashing.converted(thing, contents))
+        else:
+            lists.store(thing, lists.converted(thing, contents))

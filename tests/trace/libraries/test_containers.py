@@ -1,0 +1,310 @@
+"""Dicts, sets, nested lists and objects on the kernel's heap, against plain Python."""
+
+import numpy as np
+import pytest
+
+import stocc
+from tests.references import (
+    assert_estimates,
+    assert_like_python,
+    exact_derivative,
+    exact_derivatives,
+    script,
+)
+
+pytestmark = pytest.mark.narrow
+
+PRELUDE = """
+import copy, dataclasses, enum, heapq
+from collections import Counter, OrderedDict, defaultdict, deque
+
+def r(n):
+    return int(n * u())
+
+def weigh(items):
+    total = 0.0
+    for i, x in enumerate(items):
+        total += (i + 1) * x
+    return total
+
+class Blank:
+    pass
+
+class Node:
+    def __init__(self, value):
+        self.value, self.children, self.seen = value, [], set()
+
+class Member:
+    def __init__(self, club):
+        self.club = club
+        club.members.append(self)
+        self.number = len(club.members)
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    x: int
+    y: int
+
+class Mood(enum.Enum):
+    GLAD, SAD = 1, 2
+
+class Purse(dict):
+    def worth(self):
+        return sum(self.values())
+
+TABLE = {i: 0.5 * i for i in range(100)}
+NEAR = [[(i + j) % 40 for j in range(1 + i % 3)] for i in range(40)]
+HERD = [Node(i) for i in range(40)]
+"""
+
+DICTS = """
+d = {}
+for i in range(60):
+    key = r(25)
+    if key in d and u() < 0.5:
+        del d[key]
+    else:
+        d[key] = d.get(key, 0) + u()
+return weigh(d), weigh(d.values()), len(d), weigh(a * b for a, b in d.items())
+
+d = defaultdict(float)
+for _ in range(40):
+    d[r(3), "ab"[r(2)]] += p
+return d[0, "a"], d[1.0, "b"], len(d), weigh(x for x, _ in d.keys()), (2, "a") in d
+
+c = Counter(r(6) for _ in range(k + 9))
+c.update([r(9), 7])
+c[r(9)] -= 1
+(top, count), = c.most_common(1)
+return top, count, c[8], c.total(), weigh((c + c - Counter([7])).elements()), len(c)
+
+d = {r(5): i for i in range(k + 3)}
+e = dict(d)
+e.setdefault(r(9), 7)
+x, y = e.pop(r(5), -1), d.copy().popitem()[0]
+return x, y, d == e, d != d.copy(), weigh((d | e).values()), max(d, key=d.get), weigh(sorted(e))
+
+d = OrderedDict()
+for _ in range(40):
+    d[key := r(9)] = u()
+    d.move_to_end(key)
+    if len(d) > 4:
+        d.popitem(last=False)
+return weigh(d), weigh(reversed(d))
+
+d = {}
+for _ in range(k + 20):
+    key = [Cell(r(2), r(2)), Mood.SAD, None, f"n{r(3)}", "n1", 0.5, True, 1][r(8)]
+    d[key] = d.get(key, 0) + 1
+return weigh(d.values())
+
+d = Purse()
+for _ in range(k + 5):
+    d[r(4)] = u()
+return d.worth(), isinstance(d, Purse), bool(d)
+
+total = 0.0
+for _ in range(40):
+    TABLE[r(120)] = total = total + TABLE[r(100)]
+for key, value in TABLE.items():
+    total += key * value * (u() < p)
+return total
+
+state = {i: "s" for i in range(50)}
+for _ in range(12):
+    after = state.copy()
+    for i in state:
+        if state[i] == "s" and u() < 0.05:
+            after[i] = "i"
+    state = after
+return weigh(x == "i" for x in state.values())
+
+d = {0: 1}
+try:
+    for key in d:
+        d[r(2)] = 2
+except RuntimeError:
+    return -1
+return len(d)
+
+log = []
+for i in range(k + 2):
+    log.append({"time": u(), "kind": "ab"[r(2)]})
+    if u() < 0.5:
+        log[r(len(log))]["late"] = 1.0
+return weigh(x["time"] + x.get("late", 0) for x in log if x["kind"] == "a")
+"""
+
+SETS = """
+s = set()
+for _ in range(70):
+    (s.add if u() < 0.6 else s.discard)(r(30))
+return weigh(sorted(s)), len(s), 3 in s, max(s, default=0)
+
+a, b = {r(6) for _ in range(5)}, set([r(6), r(6), 2])
+parts = a | b, a & b, a - b, a ^ b, {1, 2} - a, {1, 2}.union(b)
+return [weigh(sorted(x)) for x in parts], a <= b, a >= a & b, a == set(a), a.isdisjoint(b)
+
+s, total = {r(9), r(9), r(9)}, 0
+s |= {20}
+s -= {r(9)}
+while s:
+    total += s.pop()
+return total
+
+nodes = [Node(i) for i in range(k + 3)]
+chosen = {nodes[r(len(nodes))] for _ in range(4)}
+return sum(x.value for x in chosen), nodes[0] in chosen
+
+x = y = 0
+visited = {(0, 0)}
+for _ in range(50):
+    x, y = x + r(3) - 1, y + r(3) - 1
+    visited.add((x, y))
+return len(visited)
+"""
+
+NESTED = """
+lines = [[] for _ in range(k + 2)]
+for _ in range(40):
+    line = lines[r(len(lines))]
+    if line and u() < 0.4:
+        line.pop(0)
+    else:
+        line.append(u())
+return weigh(weigh(x) for x in lines), len(min(lines, key=len))
+
+lines = [deque() for _ in range(12)]
+for _ in range(60):
+    a, b = lines[r(12)], lines[r(12)]
+    a.appendleft(u()) if u() < 0.3 else a.append(u())
+    if len(b) > 1:
+        a.append(b.popleft())
+return weigh(weigh(x) for x in lines)
+
+groups = defaultdict(list)
+for i in range(30):
+    groups[r(5)].append(u())
+for x in groups.values():
+    x.sort()
+    x += x[:1]
+first = groups[0] + groups[1]
+groups[0].clear()
+return weigh(weigh(x) for x in groups.values()), weigh(first), np.sum(groups[1])
+
+links = {}
+for _ in range(30):
+    a, b = r(6), r(6)
+    links.setdefault(a, {})[b] = u()
+    links.setdefault(b, {}).pop(r(6), None)
+return weigh(weigh(x.values()) + weigh(x) for x in links.values())
+
+nodes = [Node(0)]
+for i in range(k + 20):
+    parent = nodes[r(len(nodes))]
+    nodes.append(Node(u()))
+    parent.children.append(nodes[-1])
+    parent.seen.add(r(3))
+def size(node):
+    return node.value + len(node.seen) + sum(size(x) for x in node.children)
+return size(nodes[0])
+
+rows = [[0, 1.5] for _ in range(k + 1)]
+rows[r(len(rows))].append(2)
+same = rows[0]
+same[r(2)] += 5
+return weigh(weigh(x) for x in rows)
+
+heaps = [[] for _ in range(k + 1)]
+for _ in range(20):
+    heapq.heappush(heaps[r(len(heaps))], u())
+return weigh(heapq.heappop(x) for x in heaps if x)
+
+at = 0
+for _ in range(30):
+    at = NEAR[at][r(len(NEAR[at]))]
+return at
+"""
+
+OBJECTS = """
+herd = []
+for _ in range(k + 2):
+    herd.append(Blank())
+    herd[-1].weight = u()
+    if u() < 0.5:
+        herd[0].mark = 2
+return weigh(x.weight + getattr(x, "mark", 0) + hasattr(x, "mark") for x in herd)
+
+club = Blank()
+club.members = []
+for _ in range(k + 20):
+    Member(club)
+return weigh(x.number * len(x.club.members) for x in club.members)
+
+best = first = Node(u())
+for _ in range(40):
+    other = Node(u())
+    if other.value > best.value:
+        best = other
+    first.value += 0.02
+    best.value *= 0.99
+return best.value, first.value, best is first
+
+a = [0.0]
+b = a if k else [1.0]
+b.append(2)
+return weigh(a)
+
+for _ in range(60):
+    HERD[r(40)].value += HERD[r(40)].value * p
+return weigh(x.value for x in HERD)
+
+herd = [Node(u()) for _ in range(500)]
+for _ in range(2):
+    for one in herd:
+        one.value += herd[r(500)].value * p
+return herd[7].value
+"""
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        pytest.param(body, id=f"{name}{number}")
+        for name in ("DICTS", "SETS", "NESTED", "OBJECTS")
+        for number, body in enumerate(globals()[name].strip().split("\n\n"))
+    ],
+)
+@pytest.mark.sweep
+def test_like_python(body):
+    function = script(body, PRELUDE)
+
+    def reset():
+        exec(PRELUDE, function.__globals__)
+
+    assert_like_python(function, 0.75, samples=5, before=reset)
+
+
+def urns(p):
+    urns = {}
+    for _ in range(3):
+        urns.setdefault(np.random.binomial(2, p), []).append(p)
+    return sum(key * sum(balls) ** 2 for key, balls in urns.items()) + len(set(urns))
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("method", ["triples", "score", "enumerate"])
+def test_every_estimator_works_on_the_heap(method, mode):
+    slope = stocc.grad(urns, method=method, mode=mode)(0.4, samples=100_000, seed=0)
+    assert_estimates(slope, exact_derivative(urns, 0.4), 0.1)
+
+
+def test_the_second_order_works_on_the_heap():
+    curve = stocc.hessian(urns)(0.4, samples=200_000, seed=0)
+    assert_estimates(curve, exact_derivatives(urns, 0.4, 2)[2], 0.5)
+
+
+def test_the_code_follows_the_source_and_not_the_population():
+    body = "herd = [Node(u()) for _ in range({})]\nreturn sum(x.value for x in herd if u() < p)"
+    few, many = (stocc.compile(script(body.format(n), PRELUDE)).ir(0.5) for n in (100, 100_000))
+    assert len([*many.walk()]) < min(len([*few.walk()]), 100)
