@@ -9,6 +9,7 @@ import argparse
 import functools
 import itertools
 import random
+import signal
 import sys
 import time
 import warnings
@@ -24,7 +25,7 @@ from tools.fuzz.judge import FAILURES, VARIANTS, Judge, Verdict
 from tools.fuzz.shrink import shrink
 from tools.fuzz.writer import FEATURES, Program, generate
 
-_WORDS = ("right", "noisy", "flagged", "refused", *FAILURES, "alarm")
+_WORDS = ("right", "noisy", "flagged", "refused", "slow", *FAILURES, "alarm")
 
 
 class Finding(NamedTuple):
@@ -37,7 +38,7 @@ def examine(options: argparse.Namespace, seed: int) -> Finding:
     program = generate(seed, options.favour)
     judge, verdicts = Judge(program), {}
     for variant in options.variant or _shuffled(seed):
-        verdicts[variant] = judge.verdict(variant)
+        verdicts[variant] = _within(options.seconds, judge, variant)
         # A refusal costs little, so it does not use up the program's share.
         if sum(x.word != "refused" for x in verdicts.values()) >= options.each or (
             len(verdicts) >= 3 * options.each
@@ -48,6 +49,26 @@ def examine(options: argparse.Namespace, seed: int) -> Finding:
         _report(seed, program, failed[0], verdicts[failed[0]], options.shrink) if failed else ""
     )
     return Finding(seed, verdicts, report)
+
+
+def _within(seconds: float | None, judge: Judge, variant: str) -> Verdict:
+    """Enumerating a large binomial is right, and takes hours. The seconds are the processor's."""
+    if not seconds:
+        return judge.verdict(variant)
+
+    def interrupt(*_: object) -> None:
+        raise KeyboardInterrupt("slow")
+
+    signal.signal(signal.SIGPROF, interrupt)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        return judge.verdict(variant)
+    except KeyboardInterrupt as interruption:
+        if not interruption.args:
+            raise
+        return Verdict("slow")
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def _shuffled(seed: int) -> list[str]:
@@ -105,6 +126,7 @@ def main() -> int:
     add("--each", type=int, default=len(VARIANTS), help="judge a program by so many variants")
     add("--variant", action="append", choices=VARIANTS, help="judge by this one; may be repeated")
     add("--favour", action="append", choices=FEATURES, default=[], help="a feature for all")
+    add("--seconds", type=float, default=30, help="give up a variant as slow after this time")
     add("--jobs", type=int, default=stocc.config.threads, help="how many processes")
     add("--no-shrink", dest="shrink", action="store_false", help="show failures as generated")
     counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
