@@ -30,6 +30,7 @@ from stocc.trace.state.hints import (
     NO_ROLLS,
     UNBOUNDED,
     ByReference,
+    Preload,
     Resizable,
     Roll,
     Unroll,
@@ -108,8 +109,8 @@ def trace(
                 errors.append(error)
                 strategies += [strategy | {UNBOUNDED}] * search.economised
         else:
-            # That a loop is too long to unroll says less than why it had to be.
-            last = next((x for x in errors[:0:-1] if isinstance(x, Refusal)), errors[-1])
+            # The first attempt with dynamic sizes has the most means, and so gets furthest.
+            last = errors[1]
             kind = TraceError if isinstance(last, Refusal) else LimitError
             raise kind(last.cause, last.advice, last.source) from None
         _demand_repeatable(result.graph, attempt(search.applied, search)[0].graph)
@@ -200,6 +201,10 @@ def _attempt(
                 environment.settle(
                     getattr(given, "__self__", given) if position == 0 else given, position
                 )
+            for hint in sorted(
+                (x for x in applied if isinstance(x, Preload)), key=lambda x: x.name
+            ):
+                environment.read(hint.place, hint.name, hint.fetch)
             split = len(arguments) - len(request.keywords)
             keywords = dict(zip(request.keywords, arguments[split:], strict=True))
             try:

@@ -88,6 +88,8 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         return call(inner, *args, **kwargs)
 
     owner = getattr(function, "__self__", None)
+    if (owner is None or owner is function) and _module_of(function).startswith("networkx."):
+        return _spreading(functools.partial(_by_networkx, function), args, kwargs, None)
     if any(map(_holds_foreign, (owner, *args, *kwargs.values()))):
         result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
         if result is not NotImplemented:
@@ -102,6 +104,16 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     if is_dynamic and (found := lookup(function, DYNAMIC_HANDLERS)):
         return _by_dynamic(function, *found, args, kwargs)
     return _by_library(function, args, kwargs)
+
+
+def _module_of(function: Any) -> str:
+    return str(getattr(function, "__module__", ""))
+
+
+def _by_networkx(function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    is_named = hasattr(function, "__name__")
+    result = CALLBACKS["call_networkx"](function, args, kwargs) if is_named else NotImplemented
+    return call_library(function, *args, **kwargs) if result is NotImplemented else result
 
 
 def _holds_foreign(thing: Any) -> bool:

@@ -15,7 +15,7 @@ from stocc.trace.interpreter.iteration import Generated, Once, Visit, collect, d
 from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state import packing
-from stocc.trace.state.callbacks import CALLBACKS, call
+from stocc.trace.state.callbacks import CALLBACKS, call, unpacked
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.dynamic.placing import settle
 from stocc.trace.state.hints import BuildList
@@ -126,7 +126,8 @@ class Expressions:
         return made
 
     def _site(self, node: ast.expr) -> Hashable:
-        return node, self.frame.caller
+        shares = self.frame.caller and "SHARES_SITES" in self.frame.closure.outermost.__globals__
+        return node, None if shares else self.frame.caller
 
     def _made(self, node: ast.expr) -> Any:
         """The expressions that may give a new container."""
@@ -167,7 +168,7 @@ class Expressions:
         items = []
         for node in nodes:
             if isinstance(node, ast.Starred):
-                items += self.call(node, tuple, self.evaluate(node.value))
+                items += self.call(node, unpacked, self.evaluate(node.value))
             else:
                 items.append(self.evaluate(node))
         return items
@@ -225,7 +226,7 @@ class Expressions:
             rows = self.evaluate(only.value)
             if isinstance(rows, Ragged) or lists.is_dynamic_list(rows):
                 return self._columns(node, rows)
-            args = list(self.call(only, tuple, rows))
+            args = list(self.call(only, unpacked, rows))
         else:
             args = self._items(node.args)
         keywords, recording().site = self._keywords(node), self._site(node)

@@ -450,6 +450,8 @@ def _each_native(iterable: Any, visit: Visit) -> Truth:
     iterator, end = watched(iter, [iterable], {}, [iterable], deep=False), object()
     advance = functools.partial(watched, next, [iterator, end], {}, [], deep=False)
     progress = Progress() if may_be_endless(iterator) else None
+    is_graph = type(iterable).__module__.startswith("networkx.") and hasattr(iterable, "__len__")
+    visit = _frugal(visit, len(iterable)) if is_graph else visit
     stop: Truth = False
     while stop is not True and (item := _unless(stop, advance)) is not end:
         demand_lazy()

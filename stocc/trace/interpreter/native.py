@@ -26,7 +26,7 @@ from stocc.trace.state.environment import PASS_DATA, UNCOMPARABLE
 from stocc.trace.state.foreign import AS_ARRAY, Labels
 from stocc.trace.state.heap import HashTable, Reference
 from stocc.trace.state.numbers import is_number, new_array, read, write
-from stocc.trace.state.ownership import full_name, is_users
+from stocc.trace.state.ownership import full_name, is_prelude, is_users
 from stocc.trace.state.recording import Raised, Unreachable, heap, raised, recording, refusal
 from stocc.trace.state.registry import nearest
 from stocc.trace.state.snapshots import Snapshot, generator_state, has_identity_only
@@ -55,7 +55,9 @@ def has_unknown(thing: Any) -> bool:
         return heap().overlay(thing) is not None or any(map(has_unknown, items))
     if isinstance(thing, MappingView):
         return heap().overlay(trees.viewed(thing)) is not None
-    is_kept = isinstance(heap().overlay(thing), Reference | HashTable)
+    is_kept = is_prelude(type(thing).__module__) or isinstance(
+        heap().overlay(thing), Reference | HashTable
+    )
     return is_kept or isinstance(thing, Traced | Lazy | Poison)
 
 
@@ -249,6 +251,8 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
         if id(thing) in found or isinstance(thing, _INERT) or is_number(thing):
             continue
         found[id(thing)] = thing
+        if deep and is_prelude(type(thing).__module__):
+            raise unfit_for_library(thing)
         if trees.kind_of(thing):
             packing.unpack(thing)
             pending += trees.fields(thing).values if deep else ()
@@ -261,6 +265,12 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
         elif heap().in_branch and heap().is_new(thing) and _is_opaque(thing):
             pending += _wrapped_by(thing)
     return list(found.values())
+
+
+def unfit_for_library(thing: Any) -> Exception:
+    name = getattr(thing, "stands_for", type(thing).__name__)
+    cause = f"a library that stocc cannot compile was given a compiled {name}"
+    return refusal(cause, "Loop over its items in your own code.")
 
 
 def _is_opaque(thing: Any) -> bool:

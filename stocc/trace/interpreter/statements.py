@@ -27,7 +27,7 @@ from stocc.trace.interpreter.iteration import Generated, Once, Visit, each, repe
 from stocc.trace.interpreter.patterns import matches
 from stocc.trace.interpreter.recursion import enter
 from stocc.trace.interpreter.truth import truth
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.dynamic.placing import settle
@@ -242,7 +242,7 @@ class Statements(Expressions):
             self.at(node)
             items, star = _split_up(value, len(targets), star), None
         else:
-            items = list(value if type(value) is tuple else self.call(node, tuple, value))
+            items = list(value if type(value) is tuple else self.call(node, unpacked, value))
         if star is not None and len(items) >= len(targets) - 1:
             end = len(items) - (len(targets) - star - 1)
             items[star:end] = [heap().born(items[star:end])]

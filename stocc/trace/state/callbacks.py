@@ -20,3 +20,8 @@ def callback(function: _Function) -> _Function:
 def call(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     """Trace a call. Every operator, subscript and attribute is a call of its function too."""
     return CALLBACKS["dispatch"](function, args, kwargs)
+
+
+def unpacked(iterable: Any) -> tuple[Any, ...]:
+    """A real tuple of the items. The user's `tuple` may give one of random length instead."""
+    return call(unpacked, iterable)  # type: ignore[no-any-return]

@@ -18,7 +18,7 @@ from stocc.trace.state import structures, trees
 from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.foreign import Labels
 from stocc.trace.state.heap import Contents, Packed
-from stocc.trace.state.hints import Pin
+from stocc.trace.state.hints import Pin, Preload
 from stocc.trace.state.numbers import new_array
 from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import heap, recording, refusal
@@ -62,6 +62,8 @@ class Environment:
         self._labels: dict[Labels, Labels] = {}
         self._starts: dict[int | None, GeneratorState] = {}
         """By position, where each generator stood at the call."""
+        self._unloaded: list[tuple[Any, Any]] = []
+        """The graphs whose stand-ins are still empty."""
         self._keyed: list[Any] = []
         self._guards: dict[Hashable, _Guard] = {}
         self._classes: set[type] = set()
@@ -89,6 +91,8 @@ class Environment:
             with heap().backdated():
                 self._answers[place] = self.build(structure, name, shared=True)
             self.copy_keys()
+            if self._unloaded and (heap().in_branch or len(recording().regions) > 1):
+                raise refusal(f"`{name}` must be read first", hints=[Preload(place, name, fetch)])
             self.settle(self._answers[place], (place, name))
         return self._answers[place]
 
@@ -96,6 +100,9 @@ class Environment:
         if recording().grows:
             with heap().backdated(), recording().inside(self.graph):
                 CALLBACKS["settle"](copy, site, -1, apart=True)
+        while self._unloaded:
+            CALLBACKS["load_graph"](graph := self._unloaded[0][0], self._unloaded.pop(0)[1])
+            self.used.add(id(graph))
 
     def write(self, place: Hashable, name: str, fetch: Callable[[], Any], value: Any) -> None:
         """Each sample starts from the state at the time of the call, and leaves that as it was."""
@@ -239,6 +246,9 @@ class Environment:
         snapshot = structure.snapshot
         if snapshot is None:
             return structure.thing
+        if (graph := CALLBACKS["graph_for"](structure.thing)) is not None:
+            self._unloaded.append((graph, snapshot.copy()))
+            return graph
         self.watch_generators(snapshot.generators)
         if not snapshot.hidden:
             with contextlib.suppress(Exception):

@@ -1,8 +1,8 @@
 """Specialisation hints. A refusal may carry some, and tracing then starts again with them."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from stocc.errors import Source
 
@@ -88,6 +88,15 @@ class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 
     position: int
+
+
+@dataclass(frozen=True)
+class Preload:
+    """Read this global before anything else, since it takes loops of its own to set up."""
+
+    place: Hashable
+    name: str
+    fetch: Callable[[], Any] = field(compare=False)
 
 
 class KeepApart(NamedTuple):

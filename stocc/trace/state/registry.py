@@ -87,7 +87,9 @@ def supported() -> list[str]:
     """The full names of the functions that are handled, methods apart."""
     functions = (key for key in HANDLERS if not isinstance(key, tuple))
     names = {key if isinstance(key, str) else full_name(key) for key in functions}
-    return sorted(name for name in names if ".prelude." not in name)
+    return sorted(
+        name for name in names if not name.startswith("stocc.trace.") or ".libraries." in name
+    )
 
 
 _KIN = {

@@ -12,7 +12,7 @@ import numpy as np
 from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.ir.types import DType, Shape
-from stocc.trace.state.callbacks import CALLBACKS, call
+from stocc.trace.state.callbacks import CALLBACKS, call, unpacked
 from stocc.trace.state.registry import Method
 from stocc.trace.state.trees import Variables
 
@@ -166,7 +166,7 @@ class Either(Traced):
         self.alternatives = alternatives
 
     def __iter__(self) -> Iterator[Any]:
-        yield from call(tuple, self)
+        yield from call(unpacked, self)
 
 
 class Foreign(Traced, Variables):
@@ -194,7 +194,7 @@ class Foreign(Traced, Variables):
         return operator.index(call(len, self))
 
     def __iter__(self) -> Iterator[Any]:
-        yield from call(tuple, self)
+        yield from call(unpacked, self)
 
     def __deepcopy__(self, memo: Any) -> Any:
         return call(Method(self, "__deepcopy__"))

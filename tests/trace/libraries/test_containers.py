@@ -15,7 +15,7 @@ from tests.references import (
 pytestmark = pytest.mark.narrow
 
 PRELUDE = """
-import copy, dataclasses, enum, heapq
+import copy, dataclasses, enum, heapq, queue
 from collections import Counter, OrderedDict, defaultdict, deque
 
 def r(n):
@@ -219,6 +219,18 @@ heaps = [[] for _ in range(k + 1)]
 for _ in range(20):
     heapq.heappush(heaps[r(len(heaps))], u())
 return weigh(heapq.heappop(x) for x in heaps if x)
+
+lines, total = [queue.Queue(3), queue.PriorityQueue(), queue.LifoQueue()], 0.0
+for _ in range(30):
+    for line in lines:
+        try:
+            total = 2 * total + (line.get_nowait() if u() < 0.4 else line.put_nowait(u()) or 0)
+        except (queue.Empty, queue.Full):
+            total -= 1
+return total, lines[1].qsize(), isinstance(lines[2], queue.Queue)
+
+t = tuple(r(3) for _ in range(k + 1))
+return len(t), t == (1,), weigh((5,) + t + t[1:]), isinstance(t, tuple), t.count(0)
 
 at = 0
 for _ in range(30):

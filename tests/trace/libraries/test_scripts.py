@@ -94,7 +94,8 @@ def test_like_python(body):
 
 
 def test_each_sample_starts_from_the_state_of_the_call_and_leaves_it():
-    body = "global CALLS\nCALLS += 1\nLOG.append(1)\nreturn CALLS + len(LOG) + Agent().number * Agent().number"
+    body = "global CALLS\nCALLS += 1\nLOG.append(1)\n"
+    body += "return CALLS + len(LOG) + Agent().number * Agent().number"
     model = stocc.compile(script(body, PRELUDE))
     names = model.py_func.__globals__
     assert set(model.sample(0.5, samples=9)) == {2}

@@ -34,7 +34,7 @@ from stocc.trace.libraries.dynamic.rows import (
 )
 from stocc.trace.libraries.numpy.indexing import difference
 from stocc.trace.libraries.operands import as_dtype, as_shape, cast, fitted, real, value
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
 from stocc.trace.state.numbers import wrap
@@ -176,7 +176,7 @@ def _end_to_end(parts: Sequence[Ragged]) -> Ragged:
 
 @on_dynamic(np.concatenate)
 def _concatenate(arrays: Any, axis: Any = 0) -> Any:
-    parts = list(map(flat if axis is None else as_ragged, call(tuple, arrays)))
+    parts = list(map(flat if axis is None else as_ragged, call(unpacked, arrays)))
     if place := normalize_axis_index(axis or 0, rank_of(parts[0])):
         return mapped(lambda *rows: call(np.concatenate, rows, place - 1), parts)
     return _end_to_end(parts)
@@ -187,7 +187,7 @@ on_dynamic(np.append)(lambda arr, values, axis=None: _concatenate((arr, values),
 
 @on_dynamic(np.hstack)
 def _hstack(tup: Any) -> Any:
-    parts = [as_ragged(x) if is_dynamic(x) else x for x in call(tuple, tup)]
+    parts = [as_ragged(x) if is_dynamic(x) else x for x in call(unpacked, tup)]
     return _concatenate(parts, 1 if max(map(rank_of, parts)) > 1 else None)
 
 
@@ -205,7 +205,7 @@ def _vstack(tup: Any) -> Any:
 def _stack(arrays: Any, axis: int = 0) -> Any:
     if is_dynamic(arrays) and axis == 0:
         return _array(arrays)
-    parts = list(map(as_ragged, call(tuple, arrays)))
+    parts = list(map(as_ragged, call(unpacked, arrays)))
     if not (place := normalize_axis_index(axis, rank_of(parts[0]) + 1)):
         raise first_axis_only()
     return mapped(lambda *rows: call(np.stack, rows, place - 1), parts)
@@ -213,7 +213,7 @@ def _stack(arrays: Any, axis: int = 0) -> Any:
 
 @on_dynamic(np.column_stack)
 def _column_stack(tup: Any) -> Any:
-    return mapped(lambda *rows: call(np.hstack, rows), list(map(as_ragged, call(tuple, tup))))
+    return mapped(lambda *rows: call(np.hstack, rows), list(map(as_ragged, call(unpacked, tup))))
 
 
 def _along_first(a: Any, axis: Any) -> Ragged:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import operator
+import queue
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +21,17 @@ from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic import records, subscripts
 from stocc.trace.libraries.dynamic.rows import is_dynamic, is_random
 from stocc.trace.libraries.dynamic.tables import copied_table
+from stocc.trace.prelude import sequences as prelude
+from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
+from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists, stores
 from stocc.trace.state.dynamic.references import as_reference
 from stocc.trace.state.heap import DynamicList, Reference
+from stocc.trace.state.hints import Unroll
 from stocc.trace.state.numbers import is_number, wrap
 from stocc.trace.state.recording import FEW, heap, recording, refusal
-from stocc.trace.state.registry import handles_dynamic
+from stocc.trace.state.registry import handles, handles_dynamic
 from stocc.trace.state.trees import kind_of
 from stocc.trace.state.values import Array, Ragged, Tracer
 
@@ -280,6 +285,23 @@ def _deep_copy(items: Any) -> Any:
 def _list(iterable: Any = ()) -> Any:
     growing = lists.is_dynamic_list(iterable)
     return lists.new_list(lists.of(iterable), iterable) if growing else NotImplemented
+
+
+@handles_dynamic(tuple)
+def _tuple(iterable: Any = ()) -> Any:
+    if isinstance(iterable, tuple):
+        return NotImplemented
+    items = call(list, iterable)
+    if not lists.is_dynamic_list(items):
+        return tuple(packing.items(items))
+    hints = origin([lists.of(items).length.value])[0] - recording().applied
+    if hints and not any(isinstance(x, Unroll) and recording().economise(x.steps) for x in hints):
+        raise refusal("this tuple may have a fixed length", hints=hints)
+    return call(prelude.Tuple, items)
+
+
+for _name in ("Queue", "SimpleQueue", "LifoQueue", "PriorityQueue"):
+    handles(getattr(queue, _name), always=True)(functools.partial(call, getattr(prelude, _name)))
 
 
 def _are_lists(left: Any, right: Any, kinds: tuple[type, ...] = (list,)) -> bool:

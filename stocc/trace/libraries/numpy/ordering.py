@@ -16,7 +16,7 @@ from stocc.ir.types import BOOL, FLOAT, INT, Type
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.numpy.reductions import last_axis
 from stocc.trace.libraries.operands import fitted, promoted, real, value
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete, fixed_integer
 from stocc.trace.state.numbers import is_number, is_python, wrap, write
 from stocc.trace.state.recording import heap, refusal
@@ -172,7 +172,7 @@ def _histogram(
         edges = call(np.array, bins)
         require(_steps(real(edges)) >= 0, "ValueError: the edges of the bins must rise")
     else:
-        low, high = (x.min(), x.max()) if range is None else call(tuple, range)
+        low, high = (x.min(), x.max()) if range is None else call(unpacked, range)
         margin = wrap(equal(hold(real(low)), hold(real(high)))) * 0.5
         edges = call(np.linspace, low - margin, high + margin, bins + 1)
     count = len(edges) - 1

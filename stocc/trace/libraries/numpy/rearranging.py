@@ -20,7 +20,7 @@ from stocc.ir.types import INT
 from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.libraries.operands import cast, lift, value
 from stocc.trace.state import packing
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.numbers import new_array, new_view, promotion_key, wrap
 from stocc.trace.state.recording import heap, recording, refusal
@@ -53,7 +53,7 @@ class _Sources(list[_Source]):
     def stand_ins(self, sequence: Any) -> Any:
         if isinstance(sequence, Array) or packing.state(sequence):
             return self.stand_in(sequence)
-        return [self.stand_in(item) for item in call(tuple, sequence)]
+        return [self.stand_in(item) for item in call(unpacked, sequence)]
 
 
 def _rearrange(

@@ -12,7 +12,7 @@ from stocc.ir.ops.structure import require
 from stocc.ir.types import BOOL, INT
 from stocc.trace.interpreter.iteration import prefer_plain
 from stocc.trace.libraries.operands import as_array, common_shape, fitted, promoted, value
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.packing import SHORT
@@ -87,7 +87,7 @@ def _fill_diagonal(a: Any, val: Any) -> None:
 
 @handles(np.choose)
 def _choose(a: Any, choices: Any) -> Any:
-    options = promoted(*(value(x) for x in call(tuple, choices)))
+    options = promoted(*(value(x) for x in call(unpacked, choices)))
     shape = common_shape(value(a).shape, *(x.shape for x in options))
     stacked = wrap(shaping.stack([fitted(x, shape) for x in options]))
     return _take_along_axis(stacked, wrap(fitted(value(a, INT), (1, *shape))), 0)[0]

@@ -17,7 +17,7 @@ from stocc.ir.types import BOOL, FLOAT32, INT, DType, Type
 from stocc.trace.interpreter.truth import nonzero
 from stocc.trace.libraries import arithmetic
 from stocc.trace.libraries.operands import as_dtype, cast, common_shape, fitted, lift, value
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.numbers import new_array, promotion_key, read, wrap, write
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import HANDLERS, Handler, handles
@@ -202,8 +202,8 @@ def _where(condition: Any, x: Any = None, y: Any = None) -> Any:
 
 @handles(np.select)
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    *choices, result = _in_common(*call(tuple, choicelist), default)
-    for condition, choice in reversed(list(zip(call(tuple, condlist), choices, strict=True))):
+    *choices, result = _in_common(*call(unpacked, choicelist), default)
+    for condition, choice in reversed(list(zip(call(unpacked, condlist), choices, strict=True))):
         common_shape(value(condition).shape, choice.shape, result.shape)
         result = where(value(condition, BOOL), choice, result)
     return wrap(result)

@@ -174,6 +174,8 @@ def _of_object(thing: Any, name: str) -> Any:
         return _of_class(thing, name, declared)
     if _shared(cls, name) is UNBOUND and (method := users_method(thing, "__getattr__")):
         return call(method, name)
+    if is_prelude(cls.__module__) and hasattr(cls, "stands_for") and name[0] != "_":
+        raise refusal(f"`{name}` of this {cls.stands_for} cannot be compiled here")
     return present(_shared(cls, name), missing)  # The class may gain it.
 
 

@@ -23,7 +23,7 @@ from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.numpy import indexing
 from stocc.trace.libraries.operands import value
 from stocc.trace.state import packing, trees
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.heap import Packed
 from stocc.trace.state.numbers import wrap
@@ -142,7 +142,7 @@ def set_item(thing: Any, key: Any, new: Any) -> Any:
     if isinstance(thing, list | collections.deque) and isinstance(key, Tracer):
         return _at_traced(thing, key, lambda index: set_item(thing, index, new))
     if isinstance(thing, list | dict | collections.deque):
-        new = call(tuple, new) if isinstance(key, slice) else new
+        new = call(unpacked, new) if isinstance(key, slice) else new
         watched(operator.setitem, [thing, concrete(key, "as an index"), new], {}, [thing], False)
     else:
         _by_library(thing, "__setitem__", key, new)

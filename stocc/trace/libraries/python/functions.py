@@ -1,5 +1,6 @@
 """The builtins that convert, inspect and print."""
 
+import importlib
 import operator
 from typing import Any
 
@@ -16,6 +17,7 @@ from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, roun
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import fixed_integer
 from stocc.trace.state.numbers import as_tracer, is_python, wrap
+from stocc.trace.state.ownership import is_prelude
 from stocc.trace.state.recording import refusal, refuse_poison
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
@@ -65,6 +67,9 @@ def _specimens(thing: Any) -> list[Any]:
         return [np.zeros(1)]
     if isinstance(thing, Unavailable):
         raise refuse_poison(thing.poison)
+    if name := is_prelude(type(thing).__module__) and getattr(thing, "stands_for", None):
+        module, _, cls = name.partition(".")
+        return [getattr(importlib.import_module(module), cls)()]
     return [""] if isinstance(thing, Text) else [thing]
 
 

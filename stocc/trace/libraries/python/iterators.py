@@ -32,7 +32,7 @@ from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.lazy import begun, is_lazy
 from stocc.trace.prelude import iterators as recipes
 from stocc.trace.state import packing
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.hints import Suspend
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, own_arithmetic, wrap
 from stocc.trace.state.recording import heap, raised, recording
@@ -133,7 +133,7 @@ def _list(iterable: Any = ()) -> list[Any]:
     return collect(iterable)
 
 
-@handles(tuple, always=True)
+@handles(tuple, unpacked, always=True)
 def _tuple(iterable: Any = ()) -> tuple[Any, ...]:
     return iterable if type(iterable) is tuple else tuple(packing.items(_list(iterable)))
 

@@ -12,7 +12,7 @@ from stocc.ir.types import FLOAT
 from stocc.trace.interpreter.iteration import fold
 from stocc.trace.libraries.arithmetic import integer, real_power, require_real, to_integer
 from stocc.trace.libraries.operands import value
-from stocc.trace.state.callbacks import call
+from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.registry import handles
 
@@ -85,7 +85,7 @@ def _hypot(*coordinates: Any) -> Any:
 
 @handles(math.dist)
 def _distance(p: Any, q: Any) -> Any:
-    return _hypot(*(a - b for a, b in zip(call(tuple, p), call(tuple, q), strict=True)))
+    return _hypot(*(a - b for a, b in zip(call(unpacked, p), call(unpacked, q), strict=True)))
 
 
 @handles(math.isclose)

@@ -87,7 +87,7 @@ for _name in ("debug", "info", "warning", "error", "critical", "exception", "log
 
 
 @handles("matplotlib.pyplot.*", always=True, spreads=0)
-def _plotted(*_: Any, **__: Any) -> Any:
+def plotted(*_: Any, **__: Any) -> Any:
     _left_out("matplotlib")
     return unavailable("a plot cannot be compiled", "Return the numbers, and plot them outside.")
 

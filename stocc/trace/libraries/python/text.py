@@ -10,7 +10,7 @@ from stocc.ir.build import equal
 from stocc.trace.flow.branching import negated, wrapped
 from stocc.trace.interpreter.frames import users_method
 from stocc.trace.interpreter.native import call_library, has_unknown
-from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.concrete import concrete, origin, traced_values, unavailable
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.recording import Refusal, recording
@@ -118,7 +118,7 @@ def _join(separator: str, iterable: Any) -> Any:
     items = call(list, iterable)
     if lists.is_dynamic_list(items):
         return _lost(call(len, items))
-    pieces = call(tuple, items)
+    pieces = call(unpacked, items)
     if not has_unknown(pieces) or len(pieces) > _MOST_PARTS:
         return _natively(separator.join, pieces)
     if not all(isinstance(x, str | Text | Either | Unavailable) for x in pieces):

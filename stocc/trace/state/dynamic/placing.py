@@ -92,7 +92,7 @@ def _is_record(thing: Any, contents: Contents, site: Hashable) -> bool:
     if type(thing) not in (list, dict) or Resizable(site) in recording().applied:
         return False
     plain = isinstance(contents, Fields) and all(type(x) in (int, str) for x in contents.keys)
-    return plain and 0 < len(contents.values) <= packing.SHORT  # type: ignore[union-attr]
+    return plain and (type(thing) is list) <= len(contents.values) <= packing.SHORT  # type: ignore[union-attr]
 
 
 def _is_keyed(thing: Any) -> bool:

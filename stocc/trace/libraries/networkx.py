@@ -1,0 +1,161 @@
+"""networkx, where sizes are dynamic: its graphs become those of `prelude.graphs`.
+
+networkx is never imported for this. With fixed sizes it runs natively, as any library does.
+"""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stocc.ir.build import Builder, as_value
+from stocc.trace.interpreter.iteration import Counted
+from stocc.trace.interpreter.native import adopt, call_library, has_unknown
+from stocc.trace.libraries.arithmetic import integer
+from stocc.trace.libraries.python.output import plotted
+from stocc.trace.prelude import graph_functions, graphs, primitives
+from stocc.trace.state import trees
+from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.numbers import identity
+from stocc.trace.state.ownership import full_name
+from stocc.trace.state.recording import heap, recording, refusal
+from stocc.trace.state.registry import handles
+
+_MOST_CHOICES = 64
+_RANDOM = {name for name in vars(graph_functions) if name.endswith("_graph")}
+_OF_EDGES = frozenset(
+    """adjacency_matrix laplacian_matrix to_numpy_array to_scipy_sparse_array shortest_path
+    shortest_path_length all_pairs_shortest_path_length single_source_shortest_path_length has_path
+    average_shortest_path_length diameter clustering average_clustering transitivity pagerank
+    degree_centrality betweenness_centrality closeness_centrality eigenvector_centrality""".split()
+)
+"""Functions that read nothing of the nodes' data."""
+
+
+@handles(primitives.opaque_range, always=True)
+def _opaque_range(count: Any) -> Any:
+    steps = integer(count)
+    if steps.equals(0):
+        return ()
+    (hidden,) = Builder.emit(recording(), "max", [steps, as_value(0)], {}, [steps.type])
+    return Counted(hidden, lambda index: index)
+
+
+@callback
+def graph_for(real: Any) -> Any:
+    """An empty stand-in for a graph of networkx's, or None for anything else."""
+    networkx, active = sys.modules.get("networkx"), recording()
+    if not (networkx and active.grows and type(real) in (networkx.Graph, networkx.DiGraph)):
+        return None
+    if not active.economise(float("inf")):
+        return None
+    return heap().born(object.__new__(graphs.DiGraph if real.is_directed() else graphs.Graph))
+
+
+@callback
+def load_graph(graph: Any, real: Any) -> Any:
+    call(graphs.Graph.__init__, graph)
+    call(graphs.load, graph, adopt(_image(real)))
+    loops = any(label in others for label, others in real.adj.items())
+    own = {"real": real, "is_real": True, "has_real_nodes": True, "has_loops": loops}
+    for name, value in (own | {"graph": adopt(dict(real.graph))}).items():
+        call(setattr, graph, name, value)
+    return graph
+
+
+def _image(real: Any) -> tuple[Any, ...]:
+    rows = {label: row for row, label in enumerate(real)}
+    is_numbered = all(type(label) is int and label == row for label, row in rows.items())
+    edges: dict[int, tuple[int, dict[str, Any]]] = {}
+    sides = []
+    for side, adjacency in [("out", real._adj), ("into", getattr(real, "_pred", None))]:
+        if adjacency is not None:
+            pairs = [pair for label in rows for pair in adjacency[label].items()]
+            numbers = [edges.setdefault(id(data), (len(edges), data))[0] for _, data in pairs]
+            starts = np.cumsum([0, *(len(adjacency[label]) for label in rows)])
+            others = np.array([rows[other] for other, _ in pairs], int)
+            sides.append((side, starts, others, np.array(numbers, int)))
+    if len(edges) != real.number_of_edges():
+        raise refusal("the edges of this graph share their data", "Use a copy of it.")
+    labels = None if is_numbered else _column(list(rows), "labels")
+    of_nodes, of_edges = (
+        _columns(x) for x in ([*real._node.values()], [x for _, x in edges.values()])
+    )
+    return labels, len(rows), of_nodes, tuple(sides), len(edges), of_edges
+
+
+def _columns(data: Sequence[dict[str, Any]]) -> tuple[Any, ...]:
+    made = []
+    for name in dict.fromkeys(name for own in data for name in own):
+        is_there = np.array([name in own for own in data])
+        some = data[int(is_there.argmax())][name]
+        values = [own.get(name, some) for own in data]
+        made.append((name, None if is_there.all() else is_there, _column(values, f"`{name}`")))
+    return tuple(made)
+
+
+def _column(values: list[Any], what: str) -> tuple[Any, ...]:
+    kinds = set(map(type, values))
+    if kinds == {int, float} or (len(kinds) == 1 and issubclass(*kinds, int | float | np.number)):
+        kind = float if float in kinds else type(values[0])
+        if kind in (bool, int, float) or issubclass(kind, np.number):
+            return "numbers", np.array(values, kind), kind
+    if kinds == {tuple} and len(set(map(len, values))) == 1:
+        return "tuples", tuple(_column(list(x), what) for x in zip(*values, strict=True)), None
+    if kinds == {np.ndarray} and len({x.shape for x in values}) == 1:
+        return "rows", np.array(values), None
+    choices = {identity(x): x for x in values}
+    if len(choices) > _MOST_CHOICES or any(trees.kind_of(x) for x in choices.values()):
+        cause = f"the {what} of this graph cannot be compiled"
+        raise refusal(
+            cause, f"Use numbers, tuples of them, or up to {_MOST_CHOICES} different names."
+        )
+    codes = {key: code for code, key in enumerate(choices)}
+    return "choices", np.array([codes[identity(x)] for x in values]), tuple(choices.values())
+
+
+@callback
+def call_networkx(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    name = function.__name__
+    if name.startswith("draw"):
+        return plotted()
+    if not (recording().grows and recording().economise(float("inf"))):
+        return NotImplemented
+    given = [x for x in (*args, *kwargs.values()) if isinstance(x, graphs.Graph)]
+    own = getattr(graph_functions, name, None)
+    if own and _is_ours(own, name, args, kwargs, bool(given)):
+        return call(own, *args, **kwargs)
+    if (
+        isinstance(function, type)
+        and name in ("Graph", "DiGraph")
+        and has_unknown(args)
+        and not given
+    ):
+        made = call(getattr(graphs, name))
+        call(made.add_edges_from, *args)
+        return made
+    for graph in given:
+        if graph.is_real is not True or not (graph.has_real_nodes is True or name in _OF_EDGES):
+            cause = f"`{full_name(function)}` cannot be compiled for a graph that the model changes"
+            raise refusal(cause, "Loop over its nodes and their neighbours.")
+    copies = {id(x): heap().born(x.real.copy() if name not in _OF_EDGES else x.real) for x in given}
+    plain = (
+        [copies.get(id(x), x) for x in args],
+        {k: copies.get(id(x), x) for k, x in kwargs.items()},
+    )
+    result = call_library(function, *plain[0], **plain[1])
+    utilities = sys.modules["networkx"].utils
+    if not all(utilities.graphs_equal(copies[id(x)], x.real) for x in given):
+        raise refusal(f"`{full_name(function)}` changes its graph", "Use the graph's own methods.")
+    return load_graph(stand_in, result) if (stand_in := graph_for(result)) is not None else result
+
+
+def _is_ours(own: Any, name: str, args: Any, kwargs: Any, has_graph: bool) -> bool:
+    """A random graph with a fixed seed is one given graph, which networkx itself makes."""
+    try:
+        bound = inspect.signature(own).bind(*args, **kwargs).arguments
+    except TypeError:
+        return False
+    return type(bound.get("seed")) is not int if name in _RANDOM else has_graph

@@ -1,0 +1,445 @@
+"""networkx's `Graph` and `DiGraph`, as lists of neighbours on the kernel's heap.
+
+Nodes and neighbours come in networkx's order. `real` is the graph that this one was made from. It
+serves networkx's own algorithms for as long as the two agree.
+"""
+
+import sys
+
+import numpy as np
+
+from stocc.trace.prelude.primitives import opaque_range
+
+SHARES_SITES = True
+"""All graphs keep their nodes in the same column stores, whichever line adds them."""
+
+
+def missing(what):
+    return sys.modules["networkx"].NetworkXError(f"the {what} is not in the graph")
+
+
+class Node:
+    def __init__(self, label):
+        self.label, self.data = label, {}
+        self.out, self.into = links(), links()
+
+
+def links():
+    """Of pairs: the node at the other end, and the data of the edge."""
+    return []
+
+
+def edge_data():
+    return {}
+
+
+def position(links, node):
+    for index, (other, _) in enumerate(links):
+        if other is node:
+            return index
+    return -1
+
+
+class Attributes:
+    """The data of a node or an edge. It tells its graph of every change."""
+
+    stands_for = "builtins.dict"
+
+    def __init__(self, graph, data, flag):
+        self.graph, self.data, self.flag = graph, data, flag
+
+    def __getitem__(self, name):
+        return self.data[name]
+
+    def __setitem__(self, name, value):
+        setattr(self.graph, self.flag, False)
+        self.data[name] = value
+
+    def __contains__(self, name):
+        return name in self.data
+
+    def __iter__(self):
+        yield from self.data
+
+    def __len__(self):
+        return len(self.data)
+
+    def get(self, name, default=None):
+        return self.data.get(name, default)
+
+    def update(self, other=(), /, **named):
+        for name, value in dict(other, **named).items():
+            self[name] = value
+
+    def items(self):
+        return self.data.items()
+
+
+def picked(graph, data, flag, wanted, default):
+    return Attributes(graph, data, flag) if wanted is True else data.get(wanted, default)
+
+
+class Nodes:
+    def __init__(self, graph, wanted=False, default=None):
+        self.graph, self.wanted, self.default = graph, wanted, default
+
+    def __call__(self, data=False, default=None):
+        return Nodes(self.graph, data, default)
+
+    def data(self, data=True, default=None):
+        return Nodes(self.graph, data, default)
+
+    def __iter__(self):
+        for label in self.graph:
+            yield label if self.wanted is False else (label, self[label])
+
+    def __len__(self):
+        return len(self.graph)
+
+    def __contains__(self, label):
+        return label in self.graph
+
+    def __getitem__(self, label):
+        data = self.graph.table[label].data
+        return picked(self.graph, data, "has_real_nodes", self.wanted or True, self.default)
+
+    def items(self):
+        return self.data()
+
+    def keys(self):
+        return self
+
+    def values(self):
+        return (self[label] for label in self.graph)
+
+
+class Neighbours:
+    def __init__(self, graph, links):
+        self.graph, self.links = graph, links
+
+    def __iter__(self):
+        count = len(self.links)
+        for index in range(count):
+            yield self.links[index][0].label
+            if len(self.links) != count:
+                raise RuntimeError("the neighbours changed during iteration")
+
+    def __len__(self):
+        return len(self.links)
+
+    def __contains__(self, label):
+        return label in self.graph and position(self.links, self.graph.table[label]) >= 0
+
+    def __getitem__(self, label):
+        index = position(self.links, self.graph.table[label])
+        if index < 0:
+            raise KeyError(label)
+        return Attributes(self.graph, self.links[index][1], "is_real")
+
+    def keys(self):
+        return self
+
+    def values(self):
+        return (Attributes(self.graph, data, "is_real") for _, data in self.links)
+
+    def items(self):
+        return ((x.label, Attributes(self.graph, data, "is_real")) for x, data in self.links)
+
+
+class Adjacency:
+    def __init__(self, graph, side):
+        self.graph, self.side = graph, side
+
+    def __getitem__(self, label):
+        return Neighbours(self.graph, getattr(self.graph.table[label], self.side))
+
+    def __iter__(self):
+        yield from self.graph
+
+    def __len__(self):
+        return len(self.graph)
+
+    def items(self):
+        return ((label, self[label]) for label in self.graph)
+
+
+class Edges:
+    def __init__(self, graph, side="out", among=None, wanted=False, default=None):
+        self.graph, self.side, self.among = graph, side, among
+        self.wanted, self.default = wanted, default
+
+    def __call__(self, nbunch=None, data=False, default=None):
+        return Edges(self.graph, self.side, nbunch, data, default)
+
+    def data(self, data=True, default=None, nbunch=None):
+        return self(nbunch, data, default)
+
+    def __iter__(self):
+        graph, seen = self.graph, set()
+        is_one = self.among is not None and is_label(self.among)
+        for label in graph.bunch(self.among):
+            for other, data in getattr(graph.table[label], self.side):
+                if graph.is_directed() or is_one or other.label not in seen:
+                    ends = (label, other.label) if self.side == "out" else (other.label, label)
+                    if self.wanted is False:
+                        yield ends
+                    else:
+                        yield (*ends, picked(graph, data, "is_real", self.wanted, self.default))
+            if not (graph.is_directed() or is_one):
+                seen.add(label)
+
+    def __len__(self):
+        return self.graph.edge_count if self.among is None else sum(1 for _ in self)
+
+    def __contains__(self, ends):
+        return self.graph.has_edge(ends[0], ends[1])
+
+    def __getitem__(self, ends):
+        return self.graph[ends[0]][ends[1]]
+
+
+def is_label(bunch):
+    return isinstance(bunch, int | float | str | tuple | np.integer)
+
+
+class Degrees:
+    def __init__(self, graph, sides, among=None, weight=None):
+        self.graph, self.sides, self.among, self.weight = graph, sides, among, weight
+
+    def __call__(self, nbunch=None, weight=None):
+        view = Degrees(self.graph, self.sides, nbunch, weight)
+        return view[nbunch] if nbunch is not None and is_label(nbunch) else view
+
+    def __getitem__(self, label):
+        node, total = self.graph.table[label], 0
+        for side in self.sides:
+            if self.weight is None and (self.graph.is_directed() or not self.graph.has_loops):
+                total += len(getattr(node, side))
+                continue
+            for other, data in getattr(node, side):
+                counts = 1 + (other is node and not self.graph.is_directed())
+                total += counts * (1 if self.weight is None else data.get(self.weight, 1))
+        return total
+
+    def __iter__(self):
+        for label in self.graph.bunch(self.among):
+            yield label, self[label]
+
+    def __len__(self):
+        return len(self.graph) if self.among is None else sum(1 for _ in self)
+
+
+class Graph:
+    stands_for = "networkx.Graph"
+    back = "out"
+    """The list in which the other end of an edge has it."""
+
+    def __init__(self):
+        self.table, self.graph = {}, {}
+        self.node_count = self.edge_count = 0
+        self.real, self.is_real, self.has_real_nodes = None, False, False
+        self.is_numbered = True
+        """Whether the nodes are 0, 1, 2 and so on, in that order."""
+        self.has_loops = False
+
+    def is_directed(self):
+        return False
+
+    def is_multigraph(self):
+        return False
+
+    def __len__(self):
+        return self.node_count
+
+    number_of_nodes = order = __len__
+
+    def __iter__(self):
+        if self.is_numbered is True:
+            count = self.node_count
+            for label in range(count):
+                yield label
+                if self.node_count != count:
+                    raise RuntimeError("the nodes changed during iteration")
+        else:
+            yield from self.table
+
+    def bunch(self, labels):
+        if labels is None:
+            return self
+        if is_label(labels):
+            self.node(labels)
+            return (labels,)
+        return [label for label in labels if label in self]
+
+    def __contains__(self, label):
+        return label in self.table
+
+    has_node = __contains__
+
+    def node(self, label):
+        if label not in self.table:
+            raise missing("node")
+        return self.table[label]
+
+    def __getitem__(self, label):
+        return Neighbours(self, self.table[label].out)
+
+    def neighbors(self, label):
+        return iter(Neighbours(self, self.node(label).out))
+
+    def adjacency(self):
+        return self.adj.items()
+
+    nodes = property(lambda self: Nodes(self))
+    edges = property(lambda self: Edges(self))
+    adj = property(lambda self: Adjacency(self, "out"))
+    degree = property(lambda self: Degrees(self, ("out",)))
+
+    def has_edge(self, u, v):
+        return u in self.table and v in self[u]
+
+    def get_edge_data(self, u, v, default=None):
+        return self[u][v] if self.has_edge(u, v) else default
+
+    def number_of_edges(self, u=None, v=None):
+        return self.edge_count if u is None else int(v in self[u])
+
+    def size(self, weight=None):
+        if weight is None:
+            return self.edge_count
+        return sum(x for _, x in self.degree(weight=weight)) / 2
+
+    def copy(self):
+        return getattr(sys.modules["networkx"], self.stands_for.partition(".")[2])(self)
+
+    def ensured(self, label):
+        if label not in self.table:
+            self.table[label] = Node(label)
+            self.node_count += 1
+            self.is_real = self.is_numbered = False
+        return self.table[label]
+
+    def add_node(self, label, /, **data):
+        Attributes(self, self.ensured(label).data, "has_real_nodes").update(data)
+
+    def add_nodes_from(self, labels, **data):
+        for item in labels:
+            has_data = isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], dict)
+            self.add_node(item[0] if has_data else item, **data)
+            if has_data:
+                self.nodes[item[0]].update(item[1])
+
+    def add_edge(self, u, v, /, **data):
+        self.link(self.ensured(u), self.ensured(v), data)
+
+    def link(self, first, second, data):
+        index = position(first.out, second)
+        if index < 0:
+            index, shared = len(first.out), edge_data()
+            first.out.append((second, shared))
+            if first is not second or self.is_directed():
+                getattr(second, self.back).append((first, shared))
+            self.edge_count += 1
+            self.has_loops = self.has_loops or first is second
+        self.is_real = False
+        Attributes(self, first.out[index][1], "is_real").update(data)
+
+    def add_edges_from(self, edges, **data):
+        for edge in edges:
+            self.add_edge(edge[0], edge[1], **(data | edge[2] if len(edge) == 3 else data))
+
+    def add_weighted_edges_from(self, edges, weight="weight", **data):
+        for u, v, x in edges:
+            self.add_edge(u, v, **(data | {weight: x}))
+
+    def remove_edge(self, u, v):
+        if not self.has_edge(u, v):
+            raise missing("edge")
+        first, second = self.table[u], self.table[v]
+        del first.out[position(first.out, second)]
+        if first is not second or self.is_directed():
+            back = getattr(second, self.back)
+            del back[position(back, first)]
+        self.edge_count -= 1
+        self.is_real = False
+
+    def remove_edges_from(self, edges):
+        for edge in edges:
+            if self.has_edge(edge[0], edge[1]):
+                self.remove_edge(edge[0], edge[1])
+
+    def remove_node(self, label):
+        node = self.node(label)
+        while node.out:
+            self.remove_edge(label, node.out[-1][0].label)
+        while self.is_directed() and node.into:
+            self.remove_edge(node.into[-1][0].label, label)
+        del self.table[label]
+        self.node_count -= 1
+        self.is_real = self.is_numbered = False
+
+    def remove_nodes_from(self, labels):
+        for label in labels:
+            if label in self.table:
+                self.remove_node(label)
+
+
+class DiGraph(Graph):
+    stands_for = "networkx.DiGraph"
+    back = "into"
+
+    def is_directed(self):
+        return True
+
+    def predecessors(self, label):
+        return iter(Neighbours(self, self.node(label).into))
+
+    successors, succ, out_edges, out_degree = Graph.neighbors, Graph.adj, Graph.edges, Graph.degree
+    pred = property(lambda self: Adjacency(self, "into"))
+    in_edges = property(lambda self: Edges(self, "into"))
+    in_degree = property(lambda self: Degrees(self, ("into",)))
+    degree = property(lambda self: Degrees(self, ("out", "into")))
+
+
+def entry(column, index):
+    """A column is as `libraries.networkx` encodes it."""
+    kind, values, detail = column
+    if kind == "tuples":
+        return tuple([entry(part, index) for part in values])
+    if kind == "choices":
+        return detail[values[index]]
+    return detail(values[index]) if kind == "numbers" else values[index].copy()
+
+
+def fill(data, columns, index):
+    for name, is_there, column in columns:
+        if is_there is None or is_there[index]:
+            data[name] = entry(column, index)
+
+
+def load(graph, image):
+    """The code does not grow with the graph, which comes as arrays."""
+    labels, count, node_columns, sides, edge_count, edge_columns = image
+    nodes, edges = [], []
+    for index in opaque_range(count):
+        label = index if labels is None else entry(labels, index)
+        nodes.append(Node(label))
+        graph.table[label] = nodes[-1]
+        fill(nodes[-1].data, node_columns, index)
+    for index in opaque_range(edge_count):
+        edges.append(edge_data())
+        fill(edges[-1], edge_columns, index)
+    for side, starts, others, numbers in sides if edge_count else ():
+        for index in range(count):
+            own = getattr(nodes[index], side)
+            for place in range(starts[index], starts[index + 1]):
+                own.append((nodes[others[place]], edges[numbers[place]]))
+    graph.node_count, graph.edge_count, graph.is_numbered = count, edge_count, labels is None
+
+
+def numbered(count, directed=False):
+    graph = DiGraph() if directed else Graph()
+    for label in opaque_range(count):
+        graph.table[label] = Node(label)
+    graph.node_count = count
+    return graph

@@ -1,0 +1,112 @@
+"""The classes of `queue`, for one thread, and a tuple whose length only the kernel knows."""
+
+import collections
+import heapq
+import queue
+
+
+class Queue:
+    stands_for = "queue.Queue"
+
+    def __init__(self, maxsize=0):
+        self.maxsize, self.queue = maxsize, self.made()
+
+    def made(self):
+        return collections.deque()
+
+    def added(self, item):
+        self.queue.append(item)
+
+    def taken(self):
+        return self.queue.popleft()
+
+    def qsize(self):
+        return len(self.queue)
+
+    def empty(self):
+        return not self.queue
+
+    def full(self):
+        return 0 < self.maxsize <= len(self.queue)
+
+    def put(self, item, block=True, timeout=None):
+        if self.full():
+            raise blocked() if block and timeout is None else queue.Full()
+        self.added(item)
+
+    def get(self, block=True, timeout=None):
+        if not self.queue:
+            raise blocked() if block and timeout is None else queue.Empty()
+        return self.taken()
+
+    def put_nowait(self, item):
+        self.put(item, False)
+
+    def get_nowait(self):
+        return self.get(False)
+
+    def task_done(self):
+        pass
+
+
+def blocked():
+    return SystemExit("this would wait for ever, since no other thread uses the queue")
+
+
+class SimpleQueue(Queue):
+    stands_for = "queue.SimpleQueue"
+
+
+class LifoQueue(Queue):
+    stands_for = "queue.LifoQueue"
+
+    def made(self):
+        return []
+
+    def taken(self):
+        return self.queue.pop()
+
+
+class PriorityQueue(LifoQueue):
+    stands_for = "queue.PriorityQueue"
+
+    def added(self, item):
+        heapq.heappush(self.queue, item)
+
+    def taken(self):
+        return heapq.heappop(self.queue)
+
+
+class Tuple:
+    stands_for = "builtins.tuple"
+    __hash__ = None
+
+    def __init__(self, items):
+        self.items = items
+
+    def __len__(self):
+        return len(self.items)
+
+    def __iter__(self):
+        yield from self.items
+
+    def __getitem__(self, key):
+        return tuple(self.items[key]) if isinstance(key, slice) else self.items[key]
+
+    def __contains__(self, item):
+        return item in self.items
+
+    def __eq__(self, other):
+        return isinstance(other, tuple) and self.items == list(other)
+
+    def __add__(self, other):
+        return tuple(self.items + list(other)) if isinstance(other, tuple) else NotImplemented
+
+    def __radd__(self, other):
+        return tuple(list(other) + self.items) if isinstance(other, tuple) else NotImplemented
+
+    def index(self, item):
+        return self.items.index(item)
+
+    def count(self, item):
+        return self.items.count(item)
