@@ -25,6 +25,7 @@ from stocc.settings import config
 from stocc.storage import restore
 from stocc.trace.libraries.control import cond, fori_loop, while_loop
 from stocc.trace.libraries.surrogates import magic_box, stop_gradient
+from stocc.uncompiled import plain
 
 sys.meta_path.append(MovedModules())
 del sys, MovedModules
@@ -58,6 +59,7 @@ __all__ = [
     "mcmc",
     "methods",
     "minimize",
+    "plain",
     "random",
     "restore",
     "stop_gradient",

@@ -8,6 +8,7 @@ from __future__ import annotations
 import linecache
 import os
 import sys
+import traceback
 import warnings
 from dataclasses import dataclass
 from types import FrameType
@@ -36,6 +37,13 @@ class Source:
         """The line that called into stocc."""
         return cls.of_frame(_caller()[0])
 
+    @classmethod
+    def of_error(cls, error: BaseException) -> Source:
+        """The innermost line of the user's that an exception came through."""
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        own = [x for x in frames if not _is_between(x) and x.f_code.co_filename[-4:] != ".pyx"]
+        return cls.of_frame(own[-1]) if own else cls.of_caller()
+
     def __str__(self) -> str:
         place = f'  File "{self.file}", line {self.line}, in {self.function}'
         return f"{place}\n    {self.text}" if self.text else place
@@ -56,6 +64,9 @@ class StoccError(Exception):
 
 class TraceError(StoccError):
     """Python that cannot be compiled faithfully."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}\nstocc.plain takes any Python, and runs it without compiling."
 
 
 class DerivativeError(StoccError):

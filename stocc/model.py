@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from stocc.errors import Source, TraceError, warn
+from stocc.errors import Source, StoccError, TraceError, warn
 from stocc.ir.graph import Graph
 from stocc.ir.types import BOOL, FLOAT, FLOAT32, Type
 from stocc.memory import within_memory
 from stocc.pickling import reduced
 from stocc.results import Estimate, flat_errors
 from stocc.runtime.fast_path import FastPath, fast_path_for
-from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.options import DEFAULT_SAMPLES, plan_run, within_tolerance
 from stocc.runtime.program import Program, Programs
@@ -38,14 +38,18 @@ _OPTIONS = ("samples", "seed", "rtol", "atol", "executor", "progress")
 class Inspectable:
     """Each of these takes the arguments of a call, and shows what that call would run."""
 
+    _is_compiled = True
+
     def _program(self, args: Sequence[Any], kwargs: dict[str, Any], samples: int) -> Program:
         raise NotImplementedError
 
     def _inspected(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Program:
+        if not self._is_compiled:
+            cause = "a plain model is not compiled, so there is nothing to show"
+            raise StoccError(cause, "Use stocc.compile.", Source.of_caller())
         own = {name: x for name, x in kwargs.items() if name not in _OPTIONS}
-        return self._program(
-            args, own, whole_number("samples", kwargs.get("samples", DEFAULT_SAMPLES))
-        )
+        samples = whole_number("samples", kwargs.get("samples", DEFAULT_SAMPLES))
+        return self._program(args, own, samples)
 
     @within_memory
     def stages(self, /, *args: Any, **kwargs: Any) -> dict[str, Graph]:
@@ -94,12 +98,12 @@ class Model(Inspectable, Stored):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         function = copy.deepcopy(self.py_func, memo)
-        return self if function is self.py_func else Model(function)
+        return self if function is self.py_func else type(self)(function)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Model:
         if instance is None:
             return self
-        bound = Model(types.MethodType(self.py_func, instance))
+        bound = type(self)(types.MethodType(self.py_func, instance))
         bound._programs = self._programs
         return bound
 
@@ -152,13 +156,17 @@ class Model(Inspectable, Stored):
 
         def measure(run: Run) -> Estimate:
             moments = _launch(program, inputs, run, False).results
-            if not warn_of_heavy_tails(moments) and _saw_nothing(program, moments, run.samples):
-                warn_of_no_spread(run.samples)
+            if not warn_of_heavy_tails(moments):
+                self._warn_if_constant(program, moments, run.samples)
             return mean_estimate(program, moments, run.samples)
 
         with Progress(progress) as bar:
             run = plan_run(samples, seed, generators, executor, bar)
             return within_tolerance(measure, flat_errors, run, rtol, atol)
+
+    def _warn_if_constant(self, program: Program, moments: Sequence[Moments], samples: int) -> None:
+        if _saw_nothing(program, moments, samples):
+            warn_of_no_spread(samples)
 
     def _bind(self, args: Sequence[Any], kwargs: dict[str, Any]) -> inspect.BoundArguments:
         try:
@@ -190,7 +198,8 @@ class Model(Inspectable, Stored):
         bound = self._bind(args, kwargs)
         request = Call(self.py_func, bound.args, bound.kwargs)
         program, inputs = self._program_for(request, lambda: self._names(bound))
-        self._last = fast_path_for(program, self.py_func, args, request, program.trace)
+        if self._is_compiled:
+            self._last = fast_path_for(program, self.py_func, args, request, program.trace)
         return program, inputs, request.splitter.generators
 
     def _program_for(self, call: Call, names: Callable[[], list[str]]) -> tuple[Program, list[Any]]:
@@ -216,7 +225,7 @@ class Model(Inspectable, Stored):
 
 
 def _launch(program: Program, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
-    outcome = launch(program.kernel, inputs, run, keep)
+    outcome = program.run(inputs, run, keep)
     warn_of_nan(outcome.lost, run.samples)
     return outcome
 

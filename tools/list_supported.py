@@ -9,7 +9,7 @@ from stocc.random.spellings import LEGACY, STANDARD
 from stocc.trace.state.registry import supported
 
 MODULES = ["np", "np.linalg", "np.lib.stride_tricks", "scipy.special", "scipy.linalg"]
-MODULES += ["scipy.signal", "scipy.ndimage", "math", "statistics"]
+MODULES += ["scipy.signal", "scipy.ndimage", "scipy.stats", "math", "statistics"]
 INTRODUCTION = """# Supported functions
 
 <!-- Made by `python tools/list_supported.py > docs/supported.md`. -->
@@ -36,7 +36,7 @@ def page():
     parts.append(section("`np.random` and `RandomState`", LEGACY))
     parts.append(section("`random`", STANDARD))
     lead = "`rvs`, `pdf` or `pmf`, and `logpdf` or `logpmf`, frozen or not, of "
-    parts.append(section("`scipy.stats`", [*FAMILIES, *OF_VECTORS], lead))
+    parts.append(section("Distributions of `scipy.stats`", [*FAMILIES, *OF_VECTORS], lead))
     for method in ("cdf", "sf", "ppf"):
         names = ", ".join(f"`{name}`" for name, x in FAMILIES.items() if getattr(x, method))
         parts.append(f"`{method}` of {names}.\n")

@@ -9,7 +9,7 @@ from stocc.checking.plain import plain_results
 from stocc.checking.report import AGREES, DISAGREES, Line
 from stocc.derivatives.diagnostics.oracle import Measured
 from stocc.model import Model, assembled
-from stocc.runtime.launch import Run, launch
+from stocc.runtime.launch import Run
 from stocc.trace.state import trees
 from stocc.trace.tracing import Call
 
@@ -56,7 +56,7 @@ def _flat(nest: Any) -> Any:
 def compare_means(model: Model, args: Sequence[Any], run: Run) -> tuple[list[Line], list[str]]:
     """The lines of the table, and its notes."""
     program, inputs, _ = model._prepare(args, {})
-    moments, form = launch(program.kernel, inputs, run, keep=False).results, program.trace.form
+    moments, form = program.run(inputs, run, keep=False).results, program.trace.form
     value, error = (assembled(form, [x[i] for x in moments]) for i in (0, 1))
     ours, splitter = Measured(_flat(value), _flat(error)), Call(model.py_func, args, {}).splitter
     for fetch, _ in program.trace.reads:

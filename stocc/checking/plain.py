@@ -5,7 +5,6 @@ when compiled, and the caller's random streams are left as they were.
 """
 
 import contextlib
-import copy
 import io
 import random
 import sys
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from stocc.runtime.progress import Progress
+from stocc.runtime.seeding import copied, reseed, restoring
 from stocc.trace.state.structures import SHARED_GENERATORS
 
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
@@ -31,40 +31,17 @@ def plain_results(
     seeds = random.Random(key)
     generators = list({id(x): x for x in (*SHARED_GENERATORS, *generators)}.values())
     with contextlib.ExitStack() as stack, Progress(None) as bar:
+        stack.enter_context(restoring(generators))
         for generator in generators:
-            stack.enter_context(_reseeded(generator, seeds.getrandbits(32)))
+            reseed(generator, seeds.getrandbits(32))
         stack.enter_context(_ignoring_seeds(function, seeds))
         bar.begin(samples, "plain runs")
         for done in range(1, samples + 1):
-            own, given = _copied((function, args), {id(x): x for x in generators})
+            own, given = copied((function, args), {id(x): x for x in generators})
             with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
                 result = own(*given)
             bar.update(done, str)
             yield result
-
-
-def _copied(things: Any, shared: dict[int, Any]) -> Any:
-    """What cannot be copied is passed as it is."""
-    try:
-        return copy.deepcopy(things, dict(shared))
-    except Exception:
-        return tuple(_copied(x, shared) for x in things) if type(things) is tuple else things
-
-
-@contextlib.contextmanager
-def _reseeded(generator: Any, seed: int) -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        if isinstance(generator, np.random.Generator):
-            bits = generator.bit_generator
-            stack.callback(setattr, bits, "state", bits.state)
-            bits.state = type(bits)(seed).state
-        elif isinstance(generator, np.random.RandomState):
-            stack.callback(generator.set_state, generator.get_state(legacy=False))
-            generator.seed(seed)
-        elif not isinstance(generator, random.SystemRandom):
-            stack.callback(generator.setstate, generator.getstate())
-            generator.seed(seed)
-        yield
 
 
 @contextlib.contextmanager

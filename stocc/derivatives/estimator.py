@@ -20,7 +20,7 @@ from stocc.derivatives.programs.choice import derived_program
 from stocc.derivatives.refusals import offer_differences, offering_differences
 from stocc.errors import DerivativeError, Source, StoccError, TraceError
 from stocc.memory import within_memory
-from stocc.methods import as_method
+from stocc.methods import Difference, as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.autodiff.monomials import Terms
 from stocc.results import Explanation, flat_errors
@@ -126,6 +126,13 @@ class Estimator(Inspectable, Stored):
         if self._inner:
             self._nest(self._inner)
         self._model: Model = self._inner._model if self._inner else compile(function)
+        if not self._model._is_compiled:
+            self._is_compiled, self._method = False, self._method or Difference()
+            if not self._method.is_black_box:
+                cause = f"a plain model has no derivative by {self._method.name}"
+                raise DerivativeError(
+                    cause, "Leave out method=, for differences.", Source.of_caller()
+                )
         targets = resolve(wrt, self._model.__name__, self._model._signature)
         self._orders.append(_Order(targets, isinstance(wrt, tuple | list)))
 
@@ -249,7 +256,9 @@ class Estimator(Inspectable, Stored):
             for targets, several in self._orders
         ]
         parameters = [nest if several else nest[0] for nest, several in nests]
-        self._last = fast_path_for((program, parameters), model.py_func, args, call, program.trace)
+        if self._is_compiled:
+            found_again = program, parameters
+            self._last = fast_path_for(found_again, model.py_func, args, call, program.trace)
         response = functools.partial(Response, model, call, names, moving)
         return Prepared(program, inputs, parameters, call.splitter.generators, response)
 

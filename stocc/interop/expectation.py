@@ -7,7 +7,7 @@ import numpy as np
 
 from stocc.derivatives.estimator import Estimator
 from stocc.errors import DerivativeError, Source, warn
-from stocc.methods import as_method
+from stocc.methods import Difference, as_method
 from stocc.model import compile
 from stocc.runtime.launch import Run
 from stocc.runtime.moments import Moments
@@ -34,6 +34,8 @@ class Expectation(Stored):
             cause = "a framework takes the model, and not an estimator of its derivative"
             raise DerivativeError(cause, source=Source.of_caller())
         self.model, self.method = compile(f), None if method == "auto" else as_method(method)
+        if not self.model._is_compiled:
+            self.method = self.method or Difference()
         self.samples, self.seed, self.rtol, self.atol = samples, seed, rtol, atol
         self.executor, self.progress, self._told = executor, progress, set[str]()
         # Bad options fail here, on the user's line, and not inside a framework's callback.

@@ -21,6 +21,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Operand, Value
+from stocc.ir.ops.structure import require
 from stocc.random import counts, reals
 from stocc.trace.libraries.operands import value
 from stocc.trace.state.numbers import wrap
@@ -88,7 +89,29 @@ def _whole(*numbers: Value) -> list[Value]:
     return [test for n in numbers for test in (n >= 0, equal(n, apply("floor", n)))]
 
 
+def _between(a: Value, b: Value) -> tuple[Value, Value, Value]:
+    """The normal's mass below each end, mirrored into the lower tail, where that is exact."""
+    sign = where(hold(a) > 0, -1.0, 1.0)
+    return sign, apply("ndtr", sign * a), apply("ndtr", sign * b)
+
+
+def _truncated_normal(a: Any, b: Any, size: Any) -> Any:
+    low, high = value(a, float), value(b, float)
+    require(low < high, "the ends {} and {} must rise", low, high)
+    sign, first, last = _between(low, high)
+    require(hold(abs(last - first)) > 1e-300, "the range from {} to {} is too far out", low, high)
+    return wrap(sign * apply("ndtri", first + value(reals.random(size)) * (last - first)))
+
+
+def _log_truncated(x: Value, a: Value, b: Value) -> Value:
+    sign, first, last = _between(a, b)
+    return -0.5 * (x * x + _LOG_TWO_PI) - log(sign * (last - first))
+
+
 FAMILIES = {
+    "truncnorm": Family(
+        "a b", _truncated_normal, _log_truncated, lambda a, b: (a, b), lambda a, b: [a < b]
+    ),
     "uniform": Family("", reals.random, lambda x: 0.0, _unit),
     "norm": Family(
         "",

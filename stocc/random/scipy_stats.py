@@ -197,6 +197,9 @@ def _apply(frozen: Frozen, name: str, /, *args: Any, **kwargs: Any) -> Any:
     family = _family_name(frozen.maker)
     given = [*frozen.args, *frozen.kwargs.values(), *args, *kwargs.values()]
     if family in FAMILIES and recording().grows:
+        count = len(FAMILIES[family].shapes.split()) + (1 if FAMILIES[family].discrete else 2)
+        if name == "rvs" and len(frozen.args) == count + 1:
+            frozen, args = frozen._replace(args=frozen.args[:count]), frozen.args[count:]
         size = (args[0] if args else kwargs.get("size")) if name == "rvs" else None
         if any_dynamic(given) or random_shape(size):
             return _row_by_row(frozen, name, size, args, kwargs)

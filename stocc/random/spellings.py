@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.ops.structure import require
-from stocc.random import counts, dynamic, reals, selection
+from stocc.random import composites, counts, dynamic, reals, selection  # noqa: F401
 from stocc.random.drawing import SAMPLERS, as_result, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.libraries.dynamic.rows import is_dynamic

@@ -8,7 +8,7 @@ import os
 import pickle
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -23,6 +23,7 @@ from stocc.passes.draws.coins import recognize_coins
 from stocc.passes.draws.counters import assign_counters
 from stocc.passes.draws.sampling import expand_draws
 from stocc.passes.simplify.simplifier import simplify
+from stocc.runtime.launch import Outcome, Run, launch
 from stocc.trace.tracing import Call, Trace, deep_recursion
 
 _MOST_SIGNATURES, _MOST_VARIANTS = 64, 8
@@ -108,6 +109,9 @@ class Program:
     def derive(self) -> dict[str, Graph]:
         """The stages that an estimator adds."""
         return {}
+
+    def run(self, inputs: Sequence[Any], run: Run, keep: bool) -> Outcome:
+        return launch(self.kernel, inputs, run, keep)
 
     @lazy
     def is_random(self) -> bool:

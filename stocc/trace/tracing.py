@@ -56,7 +56,7 @@ class Call:
     """A function with its arguments, split into what selects a kernel and what the kernel reads."""
 
     def __init__(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
-        self.splitter = Splitter()
+        self.splitter, self.given = Splitter(), (*args, *kwargs.values())
         self.keywords = tuple(kwargs)
         self.inputs: list[range] = []
         """For each argument, the positions of its run-time inputs."""

@@ -16,7 +16,7 @@ from stocc.derivatives.programs.base import Derivative, Jacobian, Request, each_
 from stocc.memory import demand_memory
 from stocc.methods import Difference
 from stocc.results import Explanation
-from stocc.runtime.launch import Outcome, Run, launch
+from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import block_size, combine, of_one
 
 _VECTOR = -1
@@ -48,7 +48,7 @@ class DifferenceProgram(Derivative):
         outcome = differences.measure([(term, 1.0) for term in terms])
         found = [each_part(lambda x: x[..., places], x) for x in outcome.results]
         program, inputs = self.response.program_at(inputs)
-        values = launch(program.kernel, inputs, run, keep)
+        values = program.run(inputs, run, keep)
         return Jacobian(values.results, found, outcome.lost, None, differences.bias)
 
     def coefficients(

@@ -14,7 +14,7 @@ from stocc.errors import DerivativeError, Source
 from stocc.ir.ops.streams import counter
 from stocc.ir.types import FLOAT32
 from stocc.model import Model
-from stocc.runtime.launch import Run, launch
+from stocc.runtime.launch import Run
 from stocc.runtime.program import Program
 from stocc.trace.tracing import Call
 
@@ -77,7 +77,7 @@ class Response:
     def draws(self, offset: Array, run: Run) -> Array:
         """A row for each sample, with all the numbers of its result."""
         program, inputs = self.program_at(self.shifted(self.inputs, offset))
-        results = launch(program.kernel, inputs, run, keep=True).results
+        results = program.run(inputs, run, keep=True).results
         return np.concatenate([x.reshape(run.samples, -1) for x in results], 1, dtype=float)
 
     def quotients(self, stencil: Stencil, run: Run) -> Iterator[tuple[Array, Array]]:

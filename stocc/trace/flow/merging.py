@@ -22,7 +22,7 @@ from stocc.trace.state import packing, trees
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.dynamic.references import reference_of
-from stocc.trace.state.heap import Contents, DynamicList, HashTable, Journal, Packed
+from stocc.trace.state.heap import Contents, DynamicList, HashTable, Journal, Packed, Reference
 from stocc.trace.state.hints import WIDEN, KeepApart, Unroll
 from stocc.trace.state.numbers import (
     as_tracer,
@@ -55,6 +55,9 @@ class Path:
     def contents(self, thing: Any) -> Contents:
         if isinstance(thing, Array) and thing.lens:
             whole = self.contents(thing.owner)
+            if isinstance(whole, Reference):
+                cause = "this view of an array on the heap outlives the branch that made it"
+                return Poison(cause, "Copy it.", recording().source)
             if not isinstance(whole, Fields):
                 return whole
             with recording().inside(self.region):
@@ -379,19 +382,22 @@ class _Record:
                 if not heap().is_new(alias, path.journal):
                     self.aliases.append((path, alias, hints | more))
 
+    def _sites(self) -> frozenset[Hashable]:
+        return frozenset(x for case in self.cases for x in heap().sites.get(id(case.value), ()))
+
     def make(self) -> Any:
         first = self.cases[0].value
         if self.made is None and isinstance(first, Array):
             self.made = new_array(full(Type(first.dtype, first.shape)))
             self.made.frozen = next((x.frozen for _, x, _ in self.cases if x.frozen), None)
+            heap().sites[id(self.made)] = self._sites()
             self.made.in_order = all(x.in_order for _, x, _ in self.cases)
             heap().replace(self.made, self.contents())
         elif self.made is None:
             kind = trees.kind_of(first)
             assert kind
             self.made = heap().born(trees.blank(kind))
-            sites = (heap().sites.get(id(x), frozenset()) for _, x, _ in self.cases)
-            heap().sites[id(self.made)] = frozenset[Hashable]().union(*sites)
+            heap().sites[id(self.made)] = self._sites()
             heap().replace(self.made, self.contents())
         return self.made
 
@@ -417,6 +423,8 @@ def _kind(case: Case) -> Hashable:
         return Text, value.template
     if isinstance(value, Ragged):
         return Ragged, value.row, value.dtype
+    if record := reference_of(value):
+        return record.layout
     if isinstance(value, Array):
         by_rows = recording().grows and value.shape and not Type(value.dtype, value.shape).grows
         return (
@@ -424,8 +432,6 @@ def _kind(case: Case) -> Hashable:
         )
     if isinstance(value, MethodType) and is_users(value.__func__):
         return MethodType, value.__func__
-    if record := reference_of(value):
-        return record.layout
     kind = trees.kind_of(value)
     if kind is None or trees.has_attributes(kind.type):
         return kind

@@ -115,7 +115,10 @@ class Heap:
         return thing
 
     def stand_in(self, record: Reference) -> Any:
-        thing = self.born(trees.blank(record.layout.kind))
+        kind = record.layout.kind
+        thing = self.born(
+            Array(*kind.setting, None, None) if kind.type is Array else trees.blank(kind)
+        )
         self._overlays[id(thing)] = record
         return thing
 
@@ -247,7 +250,13 @@ class Heap:
         for alias, hints in self.aliases(thing):
             # A packed list is the alias of the arrays in it; growing it does nothing to them.
             if isinstance(alias, Array) == isinstance(thing, Array) or isinstance(thing, Array):
-                self.replace(alias, _stale(source, hints | self.by_reference([thing, alias])))
+                # An array is better kept apart, since each one on the heap takes new memory.
+                last = (
+                    frozenset()
+                    if hints and isinstance(thing, Array)
+                    else self.by_reference([thing, alias])
+                )
+                self.replace(alias, _stale(source, hints | last))
 
     def by_reference(self, things: Iterable[Any]) -> frozenset[ByReference]:
         """The hints that would make references of these things."""

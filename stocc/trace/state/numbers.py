@@ -9,6 +9,7 @@ from stocc.errors import DomainError
 from stocc.ir import shaping
 from stocc.ir.graph import Value, constant
 from stocc.ir.types import BOOL, FLOAT, INT, DType, is_supported
+from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.recording import heap, recording, refusal, refuse_poison
 from stocc.trace.state.values import Array, Lens, Poison, Tracer
 
@@ -105,11 +106,10 @@ def new_view(array: Array, lens: Lens, in_order: bool = False) -> Array:
 
 def read(array: Array) -> Value:
     """What the array holds now."""
-    poison = heap().overlay(array.owner)
-    if isinstance(poison, Poison):
-        raise refuse_poison(poison)
-    assert array.owner.held is not None
-    whole = array.owner.held.value
+    overlay, held = heap().overlay(array.owner), array.owner.held
+    if isinstance(overlay, Poison):
+        raise refuse_poison(overlay)
+    whole: Value = CALLBACKS["referenced_array"](overlay) if overlay or held is None else held.value
     return array.lens(whole) if array.lens else whole
 
 
@@ -124,8 +124,13 @@ def write(array: Array, value: Value, at: Value | None = None, add: bool = False
     if array.frozen:
         raise refuse_poison(array.frozen)
     whole = read(array.owner)
-    heap().written(array.owner, recording().source)
+    if heap().overlay(array.owner) is None:
+        heap().written(array.owner, recording().source)
     if at is not None or (array.lens and not (array.in_order and value.size == whole.size)):
         at = places(array) if at is None else at
         value = shaping.scatter(shaping.flatten(whole), value, at, add=add)
-    array.owner.held = Tracer(shaping.reshape(value, whole.shape))
+    value = shaping.reshape(value, whole.shape)
+    if reference := heap().overlay(array.owner):
+        CALLBACKS["referenced_array"](reference, value)
+    else:
+        array.owner.held = Tracer(value)

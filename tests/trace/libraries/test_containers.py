@@ -262,6 +262,14 @@ for _ in range(40):
     best.value *= 0.99
 return best.value, first.value, best is first
 
+flock = [Node(np.array([u(), 1.0])) for _ in range(k + 2)]
+flock[1].value = flock[0].value
+for _ in range(20):
+    bird = flock[r(len(flock))]
+    bird.value += flock[0].value * 0.1
+    bird.value[r(2)] *= p
+return sum(x.value for x in flock)
+
 a = [0.0]
 b = a if k else [1.0]
 b.append(2)

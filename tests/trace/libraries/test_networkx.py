@@ -103,7 +103,7 @@ def test_a_random_graph_has_the_law_of_networkx(call):
     ours = stocc.compile(function).mean(0.5, samples=20_000, seed=0)
     error = np.hypot(ours.stderr, theirs.std(0) / len(theirs) ** 0.5)
     assert np.all(error < 0.03 * ours.value)
-    assert np.all(abs(ours.value - theirs.mean(0)) < 4 * error)
+    assert np.all(abs(ours.value - theirs.mean(0)) <= 4 * error)
 
 
 def test_the_derivative_in_the_chance_of_an_edge():

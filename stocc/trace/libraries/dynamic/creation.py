@@ -34,6 +34,7 @@ from stocc.trace.libraries.dynamic.rows import (
 )
 from stocc.trace.libraries.numpy.indexing import difference
 from stocc.trace.libraries.operands import as_dtype, as_shape, cast, fitted, real, value
+from stocc.trace.prelude.numerics import Rows
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
@@ -116,6 +117,8 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
 @on_dynamic(np.array, np.copy, np.astype, (np.ndarray, "astype"))
 def _array(object: Any, dtype: Any = None, *, copy: Any = True) -> Any:
     if not is_dynamic(object):
+        if dtype is None and all(isinstance(x, Ragged) and not x.row for x in object):
+            return call(Rows, object)
         raise first_axis_only()
     array = as_ragged(object)
     if dtype is not None and as_dtype(dtype) != array.dtype:

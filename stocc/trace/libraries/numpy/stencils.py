@@ -58,6 +58,16 @@ def _convolve_arrays(
     return _slide(in1, call(np.flip, in2), _margins(in2, mode), boundary, fillvalue)
 
 
+@handles("scipy.signal.correlate2d")
+def _correlate_arrays(
+    in1: Any, in2: Any, mode: str = "full", boundary: str = "fill", fillvalue: Any = 0
+) -> Any:
+    if mode == "valid" and value(in1).size < value(in2).size:
+        return call(np.flip, _correlate_arrays(in2, in1, mode, boundary, fillvalue))
+    margins = [pair[::-1] for pair in _margins(in2, mode)]
+    return _slide(in1, in2, margins, boundary, fillvalue)
+
+
 handles("scipy.signal.convolve")(
     lambda a, b, mode="full", method=None: _convolve_arrays(a, b, mode)
 )

@@ -69,7 +69,7 @@ def _specimens(thing: Any) -> list[Any]:
         raise refuse_poison(thing.poison)
     if name := is_prelude(type(thing).__module__) and getattr(thing, "stands_for", None):
         module, _, cls = name.partition(".")
-        return [getattr(importlib.import_module(module), cls)()]
+        return [getattr(importlib.import_module(module), cls)(*[0] * (cls == "ndarray"))]
     return [""] if isinstance(thing, Text) else [thing]
 
 

@@ -16,6 +16,7 @@ from stocc.trace.interpreter.frames import present, users_method
 from stocc.trace.interpreter.native import has_unknown, watched
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import python_binary, python_unary
+from stocc.trace.libraries.numpy.composites import is_sparse, sparse_product
 from stocc.trace.libraries.operands import is_array_like
 from stocc.trace.libraries.python.text import text_operation
 from stocc.trace.state import packing, trees
@@ -112,6 +113,12 @@ def _with_traced(name: str, left: Any, right: Any) -> Any:
     plain = right if isinstance(left, Traced) else left
     arrays = any(isinstance(side, Array | Ragged | Selection) for side in (left, right))
     numpy = arrays or not any(isinstance(x, Tracer) and x.python for x in (left, right))
+    if (
+        is_sparse(plain)
+        and arrays
+        and (name == "matmul" or (name == "mul" and "matrix" in type(plain).__name__))
+    ):
+        return sparse_product(left, right)
     repeats = name == "mul" and not arrays and isinstance(plain, list | tuple | str)
     if repeats and isinstance(plain, str):
         return text_operation(name, left, right)

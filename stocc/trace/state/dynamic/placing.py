@@ -4,15 +4,16 @@ import collections
 from collections.abc import Hashable, Iterator
 from typing import Any
 
+from stocc.ir.types import Type
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import callback
 from stocc.trace.state.dynamic import arenas, hashing, lists, references, stores
 from stocc.trace.state.heap import Contents, Layout, Overlay, Reference
 from stocc.trace.state.hints import Resizable
-from stocc.trace.state.numbers import wrap
+from stocc.trace.state.numbers import wrap, write
 from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields, Variables
-from stocc.trace.state.values import Poison
+from stocc.trace.state.values import Array, Poison
 
 _CONTAINERS = (list, collections.deque, dict, set)
 
@@ -31,6 +32,12 @@ def _sited(root: Any, site: Hashable, since: int) -> Iterator[Any]:
     sites = heap().sites
     for thing, own in pending:
         kind = trees.kind_of(thing)
+        is_whole = isinstance(thing, Array) and thing.owner is thing and not thing.frozen
+        if is_whole and id(thing) not in sites and heap().birth(thing) > since:
+            sites[id(thing)] = frozenset([own])
+            yield from [thing] * (
+                not Type(thing.dtype, thing.shape).grows and not heap().aliases(thing)
+            )
         if not kind or id(thing) in sites or type(thing) is Variables:
             continue
         is_object = trees.has_attributes(kind.type)
@@ -68,7 +75,11 @@ def _move(things: list[Any], apart: bool) -> None:
         for index, (thing, _) in enumerate(own):
             references.refer(thing, layout, firsts[layout] + index)
     for layout, own in groups.items():
-        if not layout.has_arena:
+        if layout.kind.type is Array:
+            for thing, contents in own:
+                assert isinstance(contents, Fields)
+                write(thing, contents.values[0].value)
+        elif not layout.has_arena:
             references.set_rows(
                 layout, firsts[layout], [x for _, x in own if isinstance(x, Fields)]
             )
@@ -77,6 +88,9 @@ def _move(things: list[Any], apart: bool) -> None:
 
 
 def _layout(thing: Any, apart: bool) -> Layout:
+    if isinstance(thing, Array):
+        own = tuple(heap().sites[id(thing)]) if apart else None
+        return Layout(trees.Kind(Array, (thing.dtype, thing.shape)), (), own)
     kind, contents, (site,) = trees.kind_of(thing), heap().contents(thing), heap().sites[id(thing)]
     assert kind
     if isinstance(thing, _CONTAINERS) and not _is_record(thing, contents, site):

@@ -7,16 +7,19 @@ names for one object stay that, and methods and class attributes are found as ev
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+from stocc.ir.build import full
 from stocc.ir.graph import Value
 from stocc.ir.ops.growable import demand_room
+from stocc.ir.types import Type
 from stocc.trace.state import packing, trees
+from stocc.trace.state.callbacks import callback
 from stocc.trace.state.dynamic import stores
 from stocc.trace.state.heap import DynamicList, Layout, Reference
 from stocc.trace.state.hints import ByReference
 from stocc.trace.state.numbers import as_tracer, wrap
 from stocc.trace.state.recording import heap, recording, refuse_poison
 from stocc.trace.state.trees import Fields, Variables
-from stocc.trace.state.values import UNBOUND, Poison, Tracer
+from stocc.trace.state.values import UNBOUND, Array, Poison, Tracer
 
 
 def reference_of(thing: Any) -> Reference | None:
@@ -27,7 +30,7 @@ def reference_of(thing: Any) -> Reference | None:
 def as_reference(thing: Any) -> Reference | None:
     """That of a record, which has fields. A container in an arena has items instead."""
     found = reference_of(thing)
-    return None if found and found.layout.has_arena else found
+    return None if isinstance(thing, Array) or (found and found.layout.has_arena) else found
 
 
 def hints_for(things: Iterable[Any]) -> frozenset[ByReference]:
@@ -46,7 +49,8 @@ def allocate(layout: Layout, count: int) -> Value:
 def refer(thing: Any, layout: Layout, number: Value) -> None:
     """From now on, `thing` stands for that row."""
     heap().touch(thing)
-    trees.fill(thing, Fields((), ()))
+    if not isinstance(thing, Array):
+        trees.fill(thing, Fields((), ()))
     heap().replace(thing, Reference(layout, Tracer(number, python=True)))
 
 
@@ -101,6 +105,20 @@ def set_field(record: Reference, key: Any, value: Any) -> None:
     table = stores.with_cells(table, record.number.value, new)
     stores.watch_arrays(owner, value)
     heap().replace(owner, contents._replace(table=table))
+
+
+@callback
+def referenced_array(record: Reference, new: Value | None = None) -> Value:
+    """The elements of an array on the heap, after they have become `new` if that is given."""
+    owner, contents = home(record.layout)
+    dtype, shape = record.layout.kind.setting
+    key, table = stores.Key(("elements",), stores.Form(Array, dtype, shape)), contents.table
+    if new is None:
+        table = stores.widened(table, {key: Tracer(full(Type(dtype, shape)))})
+        return as_tracer(stores.cells_at(table, record.number.value)[key]).value
+    table = stores.with_cells(table, record.number.value, {key: Tracer(new)})
+    heap().replace(owner, contents._replace(table=table))
+    return new
 
 
 def keys_of(record: Reference) -> list[Any]:

@@ -93,7 +93,7 @@ def _taken_apart(item: Any, reader: Callable[..., Value]) -> tuple[Form, Tracer 
     if is_number(item):
         number = as_tracer(item)
         return Form(float, number.value.dtype == BOOL and not number.python), number, ()
-    if isinstance(item, Array):
+    if isinstance(item, Array) and not isinstance(heap().overlay(item), Reference):
         return Form(Array, item.dtype, item.shape), Tracer(reader(item)), ()
     if isinstance(reference := CALLBACKS["escaping"](item), Reference):
         return Form(Reference, reference.layout), reference.number, ()
@@ -140,9 +140,11 @@ def _assembled(numbers: Cells, owner: Any, place: tuple[Hashable, ...], form: Fo
     if form.cls is Reference:
         return heap().stand_in(Reference(detail, number))
     array = new_array(number.value)
-    cause = "an array that is held by a list of random length cannot be written to"
-    array.frozen = Poison(cause, "Assign a new one: `x = x + 1` rather than `x += 1`.", None)
+    cause = "this array is held by a container of random size, and cannot be written to"
     share_arrays(array, owner)
+    stored = (x for x, _ in heap().aliases(array) if isinstance(x, Array) and x.shape == form.row)
+    advice = "Assign a new one: `x = x + 1` rather than `x += 1`."
+    array.frozen = Poison(cause, advice, None, heap().by_reference(stored))
     return array
 
 
