@@ -20,7 +20,8 @@ quick: .venv/test
 # For example: make fuzz MINUTES=30, or make fuzz PROGRAMS=5000 EACH=2 SEED=1000.
 fuzz: .venv/plot
 	$(BIN)/python -m tools.fuzz $(if $(MINUTES),--minutes $(MINUTES)) \
-		$(if $(PROGRAMS),--programs $(PROGRAMS)) $(if $(SEED),--seed $(SEED)) $(if $(EACH),--each $(EACH))
+		$(if $(PROGRAMS),--programs $(PROGRAMS)) $(if $(SEED),--seed $(SEED)) $(if $(EACH),--each $(EACH)) \
+		$(if $(CONTAINERS),--containers)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import importlib
 import warnings
 
+import agents
 import audit
 import auto
 import growth
@@ -60,5 +61,6 @@ if __name__ == "__main__":
     gradients()
     means()
     importlib.import_module("sizes").compare()
+    agents.compare()
     startup.main()
     audit.main()

@@ -7,6 +7,7 @@ import pytest
 import stocc
 from stocc.laws.discrete import Poisson
 from stocc.laws.law import Jump
+from tools.fuzz import containers
 from tools.fuzz.__main__ import examine
 from tools.fuzz.judge import FAILURES, Judge
 from tools.fuzz.shrink import shrink
@@ -33,10 +34,18 @@ def no_audit():
 
 @pytest.mark.parametrize("first", range(0, 25, 5))
 def test_generated_programs_are_right_flagged_or_refused(first):
-    options = argparse.Namespace(favour=[], variant=None, each=2, shrink=False, seconds=None)
+    options = argparse.Namespace(
+        favour=[], variant=None, each=2, shrink=False, seconds=None, containers=False
+    )
     findings = [examine(options, seed) for seed in range(first, first + 5)]
     assert not [x.report for x in findings if x.report]
     assert sum(v.word == "right" for x in findings for v in x.verdicts.values()) >= 3
+
+
+@pytest.mark.parametrize("first", range(0, 25, 5))
+def test_generated_programs_of_containers_do_what_python_does(first):
+    verdicts = [containers.verdict(containers.generate(x)) for x in range(first, first + 5)]
+    assert [x for x in verdicts if x.word != "right"] == []
 
 
 def test_a_seed_fixes_its_program():

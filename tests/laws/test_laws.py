@@ -62,6 +62,8 @@ LAWS = {
     "standard_t": (stats.t, [(9.0,), (0.1,), *TINY_TO_HUGE[1:]]),
     "f": (stats.f, [(5.0, 14.0), (0.5, 0.3), (1e4, 1e5)]),
     "beta": (stats.beta, [(0.8, 2.5), (0.3, 0.4), (1.0, 1.0), (0.02, 500.0), (1e8, 3e8)]),
+    "noncentral_chisquare": (stats.ncx2, [(3.0, 2.0), (0.5, 300.0)]),
+    "wald": (lambda m, s: stats.invgauss(m / s, 0, s), [(1.5, 4.0), (10.0, 0.01)]),
     "integers": (stats.randint, [(-2, 5), (0, 1), (0, 2**16 + 2), (-(10**15), 10**15)]),
     "geometric": (stats.geom, [(0.3,), (1.0,), (0.999,), (1e-12,)]),
     "poisson": (
@@ -98,7 +100,20 @@ def assert_follows(draws, law):
 
 
 def test_the_tables_have_every_sampler():
-    assert SAMPLERS.keys() == LAWS.keys() | OF_OTHER_THINGS
+    assert SAMPLERS.keys() == LAWS.keys() | OF_OTHER_THINGS | {"vonmises"}
+
+
+def test_von_mises_draws_and_their_derivative():
+    model = stocc.compile(lambda mu, kappa: np.random.vonmises(mu, kappa, 2))
+    for kappa in (0.0, 0.7, 50.0):
+        draws = model.sample(2.0, kappa, samples=20_000, seed=0).ravel()
+        assert abs(draws).max() <= math.pi
+        around = (draws - 2 + math.pi) % math.tau - math.pi
+        assert stats.kstest(around, stats.vonmises(kappa + 1e-12).cdf).pvalue > 1e-3
+    found = stocc.grad(lambda kappa: np.cos(np.random.vonmises(0, kappa)))(
+        0.7, samples=SAMPLES, seed=0
+    )
+    assert_estimates(found, slope(lambda x: special.i1(x) / special.i0(x), 0.7), 0.01)
 
 
 @pytest.mark.parametrize("name", LAWS)

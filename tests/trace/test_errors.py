@@ -114,23 +114,19 @@ def test_a_bad_value_is_a_domain_error_and_the_next_call_works(body, good, bad, 
 
 REFUSED = [
     ("return np.eye(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
-    ("seen = {}\nseen[int(u() * 9)] = 1  # here\nreturn 0", "new key"),
-    ("return len({int(u() * 9)})  # here", "key of a dict or set"),
-    ("try:\n    return 1 / int(u() * 2)  # here\nexcept ZeroDivisionError:\n    return 0", "`try`"),
-    ("global count\ncount = 1  # here\nreturn p", "changes `count`"),
-    ("log.append(u())  # here\nreturn p", "changes `log`"),
-    ("state.n += 1  # here\nreturn state.n", "changes `state`"),
+    ("return {int(u() * 9): 1}  # here", "keys of this result are random"),
+    ("return hash(frozenset({int(u() * 9)}))  # here", "set with a key that depends on the draw"),
     ("return next(ticks)  # here", "changes `ticks`"),
     ("return time.time() * p  # here", "differs from call to call"),
     ("return os.urandom(1)[0]  # here", "differs from call to call"),
     ("return scipy.sparse.random(3, 3, 0.5).sum()  # here", "frozen|unseen"),
-    ("return networkx.gnp_random_graph(9, 0.5).size()  # here", "would be frozen"),
+    ("return networkx.random_regular_graph(2, 9).size()  # here", "would be frozen"),
     (
-        "g = networkx.Graph()\nif u() < p:\n    g.add_edge(0, 1)  # here\nreturn len(g)",
+        "g = networkx.MultiGraph()\nif u() < p:\n    g.add_edge(0, 1)  # here\nreturn len(g)",
         "cannot follow",
     ),
     (
-        "it = iter([1, 2])\nif u() < p:\n    next(it)  # here\nreturn next(it)",
+        "it = itertools.cycle([1, 2])\nif u() < p:\n    next(it)  # here\nreturn next(it)",
         "iterator is advanced",
     ),
     ("class A:  # here\n    pass\nreturn p", "`ClassDef` cannot"),
@@ -147,30 +143,20 @@ REFUSED = [
     ("return np.pad(u(3), 1, 'mean')  # here", "'mean'"),
     ("np.broadcast_to(u(2), (2, 2))[0] = 1  # here", "read-only"),
     ("a = u((2, 2))\nb = a.T.reshape(-1)\nb[0] = 1\nreturn a  # here", "under another name"),
-    ("return np.random.vonmises(0, 1)  # here", "`vonmises`"),
+    ("return np.random.zipf(2)  # here", "`zipf`"),
     ("return undefined  # here", "'undefined' is not defined"),
-    ("a = b = [0]\nif u() < p:\n    b = [1]\nb[0] += 1\nreturn a[0]  # here", "under another name"),
     ("rng = np.random.default_rng(0)  # here\nreturn rng.random() + u()", "covers only some"),
     ("x = u()\nnp.random.seed(1)  # here\nreturn x + u()", "covers only some"),
     ("while u() < p:\n    random.seed(1)  # here\nreturn 0", "would repeat draws"),
 ]
 
 
-class State:
-    n = 0
-
-    def __init__(self):
-        self.n = 0
-
-
 @pytest.mark.parametrize(("body", "pattern"), REFUSED)
 def test_what_cannot_be_compiled_faithfully_is_refused(body, pattern):
-    log, state = [], State()
-    compiled = model(body, log=log, state=state, ticks=itertools.count(), networkx=networkx)
+    compiled = model(body, ticks=itertools.count(), itertools=itertools, networkx=networkx)
     with pytest.raises(TraceError, match=pattern) as caught:
         compiled(0.5)
     assert caught.value.source.line == line_of(body)
-    assert (log, state.n) == ([], 0)
 
 
 @pytest.mark.parametrize(

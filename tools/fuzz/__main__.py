@@ -21,6 +21,7 @@ from typing import NamedTuple
 import stocc
 from stocc.backend import kernel
 from stocc.tables import as_text
+from tools.fuzz import containers
 from tools.fuzz.judge import FAILURES, VARIANTS, Judge, Verdict
 from tools.fuzz.shrink import shrink
 from tools.fuzz.writer import FEATURES, Program, generate
@@ -35,6 +36,8 @@ class Finding(NamedTuple):
 
 
 def examine(options: argparse.Namespace, seed: int) -> Finding:
+    if options.containers:
+        return _examine_containers(seed)
     program = generate(seed, options.favour)
     judge, verdicts = Judge(program), {}
     for variant in options.variant or _shuffled(seed):
@@ -49,6 +52,13 @@ def examine(options: argparse.Namespace, seed: int) -> Finding:
         _report(seed, program, failed[0], verdicts[failed[0]], options.shrink) if failed else ""
     )
     return Finding(seed, verdicts, report)
+
+
+def _examine_containers(seed: int) -> Finding:
+    found = containers.verdict(source := containers.generate(seed))
+    shown = found.word in FAILURES
+    report = f"# seed {seed}, {found.word}: {found.detail}\n{source}" if shown else ""
+    return Finding(seed, {"containers": found}, report)
 
 
 def _within(seconds: float | None, judge: Judge, variant: str) -> Verdict:
@@ -126,6 +136,7 @@ def main() -> int:
     add("--each", type=int, default=len(VARIANTS), help="judge a program by so many variants")
     add("--variant", action="append", choices=VARIANTS, help="judge by this one; may be repeated")
     add("--favour", action="append", choices=FEATURES, default=[], help="a feature for all")
+    add("--containers", action="store_true", help="hold containers and objects to plain Python")
     add("--seconds", type=float, default=30, help="give up a variant as slow after this time")
     add("--jobs", type=int, default=stocc.config.threads, help="how many processes")
     add("--no-shrink", dest="shrink", action="store_false", help="show failures as generated")
@@ -142,7 +153,7 @@ def main() -> int:
                 print(f"# seed {finding.seed}, {variant} is right, but {verdict.alarm}", flush=True)
         if finding.report:
             print(finding.report, flush=True)
-    rows = [(name, counts[name]) for name in VARIANTS if name in counts]
+    rows = [(name, counts[name]) for name in (*VARIANTS, "containers") if name in counts]
     rows += [("all verdicts", sum(counts.values(), Counter())), ("programs", programs)]
     print(as_text([("", *_WORDS), *((name, *(str(n[x]) for x in _WORDS)) for name, n in rows)]))
     print("A program counts as failed if any variant fails, and else by its best verdict.")

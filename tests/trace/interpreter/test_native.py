@@ -194,6 +194,8 @@ FOLLOWED = [
     ("x = 0", "x += doubled['a'] + proxy['a'] + guarded.level + path.degree[1]", "x"),
     ("x = 0", "x += path.number_of_edges() + scipy.stats.gamma(2).mean()", "x"),
     ("x = 0", "with guarded.lock: x += 1", "x"),
+    ("x = queue.LifoQueue()", "x.put(1)", "x.qsize()"),
+    ("x = queue.SimpleQueue(); put = x.put", "put(1)", "x.qsize()"),
 ]
 NOT_FOLLOWED = [
     ("x = Doubling(n=1)", "x['n'] = x['n']", "x['n']"),
@@ -202,8 +204,6 @@ NOT_FOLLOWED = [
     ("x = Line()", "x += [1]", "len(x)"),
     ("x = np.zeros(2).view(Cells)", "x += 1", "x[0]"),
     ("x = bytearray()", "x += b'a'", "len(x)"),
-    ("x = queue.LifoQueue()", "x.put(1)", "x.qsize()"),
-    ("x = queue.SimpleQueue(); put = x.put", "put(1)", "x.qsize()"),
     ("x = hashlib.sha256()", "x.update(b'a')", "x.digest()[0]"),
 ]
 
@@ -220,6 +220,9 @@ NOT_FOLLOWED = [
         "copy.deepcopy(frozen).pdf(1.0) * U()",
         "(by_job.get(job, 0) + (job in {*by_job})) * U()",
         "Doubled(1).size * U()",
+        "a, q = np.zeros(1), queue.Queue()\nq.put(a)\na += 1\nreturn q.get()[0] * U()",
+        "g = networkx.Graph()\ng.add_node(0, w=np.zeros(1))\ng.nodes[0]['w'][0] = 1\n"
+        "return g.nodes[0]['w'][0] * U()",
     ],
 )
 def test_native_code_that_is_seen_gives_what_python_does(body):
@@ -246,9 +249,8 @@ def test_a_write_that_cannot_be_followed_is_refused_where_a_draw_decides_it(part
         ("a = np.zeros(2)\nb = a.view(Cells)\na[0] = 1\nreturn b[0]", "not see"),
         ("inbox.qsize()", "neither copy nor compare"),
         ("len(sorted([Counting(1), Counting(2)]))", "changes `compared`"),
-        ("a, q = np.zeros(1), queue.Queue()\nq.put(a)\na += 1\nreturn q.get()[0]", "not see"),
         (
-            "g = networkx.Graph()\ng.add_node(0, w=np.zeros(1))\ng.nodes[0]['w'][0] = 1\n"
+            "g = networkx.MultiGraph()\ng.add_node(0, w=np.zeros(1))\ng.nodes[0]['w'][0] = 1\n"
             "return g.nodes[0]['w'][0]",
             "not see",
         ),
@@ -262,7 +264,7 @@ def test_state_that_cannot_be_kept_in_step_is_refused(body, pattern):
     "body",
     [
         "float(scipy.stats.Normal().sample() > 6)",
-        "networkx.gnp_random_graph(2, 1e-6).size()",
+        "networkx.gnr_graph(3, 1e-6).size()",
         "len(next(networkx.generate_random_paths(path, 1, 2)))",
         "float(scipy.stats.qmc.Halton(1).random(1)[0, 0] < 1e-6)",
         "float(scipy.stats.qmc.Sobol(1).random(1)[0, 0] < 1e-6)",

@@ -156,6 +156,10 @@ nodes = [Node(i) for i in range(k + 3)]
 chosen = {nodes[r(len(nodes))] for _ in range(4)}
 return sum(x.value for x in chosen), nodes[0] in chosen
 
+s = set()
+s |= {r(8), 3}
+return weigh(sorted(s))
+
 x = y = 0
 visited = {(0, 0)}
 for _ in range(50):

@@ -6,7 +6,7 @@ import statistics
 import numpy as np
 import pandas
 import pytest
-from scipy import linalg, ndimage, signal, special
+from scipy import linalg, ndimage, signal, sparse, special, stats
 
 import stocc
 from stocc.backend.loops import schedule
@@ -33,7 +33,8 @@ DATA = np.random.default_rng(1).uniform(0.01, 0.99, (2, 69))
 
 
 def program(use, source):
-    modules = {x.__name__.split(".")[-1]: x for x in (linalg, ndimage, signal, special, statistics)}
+    used = linalg, ndimage, signal, sparse, special, statistics, stats
+    modules = {x.__name__.split(".")[-1]: x for x in used}
     return define(PROGRAM.format(use=use, source=source), **modules)
 
 

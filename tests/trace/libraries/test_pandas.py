@@ -132,7 +132,6 @@ def test_a_foreign_array_means_what_it_does_in_python(body):
         "(nullable * u).sum()",
         "x = s * z\nx.index = [2, 1, 0]\nreturn x[0]",
         "x = counted * z\nx[5] = u\nreturn x.sum()",
-        "counted[0] = u\nreturn u",
         "(z - masked).mean()",
         "np.take(masked, k)",
         "np.log(unmasked - 1.5 - u).sum()",
@@ -143,6 +142,13 @@ def test_what_differs_from_numpy_and_depends_on_a_draw_is_refused(body):
     with pytest.raises(stocc.TraceError) as caught:
         compiled(body).mean(SERIES, samples=100, seed=0)
     assert caught.value.source.function == "model"
+
+
+def test_a_write_to_a_global_series_lasts_for_one_sample():
+    draws = compiled("before = counted[0]\ncounted[0] = u\nreturn counted[0] - u, before")
+    same, before = draws.sample(SERIES, samples=9, seed=0)
+    assert not same.any()
+    assert len(set(before)) == 1
 
 
 def test_new_numbers_need_no_new_kernel_and_new_labels_are_seen():

@@ -56,6 +56,12 @@ for _ in range(9):
     flip.count += flip()
 return flip.count
 
+items = iter([1, 2])
+if k:
+    next(items)
+where = np.array(np.where(np.random.random((2, 3)) < p))
+return next(items), where.size, where.T.sum(0), where[1].sum()
+
 return {"0": p, "1": 2 * p, "2": 7}[str(k)]
 
 return f"node-{k}" == "node-0", "a%d" % k != "a1", "{}:{x}".format(k, x=k - 1) == "0:-1"
@@ -101,7 +107,7 @@ def test_each_sample_starts_from_the_state_of_the_call_and_leaves_it():
     assert set(model.sample(0.5, samples=9)) == {2}
     assert (names["CALLS"], names["LOG"], names["Agent"].made) == (0, [], 0)
     model.py_func(0.5)
-    assert set(model.sample(0.5, samples=9)) == {5}
+    assert set(model.sample(0.5, samples=9)) == {10}
 
 
 @pytest.mark.parametrize(

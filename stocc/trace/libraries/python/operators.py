@@ -22,6 +22,7 @@ from stocc.trace.libraries.python.text import text_operation
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
+from stocc.trace.state.dynamic import hashing
 from stocc.trace.state.dynamic.references import as_reference, hints_for, reference_of, snapshot
 from stocc.trace.state.numbers import is_number, is_python
 from stocc.trace.state.recording import heap, refusal
@@ -180,6 +181,8 @@ def _in_place(name: str, left: Any, right: Any) -> Any:
     if type(left) is list and name == "add":
         call(left.extend, right)
         return left
+    if hashing.is_table(right) and isinstance(left, dict | set) and trees.kind_of(left):
+        hashing.of(left)
     result = _by_users_method(left, f"i{name}", right)
     if result is not NotImplemented:
         return result

@@ -38,12 +38,14 @@ def _sited(root: Any, site: Hashable, since: int) -> Iterator[Any]:
             yield from [thing] * (
                 not Type(thing.dtype, thing.shape).grows and not heap().aliases(thing)
             )
-        if not kind or id(thing) in sites or type(thing) is Variables:
+        if not kind or sites.get(id(thing)) or type(thing) is Variables:
             continue
         is_object = trees.has_attributes(kind.type)
         if not isinstance(thing, tuple):
             if heap().birth(thing) <= since or not (is_object or isinstance(thing, _CONTAINERS)):
                 continue
+            if any(type(x) is kind.type for x, _ in heap().aliases(thing)):
+                continue  # On some path it is another object.
             own = (site, kind.type) if is_object and thing is not root else own
             sites[id(thing)] = frozenset([own])
             yield thing
