@@ -26,7 +26,7 @@ from stocc.trace.tracing import Call, Trace
 
 _streams = threading.RLock()
 """The global streams serve one sample at a time."""
-_MOST_IN_A_TASK, _MANY = 256, 100
+_FEW_IN_A_TASK, _MOST_IN_A_TASK, _MANY = 16, 256, 100
 
 
 class PlainModel(Model):
@@ -55,7 +55,7 @@ class _PlainProgram(Program):
 
     def __init__(self, model: Model, call: Call) -> None:
         self.model, self.call = model, call
-        twice = _samples(model, call.given, call.keywords, call.splitter.generators, [0, 0])
+        twice = _samples(model, call.given, call.keywords, [0, 0])
         form, (first, second) = twice[0][0], (numbers for _, numbers in twice)
         if not all(map(functools.partial(np.array_equal, equal_nan=True), first, second)):
             warn(
@@ -97,25 +97,23 @@ class _PlainProgram(Program):
         return Outcome(moments, [], lost, tables, block)
 
     def _each(self, inputs: Sequence[Any], run: Run) -> Iterator[tuple[Form, list[Any]]]:
-        call, size = self.call, _MOST_IN_A_TASK
+        call, size = self.call, _FEW_IN_A_TASK
         moved = {i for i, x in enumerate(call.splitter.inputs) if inputs[i] is not x}
         given = [
             x if moved.isdisjoint(own) else _with_inputs(x, form, iter(inputs[own.start :]))
             for x, form, own in zip(call.given, call.structures[1:], call.inputs, strict=True)
         ]
         if run.workers:
-            size = min(size, -(-run.samples // (4 * run.workers.count)))
+            size = min(_MOST_IN_A_TASK, -(-run.samples // (4 * run.workers.count)))
         places = (
             np.arange(x, min(x + size, run.samples), dtype=np.uint64)
             for x in range(0, run.samples, size)
         )
         keys = (fork(counter(np.uint64(run.key), x)).tolist() for x in places)
-        task = functools.partial(
-            _samples, self.model, given, call.keywords, call.splitter.generators
-        )
+        task = functools.partial(_samples, self.model, given, call.keywords)
         if not run.workers:
             for some in keys:
-                yield from (task([key])[0] for key in some) if run.progress else task(some)
+                yield from task(some)
             return
         pending: list[concurrent.futures.Future[Any]] = []
         try:
@@ -146,9 +144,10 @@ def _with_inputs(thing: Any, structure: Hashable, inputs: Iterator[Any]) -> Any:
 
 
 def _samples(
-    model: Model, given: Sequence[Any], keywords: Sequence[str], generators: Any, keys: list[int]
+    model: Model, given: Sequence[Any], keywords: Sequence[str], keys: list[int]
 ) -> list[tuple[Form, list[Any]]]:
     found, split = [], len(given) - len(keywords)
+    generators = Call(model.py_func, given, {}).splitter.generators  # A worker has its own.
     streams = list({id(x): x for x in (*structures.SHARED_GENERATORS, *generators)}.values())
     with _streams, restoring(streams):
         for key in keys:

@@ -61,6 +61,18 @@ def test_a_pool_gives_the_same_result(pool):
         assert repr(model.mean(0.3, executor=executor, **run)) == repr(model.mean(0.3, **run))
 
 
+def test_a_worker_seeds_the_generator_of_a_models_own_object():
+    class Die:
+        def __init__(self):
+            self.rng = np.random.default_rng(0)
+
+        def roll(self):
+            return self.rng.random()
+
+    with futures.ProcessPoolExecutor(2) as pool:
+        assert len(set(stocc.plain(Die().roll).sample(samples=40, seed=0, executor=pool))) == 40
+
+
 def test_arguments_are_never_changed():
     log = []
     assert stocc.plain(lambda log: log.append(1) or len(log) + random.random())(log) < 2

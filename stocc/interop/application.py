@@ -20,7 +20,7 @@ from stocc.errors import Source, TraceError
 from stocc.interop.expectation import Expectation
 from stocc.ir.types import FLOAT32
 from stocc.model import assembled, warn_of_nan
-from stocc.runtime.launch import Run
+from stocc.runtime.launch import Outcome, Run
 from stocc.runtime.moments import Moments
 from stocc.runtime.program import Program
 from stocc.trace.state import trees
@@ -157,7 +157,7 @@ class Mean(_Frozen):
         program, inputs = self._at(values)
 
         def measure(run: Run) -> list[Moments]:
-            outcome = program.run(inputs, run, keep=False)
+            outcome: Outcome = program.run(inputs, run, keep=False)
             warn_of_nan(outcome.lost, run.samples)
             return outcome.results
 

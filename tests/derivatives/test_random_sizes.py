@@ -247,9 +247,12 @@ def ragged(p):
     return np.zeros(np.random.poisson(p))  # here
 
 
-def nested(p):
-    rows = [[0] * np.random.poisson(p) for _ in range(np.random.poisson(p))]  # here
-    return len(rows)
+def test_a_list_of_lists_with_random_lengths():
+    def nested(p):
+        rows = [[0] * np.random.poisson(p) for _ in range(np.random.poisson(p))]
+        return sum(len(row) for row in rows)
+
+    assert_estimates(stocc.grad(nested)(1.5, samples=20_000, seed=0), 3.0, 0.05)
 
 
 @pytest.mark.parametrize(
@@ -262,7 +265,6 @@ def nested(p):
         (largest, stocc.DomainError, "an empty array has no maximum"),
         (unequal, stocc.DomainError, "do not go together"),
         (ragged, stocc.TraceError, "Reduce it .* or pad it"),
-        (nested, stocc.TraceError, "cannot hold this list"),
     ],
 )
 def test_bad_sizes_are_errors_with_the_line(model, kind, text):

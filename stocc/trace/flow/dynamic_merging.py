@@ -11,7 +11,7 @@ from stocc.trace.state.dynamic import hashing, lists, ragged, stores
 from stocc.trace.state.dynamic.references import hints_for, reference_of
 from stocc.trace.state.heap import DynamicList, HashTable, Reference
 from stocc.trace.state.numbers import as_tracer
-from stocc.trace.state.recording import Refusal, heap, recording, refuse_poison
+from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import UNUSED, Array, Poison, Ragged, Tracer
 
@@ -24,7 +24,8 @@ def _reader(path: Path) -> Callable[[Array], Value]:
         contents = path.contents(array)
         if isinstance(contents, Poison):
             raise refuse_poison(contents)
-        assert isinstance(contents, Fields)
+        if not isinstance(contents, Fields):
+            raise refusal("the length of this array on the heap depends on the path", "Copy it.")
         return as_tracer(contents.values[0]).value
 
     return read

@@ -151,6 +151,12 @@ class Expressions:
                 return heap().born(self._items(items))
             case ast.Set(items):
                 return self.call(node, set, self._items(items))
+            case ast.Dict(keys, values) if recording().grows and None in keys:
+                made = heap().born({})
+                for name, value in zip(keys, values, strict=True):
+                    given = self._pairs([(name, value)]) if name else self.evaluate(value)
+                    self.call(node, made.update, given)
+                return made
             case ast.Dict(keys, values):
                 return self.call(node, dict, self._pairs(zip(keys, values, strict=True)))
             case ast.GeneratorExp():
@@ -177,7 +183,8 @@ class Expressions:
         pairs = []
         for key, value in nodes:
             if key is None:
-                pairs += self.call(value, dict, self.evaluate(value)).items()
+                packing.state(entries := self.call(value, dict, self.evaluate(value)))
+                pairs += entries.items()
             else:
                 name = key if isinstance(key, str) else self.evaluate(key)
                 pairs.append((name, self.evaluate(value)))

@@ -16,7 +16,7 @@ from stocc.trace.interpreter.source import Definition, File, definition
 from stocc.trace.state.callbacks import CALLBACKS, call
 from stocc.trace.state.environment import global_name, place_of_name
 from stocc.trace.state.ownership import is_prelude, is_users
-from stocc.trace.state.recording import heap, raised, recording, refuse_poison
+from stocc.trace.state.recording import heap, raised, recording, refusal, refuse_poison
 from stocc.trace.state.registry import Method
 from stocc.trace.state.trees import Variables
 from stocc.trace.state.values import UNBOUND, Either, Foreign, Poison, Tracer
@@ -116,6 +116,9 @@ class Frame:
         try:
             bound = closure.__signature__.bind(*args, **kwargs)
         except TypeError as error:
+            if is_prelude(closure.outermost.__module__):
+                cause = f"`{closure.__name__}` cannot be compiled with these arguments: {error}"
+                raise refusal(cause) from None
             raise raised(TypeError(f"{closure.__name__}(): {error}")) from None
         bound.apply_defaults()
         self.closure = closure

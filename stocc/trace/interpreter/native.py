@@ -269,7 +269,7 @@ def reachable(roots: Iterable[Any], deep: bool = True) -> list[Any]:
 
 def unfit_for_library(thing: Any) -> Exception:
     name = getattr(thing, "stands_for", type(thing).__name__)
-    cause = f"a library that stocc cannot compile was given a compiled {name}"
+    cause = f"this cannot be compiled for a {name} that draws have a part in"
     return refusal(cause, "Loop over its items in your own code.")
 
 

@@ -3,6 +3,7 @@
 networkx is never imported for this. With fixed sizes it runs natively, as any library does.
 """
 
+import copy
 import inspect
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from stocc.trace.state.numbers import identity
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
+from stocc.trace.state.snapshots import Snapshot
 
 _MOST_CHOICES = 64
 _RANDOM = {name for name in vars(graph_functions) if name.endswith("_graph")}
@@ -98,7 +100,9 @@ def _columns(data: Sequence[dict[str, Any]]) -> tuple[Any, ...]:
 
 def _column(values: list[Any], what: str) -> tuple[Any, ...]:
     kinds = set(map(type, values))
-    if kinds == {int, float} or (len(kinds) == 1 and issubclass(*kinds, int | float | np.number)):
+    if kinds == {int, float} or (
+        len(kinds) == 1 and isinstance(values[0], int | float | np.number)
+    ):
         kind = float if float in kinds else type(values[0])
         if kind in (bool, int, float) or issubclass(kind, np.number):
             return "numbers", np.array(values, kind), kind
@@ -140,16 +144,23 @@ def call_networkx(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) 
         if graph.is_real is not True or not (graph.has_real_nodes is True or name in _OF_EDGES):
             cause = f"`{full_name(function)}` cannot be compiled for a graph that the model changes"
             raise refusal(cause, "Loop over its nodes and their neighbours.")
-    copies = {id(x): heap().born(x.real.copy() if name not in _OF_EDGES else x.real) for x in given}
+    reals: dict[int, Any] = {id(x): x.real for x in given}
+    copies = {key: x if name in _OF_EDGES else copy.deepcopy(x) for key, x in reals.items()}
+    before = [_appearance(x) for x in copies.values()]
     plain = (
         [copies.get(id(x), x) for x in args],
         {k: copies.get(id(x), x) for k, x in kwargs.items()},
     )
     result = call_library(function, *plain[0], **plain[1])
-    utilities = sys.modules["networkx"].utils
-    if not all(utilities.graphs_equal(copies[id(x)], x.real) for x in given):
-        raise refusal(f"`{full_name(function)}` changes its graph", "Use the graph's own methods.")
+    is_view = given and getattr(result, "frozen", False)
+    if is_view or before != [_appearance(x) for x in copies.values()]:
+        cause = f"`{full_name(function)}` changes its graph, or gives a view of it"
+        raise refusal(cause, "Use the graph's own methods.")
     return load_graph(stand_in, result) if (stand_in := graph_for(result)) is not None else result
+
+
+def _appearance(real: Any) -> Snapshot:
+    return Snapshot((real._node, real._adj))
 
 
 def _is_ours(own: Any, name: str, args: Any, kwargs: Any, has_graph: bool) -> bool:

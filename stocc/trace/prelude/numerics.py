@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from stocc.trace.prelude.primitives import refuse
+
 
 def polyfit(x, y, deg):
     """By the normal equations, on an axis scaled to [-1, 1] to keep them well conditioned."""
@@ -80,5 +82,5 @@ class Rows:
     def __getitem__(self, key):
         row, column = key if isinstance(key, tuple) else (key, slice(None))
         if isinstance(row, slice) and isinstance(column, slice):
-            raise NotImplementedError("only the first axis of an array can have a random length")
+            refuse("only the first axis of an array can have a random length")
         return self.T[column, row]

@@ -25,3 +25,8 @@ copied = _primitive("copied")
 
 opaque_range = _primitive("opaque_range")
 """A range whose loop is never unrolled."""
+
+
+def refuse(cause: str) -> None:
+    """No `except` of the user's can catch this."""
+    raise refusal(cause)

@@ -103,6 +103,7 @@ class Heap:
         self._overlays: dict[int, Overlay] = {}
         self._aliases: defaultdict[int, dict[int, tuple[Any, frozenset[Hashable]]]]
         self._aliases = defaultdict(dict)
+        self._delegates: dict[Layout, Array] = {}
         self._pairs: list[tuple[int, int]] = []
         self.last_write: dict[int, Source | None] = {}
         self.sites: dict[int, frozenset[Hashable]] = {}
@@ -116,9 +117,7 @@ class Heap:
 
     def stand_in(self, record: Reference) -> Any:
         kind = record.layout.kind
-        thing = self.born(
-            Array(*kind.setting, None, None) if kind.type is Array else trees.blank(kind)
-        )
+        thing = self.born(_unfilled(kind) if kind.type is Array else trees.blank(kind))
         self._overlays[id(thing)] = record
         return thing
 
@@ -214,7 +213,15 @@ class Heap:
     # Where paths meet, one new container can stand for several. On some path it *is* each of them,
     # so they are aliases: a write to one leaves the other unknown.
 
+    def delegate(self, thing: Any) -> Any:
+        """An array on the kernel's heap has many stand-ins, so one object speaks for its layout."""
+        overlay = self.overlay(thing)
+        if not (isinstance(thing, Array) and isinstance(overlay, Reference)):
+            return thing
+        return self._delegates.setdefault(overlay.layout, _unfilled(overlay.layout.kind))
+
     def pair(self, first: Any, second: Any, hints: frozenset[Hashable] = frozenset()) -> None:
+        first, second = self.delegate(first), self.delegate(second)
         if first is not second:
             if id(second) not in self._aliases[id(first)]:
                 self._pairs.append((id(first), id(second)))
@@ -241,7 +248,7 @@ class Heap:
         self._pairs[keep:] = lasting
 
     def aliases(self, thing: Any) -> list[tuple[Any, frozenset[Hashable]]]:
-        return list(self._aliases.get(id(thing), {}).values())
+        return list(self._aliases.get(id(self.delegate(thing)), {}).values())
 
     def written(self, thing: Any, source: Source | None, before: Contents | None = None) -> None:
         """Like `touch`, for a write of the user's."""
@@ -261,6 +268,10 @@ class Heap:
     def by_reference(self, things: Iterable[Any]) -> frozenset[ByReference]:
         """The hints that would make references of these things."""
         return frozenset(ByReference(x) for thing in things for x in self.sites.get(id(thing), ()))
+
+
+def _unfilled(kind: trees.Kind) -> Array:
+    return Array(kind.setting[0], kind.setting[1], None, None)
 
 
 def _stale(source: Source | None, hints: frozenset[Hashable]) -> Poison:

@@ -107,8 +107,8 @@ def new_view(array: Array, lens: Lens, in_order: bool = False) -> Array:
 def read(array: Array) -> Value:
     """What the array holds now."""
     overlay, held = heap().overlay(array.owner), array.owner.held
-    if isinstance(overlay, Poison):
-        raise refuse_poison(overlay)
+    if overlay and isinstance(poison := heap().overlay(heap().delegate(array.owner)), Poison):
+        raise refuse_poison(poison)
     whole: Value = CALLBACKS["referenced_array"](overlay) if overlay or held is None else held.value
     return array.lens(whole) if array.lens else whole
 
@@ -124,8 +124,7 @@ def write(array: Array, value: Value, at: Value | None = None, add: bool = False
     if array.frozen:
         raise refuse_poison(array.frozen)
     whole = read(array.owner)
-    if heap().overlay(array.owner) is None:
-        heap().written(array.owner, recording().source)
+    heap().written(heap().delegate(array.owner), recording().source)
     if at is not None or (array.lens and not (array.in_order and value.size == whole.size)):
         at = places(array) if at is None else at
         value = shaping.scatter(shaping.flatten(whole), value, at, add=add)

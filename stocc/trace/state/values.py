@@ -237,6 +237,9 @@ class Unavailable(Traced):
     def __init__(self, poison: Poison) -> None:
         self.poison = poison
 
+    def __iter__(self) -> Iterator[Any]:
+        yield from _concrete(self, "for its items")
+
 
 @dataclass(eq=False)
 class GeneratorState:

@@ -119,6 +119,10 @@ for _ in range(12):
     state = after
 return weigh(x == "i" for x in state.values())
 
+d = {r(4): 1 for _ in range(k)}
+e = {9: 2, **d, 0: 5}
+return weigh(e), weigh(e.values()), Counter(e)[0], weigh(defaultdict(int, e).values())
+
 d = {0: 1}
 try:
     for key in d:
@@ -274,6 +278,12 @@ for _ in range(20):
     bird.value[r(2)] *= p
 return sum(x.value for x in flock)
 
+flock, track = [Node(np.zeros(2)) for _ in range(k + 1)], []
+for _ in range(20):
+    flock[0].value += u()
+    track.append(flock[0].value)
+return sum(track)
+
 a = [0.0]
 b = a if k else [1.0]
 b.append(2)
@@ -307,6 +317,23 @@ def test_like_python(body):
         exec(PRELUDE, function.__globals__)
 
     assert_like_python(function, 0.75, samples=5, before=reset)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "d = {'ab'[r(2)] * (i + 1): 1 for i in range(k)}\nd[r(2)] = 1\nreturn len(dict(**d))",
+        "d = OrderedDict({r(3): 1, 5: 2})\ntry:\n    d.move_to_end(5, last=False)\n"
+        "except Exception:\n    pass\nreturn weigh(d)",
+        "return np.sum(np.array(np.where(np.random.random(3) < p)) == 1)",
+        "flock = [Node(np.zeros(2)) for _ in range(k + 1)]\nflock[0].value += 1\n"
+        "parts = [x.value[:1] for x in flock]\nflock[0].value += 1\nreturn parts[0]",
+        "return len(copy.deepcopy([Node(1) for _ in range(k)]))",
+    ],
+)
+def test_what_the_heap_cannot_do_is_refused(body):
+    with pytest.raises(stocc.TraceError):
+        stocc.compile(script(body, PRELUDE))(0.5)
 
 
 def urns(p):

@@ -64,6 +64,11 @@ FLOW.add_edge(r(12), v)
 FLOW.remove_node((v + 1) % 12)
 return weigh(FLOW.predecessors(v)), weigh(FLOW.successors(v)), FLOW.in_degree[v], FLOW.size()
 
+order = list(nx.dfs_preorder_nodes(GRID, (2, 2)))
+other = GRID.copy()
+other.remove_node(order[r(20)])
+return weigh(x + 3 * y for x, y in other[(0, 0) if (0, 0) in other else (1, 1)]), len(GRID)
+
 G = nx.cycle_graph(40)
 distance = nx.shortest_path_length(G, 0)
 return distance[list(G[r(40)])[0]]

@@ -115,12 +115,18 @@ def _has_unknown_keys(items: Any) -> bool:
     return has_unknown(items) or is_lazy(items)
 
 
+def _is_passing(items: Any) -> bool:
+    """Whether these must be collected before one can tell if their keys are known."""
+    is_mapping = call(isinstance, items, dict) is True
+    return isinstance(items, Counted) or (is_lazy(items) and not is_mapping)
+
+
 def _construct(cls: type, /, *args: Any, **named: Any) -> Any:
     leading = args[:1] * (cls is collections.defaultdict)
     given = tuple(map(snapshot, args[len(leading) :]))
     if len(given) == 1 and type(given[0]) is cls and hashing.is_table(given[0]) and not named:
         return NotImplemented if leading else _copied(given[0])
-    given = tuple(call(list, x) if is_lazy(x) or isinstance(x, Counted) else x for x in given)
+    given = tuple(call(list, x) if _is_passing(x) else x for x in given)
     by_pairs = issubclass(cls, dict) and cls is not collections.Counter
     if not any(
         _has_unknown_keys(x) or (not by_pairs and not isinstance(x, dict) and has_unknown(x))

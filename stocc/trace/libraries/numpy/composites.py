@@ -1,6 +1,6 @@
 """The functions that `prelude.numerics` writes in terms of others, and sparse products."""
 
-import inspect
+import functools
 import sys
 from typing import Any
 
@@ -14,12 +14,7 @@ from stocc.trace.state.registry import handles
 
 
 def _register(name: Any, written: Any) -> None:
-    def run(*args: Any, **kwargs: Any) -> Any:
-        inspect.signature(written).bind(*args, **kwargs)  # An option that it lacks is refused.
-        return call(written, *args, **kwargs)
-
-    run.__signature__ = inspect.signature(written)  # type: ignore[attr-defined]
-    handles(name)(run)
+    handles(name)(functools.partial(call, written))
 
 
 for _function in (np.polyfit, np.correlate):

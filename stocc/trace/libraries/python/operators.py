@@ -13,7 +13,7 @@ import numpy as np
 from stocc.ir.types import BOOL
 from stocc.trace.flow.branching import all_of, branch, negated, wrapped
 from stocc.trace.interpreter.frames import present, users_method
-from stocc.trace.interpreter.native import has_unknown, watched
+from stocc.trace.interpreter.native import has_unknown, unfit_for_library, watched
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import python_binary, python_unary
 from stocc.trace.libraries.numpy.composites import is_sparse, sparse_product
@@ -25,6 +25,7 @@ from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import hashing
 from stocc.trace.state.dynamic.references import as_reference, hints_for, reference_of, snapshot
 from stocc.trace.state.numbers import is_number, is_python
+from stocc.trace.state.ownership import is_prelude
 from stocc.trace.state.recording import heap, refusal
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
@@ -62,6 +63,9 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         result = _by_users_method(owner, method, other)
         if result is not NotImplemented:
             return result
+    for side, other in ((left, right), (right, left)):
+        if is_prelude(type(side).__module__) and other is not None:
+            raise unfit_for_library(side)
     formats = name == "mod" and isinstance(left, str) and has_unknown(right)
     if formats or isinstance(left, Text) or isinstance(right, Text):
         return text_operation(name, left, right)

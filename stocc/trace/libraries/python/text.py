@@ -38,7 +38,9 @@ def _natively(function: Any, *args: Any, **kwargs: Any) -> Any:
         return unavailable(error.cause, error.advice, error.hints)
 
 
-def _shown(convert: Any, thing: Any = "", *more: Any) -> Any:
+def _shown(convert: Any, thing: Any = "", *more: Any, **options: Any) -> Any:
+    if options:
+        return _natively(convert, thing, *more, **options)
     if isinstance(thing, Tracer) and not has_unknown(more) and convert is not ascii:
         exact = not thing.maybe_int and (thing.python or convert is not repr)
         return Text([(thing.value, "".join(more))]) if exact else _lost(thing)

@@ -10,7 +10,7 @@ from stocc.trace.state.callbacks import callback
 from stocc.trace.state.dynamic import arenas, hashing, lists, references, stores
 from stocc.trace.state.heap import Contents, Layout, Overlay, Reference
 from stocc.trace.state.hints import Resizable
-from stocc.trace.state.numbers import wrap, write
+from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields, Variables
 from stocc.trace.state.values import Array, Poison
@@ -79,8 +79,9 @@ def _move(things: list[Any], apart: bool) -> None:
     for layout, own in groups.items():
         if layout.kind.type is Array:
             for thing, contents in own:
-                assert isinstance(contents, Fields)
-                write(thing, contents.values[0].value)
+                reference = references.reference_of(thing)
+                assert reference and isinstance(contents, Fields)
+                references.referenced_array(reference, contents.values[0].value)
         elif not layout.has_arena:
             references.set_rows(
                 layout, firsts[layout], [x for _, x in own if isinstance(x, Fields)]

@@ -156,7 +156,7 @@ def _bound(function: Any, owner: Any) -> Any:
 
 def watch_arrays(owner: Any, stored: Any) -> None:
     """A column store holds copies of arrays, which go stale if the originals are written to."""
-    if isinstance(stored, Array):
+    if isinstance(stored, Array) and not isinstance(heap().overlay(stored), Reference):
         heap().pair(owner, stored.owner)
         share_arrays(owner, stored.owner)
     elif isinstance(stored, tuple | Either):
