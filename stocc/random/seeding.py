@@ -13,17 +13,23 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import Source
+from stocc.trace.interpreter.native import call_library
+from stocc.trace.state.concrete import unavailable
 from stocc.trace.state.ownership import overrides
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
 from stocc.trace.state.snapshots import GENERATORS, generator_state
 from stocc.trace.state.structures import SHARED_GENERATORS, generator_base
-from stocc.trace.state.values import GeneratorState, Stream, Traced
+from stocc.trace.state.values import GeneratorState, Stream, Traced, Unavailable
 
 
 @dataclass(frozen=True, eq=False)
 class Seed:
     source: Source | None
+
+
+class FreshSeed(np.random.SeedSequence):
+    """The class of the stream that stands in for a seed sequence with the system's entropy."""
 
 
 def note_draw(generator: Any) -> None:
@@ -88,7 +94,8 @@ def seed(generator: Any, seed: Any = None, a: Any = None, version: int = 2) -> N
     if type(given) is Stream:
         active.seeds[_key(generator)] = active.seeds.get(_key(given))
         if type(generator) is Stream:
-            generator._state = given._state
+            is_seed = given.__class__ is FreshSeed
+            generator._state = _copied_state(given) if is_seed else given._state
         return
     if heap().in_branch or isinstance(given, Traced):
         raise refusal(
@@ -128,11 +135,39 @@ def _spawn(generator: Any, n_children: int) -> list[Stream]:
 
 @handles(*((cls, "__deepcopy__") for cls in GENERATORS), (random.Random, "__copy__"), always=True)
 def _copy(generator: Stream) -> Stream:
-    active, made = recording(), _make(generator.__class__, generator)
-    made._state = generator._state.copy()
-    again = active.open_loops or active.routines
-    made._state.repeats |= bool(again) and not heap().is_new(generator)
+    made = _make(generator.__class__, generator)
+    made._state = _copied_state(generator)
     return made
+
+
+def _copied_state(original: Stream) -> GeneratorState:
+    active, state = recording(), original._state.copy()
+    state.repeats |= bool(active.open_loops or active.routines) and not heap().is_new(original)
+    return state
+
+
+@handles(np.random.SeedSequence, always=True)
+def _seed_sequence(entropy: Any = None, **options: Any) -> Any:
+    if entropy is None:
+        return _make(FreshSeed)
+    return call_library(np.random.SeedSequence, entropy, **options)
+
+
+@handles((FreshSeed, "spawn"), always=True)
+def _spawn_seeds(_: Stream, n_children: int) -> list[Stream]:
+    return heap().born([_make(FreshSeed) for _ in range(n_children)])  # type: ignore[no-any-return]
+
+
+@handles((FreshSeed, "*"), always=True)
+def _entropy(*_: Any, **__: Any) -> Unavailable:
+    cause = "this reads the system's entropy, which would be frozen in the compiled model"
+    return unavailable(cause, "Make a generator from the seed sequence, and draw from that.")
+
+
+@handles((np.random.Generator, "bit_generator"), always=True)
+def _bits(generator: Stream) -> Stream:
+    """One stream stands in for a generator and for its bits."""
+    return generator
 
 
 @handles((np.random.Generator, "__copy__"), (np.random.RandomState, "__copy__"), always=True)
@@ -144,6 +179,7 @@ def _shallow_copy(generator: Stream) -> Stream:
 @handles(
     *((cls, name) for cls in GENERATORS for name in ("get_state", "getstate", "jumped")),
     *((cls, name) for cls in GENERATORS for name in ("set_state", "setstate", "advance")),
+    *((np.random.Generator, name) for name in ("state", "seed_seq")),
     always=True,
 )
 def _by_state(*_: Any, **__: Any) -> None:

@@ -21,7 +21,7 @@ from stocc.ir.printer import render
 from stocc.ir.recursion import without_routines
 from stocc.ir.verify import InvalidGraph, verify
 from stocc.trace.flow.branching import describe
-from stocc.trace.libraries.python.output import stop_clocks
+from stocc.trace.libraries.python.output import drop_opaque
 from stocc.trace.outputs import Form, gather_outputs
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.environment import Environment, Read, fingerprint
@@ -216,7 +216,7 @@ def _attempt(
             environment.review_changes()
             _review_seeds(recording)
         verify(graph := without_routines(graph))
-        stop_clocks(graph)
+        drop_opaque(graph)
     except Raised as failure:
         raise _as_error(failure) from failure.error
     except InvalidGraph as fault:

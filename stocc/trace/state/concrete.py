@@ -132,9 +132,10 @@ def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
             unroll, initial = active.loop_params[value]
             hints.update([unroll] if unroll else [])
             pending += [initial] if initial is not None else []
-        elif node is not None and node.op in ("draw", "clock"):
+        elif node is not None and node.op in ("draw", "opaque"):
             where = f" on line {node.source.line}" if node.source else ""
-            return frozenset(), f"depends on the {node.op}{where}"
+            what = "draw" if node.op == "draw" else "reading"
+            return frozenset(), f"depends on the {what}{where}"
         elif node is not None and node.regions:
             position = node.results.index(value) + (node.op == "loop")
             pending += [*controls(node), *(region.results[position] for region in node.regions)]

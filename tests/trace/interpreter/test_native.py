@@ -300,6 +300,8 @@ def test_a_draw_of_torch_is_refused():
         "state = random.getstate()\nreturn U()",
         "np.random.Generator(np.random.PCG64().jumped()).random()",
         "Loaded().uniform(0, 1)",
+        "s = np.random.SeedSequence()\nreturn sum(np.random.default_rng(s).random() for _ in 'ab')",
+        "rng.bit_generator.state['state']['inc']",
     ],
 )
 def test_a_generator_that_would_repeat_draws_is_refused(body):
@@ -315,6 +317,9 @@ def test_a_generator_that_would_repeat_draws_is_refused(body):
         "town = Town()\nreturn town.rng.normal() - town.dice.gauss()",
         "law.rvs() - scipy.stats.norm().rvs()",
         "a, b = rng.spawn(2)\nreturn a.normal() - b.normal()",
+        "a, b = map(np.random.default_rng, np.random.SeedSequence().spawn(2))\n"
+        "return a.normal() - b.normal()",
+        "np.random.default_rng(rng.bit_generator).normal() - rng.normal()",
     ],
 )
 def test_generators_that_python_keeps_apart_are_independent(body):

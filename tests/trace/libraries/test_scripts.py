@@ -133,6 +133,7 @@ def test_a_plot_is_left_out():
     [
         ("return k + time.time()", "depends on this clock"),
         ("t, n = time.time(), 0\nwhile time.time() < t + 1:\n    n += 1\nreturn n", "this clock"),
+        ("x = np.full(2, u())\nreturn np.shares_memory(x, x[1:])", "lie in memory"),
         ("return datetime.datetime.now().second", "time of day"),
         ("return len(f'{u():.2f}'.strip('0'))", "as text"),
         ("return f'{k}{k}' == '11'", "as text"),

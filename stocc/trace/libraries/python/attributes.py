@@ -34,6 +34,8 @@ _METHODS = frozenset(
     "ravel repeat round searchsorted squeeze std sum swapaxes take trace var copy".split()
 )
 """Methods of an array that are NumPy's functions of the same name."""
+_STREAM_DATA = frozenset("bit_generator state seed_seq entropy pool pool_size spawn_key".split())
+"""What generators and seed sequences have besides methods."""
 
 
 @handles(getattr, always=True, spreads=2)
@@ -71,7 +73,7 @@ def _attribute(thing: Any, name: str) -> Any:
     if isinstance(thing, Traced):
         return _of_array(thing, name)
     if type(thing) is Stream:
-        return Method(thing, name)
+        return Method(thing, name)() if name in _STREAM_DATA else Method(thing, name)
     if isinstance(thing, types.ModuleType | type) and is_users(thing):
         return present(_shared(thing, name), AttributeError(f"{thing.__name__} has no `{name}`"))
     if trees.has_attributes(type(thing)):

@@ -2,6 +2,7 @@
 
 import importlib
 import operator
+import typing
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ handles(operator.index)(
 handles(divmod)(lambda a, b: (a // b, a % b))
 handles(pow)(lambda base, exp: base**exp)
 handles(callable)(lambda thing: not isinstance(thing, Traced) and callable(thing))
+handles(typing.cast, always=True, spreads=0)(lambda typ, val: val)
 
 
 @handles(int)

@@ -7,7 +7,10 @@ import datetime
 import functools
 import logging
 import time
+import warnings
 from typing import Any
+
+import numpy as np
 
 from stocc.errors import TraceError
 from stocc.ir.build import apply
@@ -15,19 +18,36 @@ from stocc.ir.flow import controls, dependences
 from stocc.ir.graph import Graph, Region, Value, constant
 from stocc.ir.registry import define
 from stocc.ir.types import FLOAT, INT, Type
+from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.prelude.progress import ProgressBar
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import unavailable
-from stocc.trace.state.recording import recording
+from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Tracer
 
-define("clock", lambda: Type(FLOAT))  # Only the tracer sees it.
+define("opaque", lambda cause, advice: Type(FLOAT))  # Only the tracer sees it.
 _PASS_IT_IN = "Pass its value in as an argument, or draw it with np.random."
 
+
+def _opaque(cause: str, advice: str) -> Tracer:
+    """A number that a kernel cannot know. It may decide anything but the result."""
+    return Tracer(apply("opaque", cause=cause, advice=advice), python=True)
+
+
+def _clock() -> Tracer:
+    return _opaque("this clock, which differs from call to call", _PASS_IT_IN)
+
+
+@handles(np.shares_memory, np.may_share_memory, spreads=0)
+def _shares_memory(*_: Any, **__: Any) -> Any:
+    unknown = _opaque("where these arrays lie in memory", "Compare their elements.")
+    return call(bool, unknown)
+
+
 for _name in ("time", "perf_counter", "monotonic", "process_time"):
-    handles(getattr(time, _name), always=True)(lambda: Tracer(apply("clock"), python=True))
-    handles(getattr(time, f"{_name}_ns"), always=True)(lambda: call(int, call(time.time)))
+    handles(getattr(time, _name), always=True)(_clock)
+    handles(getattr(time, f"{_name}_ns"), always=True)(lambda: call(int, _clock()))
 handles(time.sleep, always=True)(lambda _: None)
 
 
@@ -39,36 +59,36 @@ def _now(*_: Any, **__: Any) -> Any:
     )
 
 
-def stop_clocks(graph: Graph) -> None:
-    """Refuse a result that depends on a clock, and else take out what does."""
-    clocks = [node for node in graph.walk() if node.op == "clock"]
+def drop_opaque(graph: Graph) -> None:
+    """Refuse a result that depends on an opaque number, and else take out what does."""
+    unknowns = [node for node in graph.walk() if node.op == "opaque"]
     later: dict[Value, list[Value]] = {}
-    for source, target in dependences(graph) if clocks else ():
+    for source, target in dependences(graph) if unknowns else ():
         later.setdefault(source, []).append(target)
-    timed: set[Value] = set()
-    for clock in clocks:
-        pending = [clock.result]
+    tainted: set[Value] = set()
+    for node in unknowns:
+        pending = [node.result]
         while pending:
-            if (value := pending.pop()) not in timed:
-                timed.add(value)
+            if (value := pending.pop()) not in tainted:
+                tainted.add(value)
                 pending += later.get(value, ())
-        if not timed.isdisjoint(graph.results):
-            cause = "the result depends on this clock, which differs from call to call"
-            raise TraceError(cause, _PASS_IT_IN, clock.source)
-        clock.op, clock.inputs = "hold", (constant(0.0),)
-    if clocks:
-        _silence(graph, timed, False)
+        if not tainted.isdisjoint(graph.results):
+            cause = f"the result depends on {node.attrs['cause']}"
+            raise TraceError(cause, node.attrs["advice"], node.source)
+        node.op, node.inputs, node.attrs = "hold", (constant(0.0),), {}
+    if unknowns:
+        _silence(graph, tainted, False)
 
 
-def _silence(region: Region, timed: set[Value], is_timed: bool) -> None:
-    checks = {x for x in region.nodes if x.op == "check" and (is_timed or x.inputs[0] in timed)}
+def _silence(region: Region, tainted: set[Value], is_tainted: bool) -> None:
+    checks = {x for x in region.nodes if x.op == "check" and (is_tainted or x.inputs[0] in tainted)}
     region.nodes = [node for node in region.nodes if node not in checks]
     for node in region.nodes:
-        decided = is_timed or not timed.isdisjoint(controls(node))
+        decided = is_tainted or not tainted.isdisjoint(controls(node))
         if decided and node.op == "loop":
             node.inputs = constant(0, INT), *node.inputs[1:]
         for inner in node.regions:
-            _silence(inner, timed, decided)
+            _silence(inner, tainted, decided)
 
 
 def _left_out(name: str, /, *_: Any, **__: Any) -> None:
@@ -84,6 +104,15 @@ handles("pprint.pprint", "pprint.pp", always=True, spreads=0)(
 for _name in ("debug", "info", "warning", "error", "critical", "exception", "log"):
     _keys = getattr(logging, _name), (logging.Logger, _name), (logging.LoggerAdapter, _name)
     handles(*_keys, always=True, spreads=0)(lambda *_, **__: None)
+
+
+@handles(warnings.warn, always=True, spreads=0)
+def _warn(*args: Any, **options: Any) -> None:
+    """One that only some runs would give is left out, unless a filter makes an error of it."""
+    if has_unknown((args, options)):
+        return
+    with warnings.catch_warnings(record=heap().in_branch):
+        call_library(warnings.warn, *args, **options)
 
 
 @handles("matplotlib.pyplot.*", always=True, spreads=0)
