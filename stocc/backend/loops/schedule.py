@@ -43,7 +43,8 @@ def over_samples(graph: Graph, few: bool, brief: bool = False) -> Graph:
         copy.run(once, *arguments)
         copy.shared = {*once.params, *(x for node in once.nodes for x in node.results)}
         inner = region([Value(Type(INT), "sample")], body)
-        attrs = {"across": not few and _runs_across(each), "brief": brief}
+        has_lanes = not few and not any(map(touches_growable, each.walk()))
+        attrs = {"across": has_lanes and _runs_across(each), "brief": brief}
         builder().emit("samples", [], attrs, [], [inner])
     return scheduled
 
@@ -57,8 +58,6 @@ class _Numbering(LookupTables):
 
 def _runs_across(each: Region) -> bool:
     """Whether a lane should be a sample, rather than an element. The processor has no say in it."""
-    if any(map(touches_growable, each.walk())):
-        return False
     tapes = [node.result.type for node in each.walk() if node.op == "empty"]
     if sum(tape.size for tape in tapes) > _MOST_IN_SEQUENCE:
         return False
