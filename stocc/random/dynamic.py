@@ -33,6 +33,7 @@ from stocc.trace.libraries.dynamic.rows import (
     settled,
 )
 from stocc.trace.libraries.operands import value
+from stocc.trace.prelude import sequences
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, ragged
@@ -179,6 +180,8 @@ def _choice(
         index = one() if size is None else each(lambda size: _several(one, size), [], size)
     if is_count:
         return index
+    if size is not None and selection.holds_objects(a):
+        return call(sequences.taken, a, index)
     return call(operator.getitem, a if size is None else call(np.asarray, a), index)
 
 
@@ -205,6 +208,8 @@ def _several(one: Callable[[], Any], shape: Shape | None) -> Any:
 def _permutation(x: Any) -> Any:
     length = integer(x if is_random(x) else call(len, x))
     order = _shuffled(length, length)
+    if selection.holds_objects(x):
+        return call(sequences.taken, x, order)
     return order if is_random(x) else call(operator.getitem, as_ragged(x), order)
 
 

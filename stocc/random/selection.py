@@ -1,7 +1,9 @@
 """The samplers that choose among things."""
 
+import enum
 import math
 import operator
+import random
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,15 @@ from stocc.random.drawing import as_result, draw, number, sampler, shape_for
 from stocc.random.shuffling import successive, unshuffled, without_replacement
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.operands import value
+from stocc.trace.prelude import sequences
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, fixed_integer
+from stocc.trace.state.dynamic import lists
 from stocc.trace.state.numbers import is_number, new_array, wrap, write
 from stocc.trace.state.recording import refusal
-from stocc.trace.state.values import Array
+from stocc.trace.state.trees import has_attributes
+from stocc.trace.state.values import Array, Either, Text
 
 
 def normalized(weights: Value) -> Value:
@@ -65,7 +70,28 @@ def categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
     return as_result(pick(normalized(exp(scores - shaping.place(top, scores.shape))), size), size)
 
 
+def holds_objects(options: Any) -> bool:
+    """Whether NumPy would make an array of these that holds them as they are."""
+    if type(options) not in (list, tuple):
+        return False
+    if lists.is_dynamic_list(options):
+        items = [lists.item(options, lists.of(options), 0)] if lists.of(options).table else []
+    else:
+        items = [] if packing.state(options) else list(options)
+    found = [x for item in items for x in (item.alternatives if type(item) is Either else [item])]
+    is_text = all(isinstance(x, str | Text) for x in found)
+    return bool(found) and (is_text or all(map(_is_atom, found)))
+
+
+def _is_atom(thing: Any) -> bool:
+    is_object = has_attributes(type(thing)) and not hasattr(type(thing), "__len__")
+    is_member = isinstance(thing, enum.Enum) and not isinstance(thing, int | float | str)
+    return is_object or is_member or thing is None
+
+
 def _is_numeric(options: Any) -> bool:
+    if holds_objects(options):
+        return False
     if isinstance(options, list | tuple) and not packing.state(options):
         return all(map(_is_numeric, options))
     return is_number(options) or isinstance(options, Array | range) or has_unknown(options)
@@ -104,6 +130,8 @@ def choice(
         return index if size is not None else wrap(value(index), python=True)
     if numeric:
         return call(np.take, a, index, axis)
+    if size is not None and holds_objects(a):
+        return call(sequences.taken, a, index)
     if size is not None:
         raise refusal("an array cannot hold these options", "Choose among their indices.")
     return call(operator.getitem, a, index)
@@ -113,6 +141,8 @@ def choice(
 def permutation(x: Any, axis: int = 0) -> Any:
     if is_number(x):
         x = call(np.arange, fixed_integer(x, "as the length of an array"))
+    if holds_objects(x):
+        return call(sequences.Objects, call(random.sample, x, call(len, x)))
     if not _is_numeric(x):
         raise refusal("an array cannot hold these items", "Permute their indices, or use shuffle.")
     length = value(x).shape[axis]

@@ -39,6 +39,7 @@ _PURE += [
 ]
 """The functions that pass on an unavailable value. None of them changes an argument."""
 _SUBSCRIPTS = [operator.getitem, operator.setitem, operator.delitem, operator.contains]
+_GETTERS = (operator.attrgetter, operator.itemgetter, operator.methodcaller)
 _ON_FIRST = [getattr, operator.getitem, operator.iadd, operator.isub]
 
 
@@ -74,6 +75,8 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         return function(*args, **kwargs)
     if isinstance(function, functools.partial):
         return call(function.func, *function.args, *args, **(function.keywords | kwargs))
+    if isinstance(function, _GETTERS) and len(args) == 1 and not kwargs:
+        return _by_getter(function, args[0])
     if isinstance(function, types.MethodType) and _is_traced(function.__func__):
         return call(function.__func__, function.__self__, *args, **kwargs)
     if method := users_method(function, "__call__"):
@@ -104,6 +107,20 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     if is_dynamic and (found := lookup(function, DYNAMIC_HANDLERS)):
         return _by_dynamic(function, *found, args, kwargs)
     return _by_library(function, args, kwargs)
+
+
+def _by_getter(getter: Any, thing: Any) -> Any:
+    recipe: Any = getter.__reduce__()
+    maker, given = recipe
+    if isinstance(getter, operator.methodcaller):
+        name, *args = getattr(maker, "args", ()) + given
+        return call(call(getattr, thing, name), *args, **getattr(maker, "keywords", {}))
+    if isinstance(getter, operator.itemgetter):
+        found = [call(operator.getitem, thing, key) for key in given]
+    else:
+        attribute = functools.partial(call, getattr)
+        found = [functools.reduce(attribute, path.split("."), thing) for path in given]
+    return found[0] if len(found) == 1 else tuple(found)
 
 
 def _module_of(function: Any) -> str:

@@ -96,6 +96,8 @@ class Recording(Builder):
         """The expression that is making an object."""
         self.unborn: list[Any] = []
         """The objects whose `__init__` is running."""
+        self.is_hashing = self.has_own_hashes = False
+        """Whether a `__hash__` of the user's is making a fingerprint, and whether one ever has."""
         self.record_sites: dict[Hashable, set[Hashable]] = {}
         self.found_keys: set[tuple[int, Value]] = set()
         """The traced keys that are known to be in some dict."""

@@ -15,7 +15,7 @@ from tests.references import (
 pytestmark = pytest.mark.narrow
 
 PRELUDE = """
-import copy, dataclasses, enum, heapq, queue
+import copy, dataclasses, enum, functools, heapq, operator, queue
 from collections import Counter, OrderedDict, defaultdict, deque
 
 def r(n):
@@ -44,6 +44,18 @@ class Member:
 class Cell:
     x: int
     y: int
+
+class Spot:
+    def __init__(self, x, y):
+        self.x, self.y = x, y
+    def __eq__(self, other):
+        return isinstance(other, Spot) and (self.x, self.y) == (other.x, other.y)
+    def __hash__(self):
+        return hash((self.x, self.y))
+
+class Vague(Spot):
+    def __hash__(self):
+        return hash(self.x + self.y)
 
 class Mood(enum.Enum):
     GLAD, SAD = 1, 2
@@ -301,11 +313,75 @@ return herd[7].value
 """
 
 
+COPIES = """
+old = [Node(u()) for _ in range(k + 1)]
+for x in old:
+    x.seen.add(r(3))
+new = copy.deepcopy(old)
+new[r(k + 1)].value += 5
+new[0].seen.add(7)
+return weigh(x.value + len(x.seen) for x in old + new)
+
+grid = [[[] for _ in range(2)] for _ in range(2)]
+total = 0
+for t in range(20):
+    old = copy.deepcopy(grid)
+    grid[r(2)][r(2)].append(t)
+    total += weigh(len(cell) for row in old for cell in row)
+return total
+
+d = {(r(3), r(3)): [u()] for _ in range(k + 2)}
+e = copy.deepcopy(d)
+for key in d:
+    d[key].append(1.0)
+return weigh(sum(x) for x in d.values()) + 100 * weigh(sum(x) for x in e.values())
+
+club = Blank()
+club.members = []
+for _ in range(k + 1):
+    Member(club)
+twin = copy.deepcopy(club)
+Member(twin)
+return [twin.members[0].club is twin, club.members[0].club is twin, len(club.members)]
+
+shared = [1.0] * k
+a, b = copy.deepcopy((shared, shared))
+a.append(2.0)
+return len(b) + 10 * len(shared)
+
+old = [np.full(2, u()) for _ in range(k + 1)]
+new = copy.deepcopy(old)
+new[0][1] += 1
+return old[0] + 10 * new[0]
+
+herd = [Node(i) for i in range(k + 2)]
+return len({id(herd[r(k + 2)]) for _ in range(3)})
+
+seen, at = {Spot(0, 0): 1}, Spot(0, 0)
+for _ in range(20):
+    at = Spot(at.x + r(3) - 1, r(2))
+    seen[at] = seen.get(at, 0) + 1
+return weigh(seen.values()) + (Spot(1, 1) in seen) + ((0, 5) in seen)
+
+herd = [Node((u(), i)) for i in range(k + 2)]
+values = sorted(map(operator.attrgetter('value'), herd), key=operator.itemgetter(0))
+return weigh(map(operator.methodcaller('count', 1), values))
+
+ring = deque(range(k + 3))
+ring.rotate(r(9) - 4)
+ring.append(7)
+ring.rotate()
+return weigh(ring)
+
+return functools.reduce(lambda a, b: 2 * a + b, [u() for _ in range(k + 1)])
+"""
+
+
 @pytest.mark.parametrize(
     "body",
     [
         pytest.param(body, id=f"{name}{number}")
-        for name in ("DICTS", "SETS", "NESTED", "OBJECTS")
+        for name in ("DICTS", "SETS", "NESTED", "OBJECTS", "COPIES")
         for number, body in enumerate(globals()[name].strip().split("\n\n"))
     ],
 )
@@ -328,12 +404,30 @@ def test_like_python(body):
         "return np.sum(np.array(np.where(np.random.random(3) < p)) == 1)",
         "flock = [Node(np.zeros(2)) for _ in range(k + 1)]\nflock[0].value += 1\n"
         "parts = [x.value[:1] for x in flock]\nflock[0].value += 1\nreturn parts[0]",
-        "return len(copy.deepcopy([Node(1) for _ in range(k)]))",
+        "return len(copy.deepcopy([Node(1)] * (k + 2)))",
+        "row = [0] * k\nreturn len(copy.deepcopy([row for _ in range(k + 2)]))",
+        "return len(copy.deepcopy([np.zeros(2)] * (k + 2)))",
+        "return len({Vague(k, 3), Vague(3, k)})",
+        "a, b = Blank(), Blank()\nreturn id(a if u() < 0.5 else b) == id(a)",
     ],
 )
 def test_what_the_heap_cannot_do_is_refused(body):
     with pytest.raises(stocc.TraceError):
         stocc.compile(script(body, PRELUDE))(0.5)
+
+
+@pytest.mark.parametrize(
+    ("body", "exact"),
+    [
+        ("a, b = np.random.choice(HERD, 2, replace=False)\nreturn (a is b) + u()", 0.5),
+        ("return sum(x.value for x in np.random.choice(HERD[: k + 2], 3))", 3),
+        ("return np.random.permutation([Node(i) for i in range(k + 2)])[0].value", 1),
+        ("return list(np.random.choice(['a', 'b'], 4, p=[p, 1 - p])).count('a')", 3),
+    ],
+)
+def test_numpy_chooses_among_objects_and_names(body, exact):
+    mean = stocc.compile(script(body, PRELUDE)).mean(0.75, samples=20_000, seed=0)
+    assert_estimates(mean, exact, 0.02)
 
 
 def urns(p):

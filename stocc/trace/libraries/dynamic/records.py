@@ -53,7 +53,7 @@ def _method(name: str, thing: Any, *args: Any) -> Any:
     return call(getattr(snapshot(thing), name), *args) if as_reference(thing) else NotImplemented
 
 
-def copying(function: Any, thing: Any, /, **options: Any) -> Any:
+def _copying(function: Any, thing: Any, /, **options: Any) -> Any:
     return call(function, snapshot(thing), **options) if as_reference(thing) else NotImplemented
 
 
@@ -62,4 +62,4 @@ handles_dynamic((dict, "get"), spreads=2)(functools.partial(on_snapshot, dict.ge
 for _name in ("keys", "values", "items", "copy"):
     handles_dynamic((dict, _name), spreads=1)(functools.partial(_method, _name))
 for _function in (dataclasses.replace, dataclasses.asdict, dataclasses.astuple):
-    handles_dynamic(_function, spreads=1)(functools.partial(copying, _function))
+    handles_dynamic(_function, spreads=1)(functools.partial(_copying, _function))

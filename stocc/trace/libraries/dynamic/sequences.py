@@ -27,13 +27,12 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists, stores
 from stocc.trace.state.dynamic.references import as_reference
-from stocc.trace.state.heap import DynamicList, Reference
+from stocc.trace.state.heap import DynamicList
 from stocc.trace.state.hints import Unroll
 from stocc.trace.state.numbers import is_number, wrap
 from stocc.trace.state.recording import FEW, heap, recording, refusal
 from stocc.trace.state.registry import handles, handles_dynamic
-from stocc.trace.state.trees import kind_of
-from stocc.trace.state.values import Array, Ragged, Tracer
+from stocc.trace.state.values import Ragged, Tracer
 
 _SLACK = 32
 """A queue is moved to the front of its store when that frees this much more than it holds."""
@@ -258,6 +257,15 @@ def _reverse(items: Any) -> None:
     lists.store(items, lists.tabulated(count, lambda i: lists.cells_at(contents, count - 1 - i)))
 
 
+@_method("rotate", deque)
+def _rotate(items: deque[Any], steps: Any = 1) -> None:
+    contents = lists.of(items)
+    count = contents.length.value
+    shift = integer(steps) % maximum(count, 1)
+    turned = lists.tabulated(count, lambda i: lists.cells_at(contents, (i - shift) % count))
+    lists.store(items, turned)
+
+
 @handles_dynamic(copy.copy, (list, "copy"), (deque, "copy"))
 def _copy(items: Any) -> Any:
     if not lists.is_dynamic_list(items):
@@ -270,15 +278,6 @@ def _copy(items: Any) -> Any:
     heap().replace(made, lists.owned(lists.of(items)))
     stores.share_arrays(made, items)
     return made
-
-
-@handles_dynamic(copy.deepcopy)
-def _deep_copy(items: Any) -> Any:
-    if not lists.is_dynamic_list(items):
-        return records.copying(copy.deepcopy, items)
-    table = lists.of(items).table
-    plain = all(key.form is None or key.form.cls not in (Reference, Array) for key in table)
-    return _copy(items) if plain and not any(map(kind_of, stores.things(table))) else NotImplemented
 
 
 @handles_dynamic(list)

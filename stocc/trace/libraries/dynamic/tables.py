@@ -8,15 +8,21 @@ import types
 from collections.abc import Callable, ItemsView, KeysView, MappingView, ValuesView
 from typing import Any
 
+from stocc.errors import TraceError
+from stocc.ir.build import as_value
 from stocc.ir.graph import Value
+from stocc.ir.ops.structure import Complaint, require
+from stocc.trace.flow.branching import branch
 from stocc.trace.interpreter.iteration import Counted, prefer_plain
 from stocc.trace.interpreter.native import has_unknown
+from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.python.lazy import is_lazy
 from stocc.trace.prelude import primitives, tables
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.dynamic import hashing, lists, stores
+from stocc.trace.state.dynamic.fingerprints import fingerprint
 from stocc.trace.state.dynamic.references import as_reference, snapshot
 from stocc.trace.state.heap import HashTable
 from stocc.trace.state.numbers import wrap
@@ -38,6 +44,11 @@ _BY_KEY = {"get", "pop", "setdefault", "add", "discard", "remove", "move_to_end"
 _OPERATORS = {
     getattr(operator, x): f"__{x}__" for x in ("getitem", "setitem", "delitem", "contains")
 }
+_COLLISION = Complaint(
+    ("two keys that differ have the same `__hash__`",),
+    "Hash all that `__eq__` compares: `hash((self.x, self.y))`.",
+    kind=TraceError,
+)
 
 
 def _methods(thing: Any) -> Any:
@@ -79,15 +90,17 @@ def _is_ours(thing: Any) -> bool:
     return isinstance(thing, dict | set) and bool(trees.kind_of(thing)) and not as_reference(thing)
 
 
-def _is_unknown(key: Any) -> bool:
+def _is_unknown(key: Any, within: tuple[Any, ...] = ()) -> bool:
     """A choice between plain keys is not: each is taken on a path of its own."""
     if isinstance(key, Either):
         return any(map(_is_unknown, key.alternatives))
     if has_unknown(key):
         return True
-    by_fields = dataclasses.is_dataclass(key) and type(key).__hash__ is not object.__hash__
+    is_object = dataclasses.is_dataclass(key) or trees.has_attributes(type(key))
+    by_fields = is_object and type(key).__hash__ is not vars(object)["__hash__"]
     parts = key if isinstance(key, tuple) else trees.fields(key).values if by_fields else ()
-    return any(has_unknown(x) or _is_unknown(x) for x in parts)
+    inner = (x for x in parts if not any(x is other for other in within))
+    return any(has_unknown(x) or _is_unknown(x, (*within, key)) for x in inner)
 
 
 def _needs_table(owner: Any, key: Any, name: str) -> bool:
@@ -166,6 +179,22 @@ def copied_table(thing: Any) -> Any:
     return _copied(thing) if hashing.is_table(thing) else NotImplemented
 
 
+@handles_dynamic(hash)
+def _hash(thing: Any) -> Any:
+    return wrap(fingerprint(thing), python=True) if recording().is_hashing else NotImplemented
+
+
+def _find(owner: Any, table: HashTable, key: Any) -> Value:
+    def compare() -> None:
+        same = truth(call(operator.eq, hashing.part(owner, table, row, "key"), key))
+        require(as_value(same), _COLLISION)
+
+    row = hashing.find(table, key)
+    if recording().has_own_hashes:
+        branch(row >= 0, compare, lambda: None)
+    return row
+
+
 def _reading(primitive: Any, read: Callable[..., Any]) -> None:
     def run(owner: Any, *args: Any) -> Any:
         found = read(owner, hashing.of(owner), *args)
@@ -185,7 +214,7 @@ handles(primitives.copied, always=True)(_copied)
 _reading(primitives.size, lambda _, table: table.size)
 _reading(primitives.end, lambda _, table: table.end)
 _reading(primitives.version, lambda _, table: table.version)
-_reading(primitives.find, lambda _, table, key: hashing.find(table, key))
+_reading(primitives.find, _find)
 _reading(primitives.is_in_use, lambda _, table, row: hashing.is_in_use(table, integer(row)))
 _reading(primitives.key_at, lambda x, table, row: hashing.part(x, table, integer(row), "key"))
 _reading(primitives.value_at, lambda x, table, row: hashing.part(x, table, integer(row), "value"))

@@ -263,4 +263,6 @@ for _lock in (threading.Lock(), threading.RLock()):
 
 @handles(object.__setattr__, always=True, spreads=2)
 def _set_attribute_directly(thing: Any, name: str, new: Any) -> None:
+    if (record := references.as_reference(thing)) and trees.has_attributes(type(thing)):
+        return references.set_field(record, name, new)
     watched(object.__setattr__, [thing, name, new], {}, [thing], deep=False)

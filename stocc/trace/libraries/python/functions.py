@@ -16,7 +16,8 @@ from stocc.trace.libraries.arithmetic import integer, to_integer
 from stocc.trace.libraries.python.maths import scalar
 from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, round_integer
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.concrete import fixed_integer
+from stocc.trace.state.concrete import concrete, fixed_integer
+from stocc.trace.state.dynamic.fingerprints import of_reference
 from stocc.trace.state.numbers import as_tracer, is_python, wrap
 from stocc.trace.state.ownership import is_prelude
 from stocc.trace.state.recording import refusal, refuse_poison
@@ -33,6 +34,14 @@ handles(divmod)(lambda a, b: (a // b, a % b))
 handles(pow)(lambda base, exp: base**exp)
 handles(callable)(lambda thing: not isinstance(thing, Traced) and callable(thing))
 handles(typing.cast, always=True, spreads=0)(lambda typ, val: val)
+
+
+@handles(id, always=True)
+def _id(thing: Any) -> Any:
+    if isinstance(thing, Traced) and not isinstance(thing, Array):
+        concrete(thing, "as an object")
+    found = of_reference(thing)
+    return id(thing) if found is None else wrap(found & (2**63 - 1), python=True)
 
 
 @handles(int)

@@ -109,7 +109,7 @@ handles_dynamic(iter)(lambda items, *end: NotImplemented if end else iterator_of
 handles((Once, "__next__"), always=True)(lambda iterator: call(next, iterator))
 
 
-@_on_lazy(functools.reduce)
+@handles(functools.reduce, always=True)
 def _reduce(function: Any, items: Any, initial: Any = UNBOUND) -> Any:
     def step(total: Any, item: Any) -> Any:
         return spread(lambda x: item if x is UNBOUND else call(function, x, item), total)

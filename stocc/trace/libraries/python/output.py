@@ -7,6 +7,7 @@ import datetime
 import functools
 import logging
 import time
+import uuid
 import warnings
 from typing import Any
 
@@ -57,6 +58,12 @@ def _now(*_: Any, **__: Any) -> Any:
     return unavailable(
         "the time of day differs from call to call, and would be frozen", _PASS_IT_IN
     )
+
+
+@handles(uuid.uuid1, uuid.uuid4, always=True)
+def _new_name(*_: Any) -> Any:
+    cause = "this UUID differs from call to call, and would be frozen"
+    return unavailable(cause, "Number the objects with a counter.")
 
 
 def drop_opaque(graph: Graph) -> None:

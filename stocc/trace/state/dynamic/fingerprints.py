@@ -63,17 +63,42 @@ def _of_object(key: Any) -> Value:
     if is_users(own) and dataclasses.is_dataclass(own) and not _is_written_out(own):
         names = [x.name for x in dataclasses.fields(own) if x.compare]
         return _mixed(str(_serial(cls)), [fingerprint(call(getattr, key, x)) for x in names])
+    if trees.has_attributes(cls) and is_users(cls.__hash__):
+        return _by_own_hash(key)
     if own is not object and not isinstance(key, enum.Enum | bytes | type | None):
         cause = f"a {cls.__name__} cannot be a key of a dict or set that draws have changed"
         raise refusal(cause, "Use numbers, text, tuples, frozen dataclasses or plain objects.")
-    if isinstance(found := CALLBACKS["escaping"](key), Reference):
+    return by_identity(key)
+
+
+def by_identity(thing: Any) -> Value:
+    if (found := of_reference(thing)) is not None:
+        return found
+    return _mixed(str(_serial(Form(object, identity(thing), thing=thing))), [])
+
+
+def _by_own_hash(key: Any) -> Value:
+    """While the user's `__hash__` runs, `hash` gives fingerprints. It need not tell keys apart."""
+    active = recording()
+    before, active.is_hashing, active.has_own_hashes = active.is_hashing, True, True
+    try:
+        return fingerprint(call(type(key).__hash__, key))
+    finally:
+        active.is_hashing = before
+
+
+def of_reference(thing: Any) -> Value | None:
+    """None for an object that is the same one on every path."""
+    if isinstance(found := CALLBACKS["escaping"](thing), Reference):
         return _mixed(str(_serial(found.layout)), [found.number.value])
-    if twins := [x for x, _ in heap().aliases(key) if type(x) is cls]:
-        cause = "which object this key is depends on the path taken"
+    if isinstance(thing, Array) and thing.frozen and thing.frozen.hints:
+        raise refuse_poison(thing.frozen)
+    if twins := [x for x, _ in heap().aliases(thing) if type(x) is type(thing)]:
+        cause = "which object this is depends on the path taken"
         raise refusal(
-            cause, "Use a number or a name as the key.", references.hints_for([key, *twins])
+            cause, "Use a number or a name for it.", references.hints_for([thing, *twins])
         )
-    return _mixed(str(_serial(Form(object, identity(key), thing=key))), [])
+    return None
 
 
 def _is_written_out(cls: type) -> bool:
