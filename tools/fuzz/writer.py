@@ -188,8 +188,11 @@ class _Writer:
     def program(self) -> str:
         body = self.block(0, self.chooser.randint(1, 3))
         written = {re.split(r"\W", line.strip())[0] for line in body}
-        body += [f"total += {reading}" for name, reading in _READINGS.items() if name in written]
-        body += [f"return {self.one_of(_RESULTS, 0)}"]
+        result = f"return {self.one_of(_RESULTS, 0)}"
+        # To read the state at the end would hide a draw that is lost on its way to the total.
+        if "total" not in written or self.chooser.random() < 0.5:
+            body += [f"total += {text}" for name, text in _READINGS.items() if name in written]
+        body.append(result)
         used = set(re.findall(r"\w+", " ".join(body)))
         start = [f"{name} = {value}" for name, value in _STATE.items() if name in used]
         return "\n".join(["def model(p, q):", *_indented([*start, *body])]) + "\n"
