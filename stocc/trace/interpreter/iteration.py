@@ -29,7 +29,7 @@ from stocc.trace.state.values import UNUSED, Array, Either, Lazy, Poison, Ragged
 
 Visit = Callable[[Any], Truth]
 """Takes an item, and says whether to stop."""
-_MOST_UNROLLED_NODES = 3000
+_MOST_UNROLLED_NODES, _MOST_UNROLLED_WRITES = 3000, 500
 
 
 class Counted(Lazy):
@@ -377,6 +377,19 @@ def _frugal(visit: Visit, count: int) -> Visit:
     return watchful
 
 
+def _sparing_data(visit: Visit, count: int) -> Visit:
+    """A loop that writes to the data of each node of a large graph is better run by the kernel."""
+    written = len(heap().last_write)
+
+    def watchful(item: Any) -> Truth:
+        is_long = count > _MOST_UNROLLED_WRITES and len(heap().last_write) - written > FEW
+        if is_long and recording().economise(count):
+            raise refusal("this loop is too long to be unrolled")
+        return visit(item)
+
+    return watchful
+
+
 def _may_grow(items: list[Any]) -> bool:
     return lists.is_dynamic_list(items) or MakeDynamic(recording().source) in recording().applied
 
@@ -451,7 +464,8 @@ def _each_native(iterable: Any, visit: Visit) -> Truth:
     advance = functools.partial(watched, next, [iterator, end], {}, [], deep=False)
     progress = Progress() if may_be_endless(iterator) else None
     is_graph = type(iterable).__module__.startswith("networkx.") and hasattr(iterable, "__len__")
-    visit = _frugal(visit, len(iterable)) if is_graph else visit
+    if is_graph:
+        visit = _frugal(_sparing_data(visit, len(iterable)), len(iterable))
     stop: Truth = False
     while stop is not True and (item := _unless(stop, advance)) is not end:
         demand_lazy()

@@ -133,3 +133,14 @@ def test_an_algorithm_of_networkx_is_refused_on_a_changed_graph():
     body = "CLUB.remove_node(r(9))\nreturn nx.average_clustering(CLUB)"
     with pytest.raises(stocc.TraceError, match="a graph that the model changes"):
         stocc.compile(script(body, PRELUDE))(0.5)
+
+
+def test_the_code_for_a_large_graph_does_not_follow_its_nodes():
+    def mark(p, graph):
+        for node in graph:
+            graph.nodes[node]["worth"] = node % 2
+        return p * graph.nodes[1]["worth"]
+
+    model, graph = stocc.compile(mark), nx.path_graph(20_000)
+    assert any(node.op == "loop" for node in model.ir(0.5, graph).walk())
+    assert model(0.5, graph) == 0.5
