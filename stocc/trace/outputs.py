@@ -17,6 +17,7 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import hashing, lists, references
 from stocc.trace.state.numbers import as_tracer, is_number, read, wrap
+from stocc.trace.state.ownership import is_prelude
 from stocc.trace.state.recording import heap, raised, refusal, refuse_poison
 from stocc.trace.state.values import UNUSED, Array, Either, Foreign, Ragged, Unavailable
 
@@ -81,6 +82,10 @@ def _form(thing: Any, values: list[Value], within: tuple[int, ...]) -> Form:
         raise refusal(
             "the keys of this result are random", advice, origin([hashing.of(thing).size])[0]
         )
+    if is_prelude(type(thing).__module__):
+        name = getattr(thing, "stands_for", "object").rpartition(".")[2]
+        advice = "Return real numbers that you take from it, in a fixed number."
+        raise refusal(f"this {name} cannot be a result", advice)
     thing = references.snapshot(thing)
     if is_number(thing) or isinstance(thing, Array):
         values.append(read(thing) if isinstance(thing, Array) else as_tracer(thing).value)

@@ -20,6 +20,7 @@ from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
 from stocc.trace.interpreter.statements import invoke
+from stocc.trace.prelude.complexes import Complex
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import CALLBACKS, call, callback
 from stocc.trace.state.dynamic.placing import escaping
@@ -93,6 +94,10 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     owner = getattr(function, "__self__", None)
     if (owner is None or owner is function) and _module_of(function).startswith("networkx."):
         return _spreading(functools.partial(_by_networkx, function), args, kwargs, None)
+    if args and _may_be_complex(args[0]) and full_name(function).startswith(("np.", "cmath.")):
+        if isinstance(args[0], Either):
+            return spread(lambda chosen: call(function, chosen, *args[1:], **kwargs), args[0])
+        return CALLBACKS["of_complex"](function, args, kwargs)
     if any(map(_holds_foreign, (owner, *args, *kwargs.values()))):
         result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
         if result is not NotImplemented:
@@ -131,6 +136,12 @@ def _by_networkx(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     is_named = hasattr(function, "__name__")
     result = CALLBACKS["call_networkx"](function, args, kwargs) if is_named else NotImplemented
     return call_library(function, *args, **kwargs) if result is NotImplemented else result
+
+
+def _may_be_complex(thing: Any) -> bool:
+    if isinstance(thing, Either):
+        return any(map(_may_be_complex, thing.alternatives))
+    return isinstance(thing, Complex)
 
 
 def _holds_foreign(thing: Any) -> bool:

@@ -408,6 +408,8 @@ def test_like_python(body):
         "row = [0] * k\nreturn len(copy.deepcopy([row for _ in range(k + 2)]))",
         "return len(copy.deepcopy([np.zeros(2)] * (k + 2)))",
         "return len({Vague(k, 3), Vague(3, k)})",
+        "return tuple([1] * k)",
+        "return k, queue.Queue()",
         "a, b = Blank(), Blank()\nreturn id(a if u() < 0.5 else b) == id(a)",
     ],
 )

@@ -44,7 +44,8 @@ def _unmasked(a: Any, axis: Any, keepdims: bool, mask: Any) -> tuple[Any, Any, A
 
 
 def _axes(axis: Any, rank: int) -> tuple[int, ...]:
-    return tuple(range(rank)) if axis is None else tuple(sorted(normalize_axis_tuple(axis, rank)))
+    is_all = axis is None or (rank == 0 and axis in (0, -1))
+    return tuple(range(rank)) if is_all else tuple(sorted(normalize_axis_tuple(axis, rank)))
 
 
 def reduce(

@@ -16,6 +16,7 @@ from stocc.trace.interpreter.frames import present, users_method
 from stocc.trace.interpreter.native import has_unknown, unfit_for_library, watched
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import python_binary, python_unary
+from stocc.trace.libraries.complexes import with_complex
 from stocc.trace.libraries.numpy.composites import is_sparse, sparse_product
 from stocc.trace.libraries.operands import is_array_like
 from stocc.trace.libraries.python.text import text_operation
@@ -70,7 +71,8 @@ def _binary(name: str, left: Any, right: Any) -> Any:
     if formats or isinstance(left, Text) or isinstance(right, Text):
         return text_operation(name, left, right)
     if isinstance(left, Traced) or isinstance(right, Traced):
-        return _with_traced(name, left, right)
+        result = with_complex(name, left, right)
+        return result if result is not NotImplemented else _with_traced(name, left, right)
     if name in _COMPARISONS and any(map(_has_identity, (left, right))):
         return _compare_objects(name, left, right)
     if name in _COMPARISONS and has_unknown(_compared(left, right)):
