@@ -22,6 +22,8 @@ find, insert, remove, clear = map(_primitive, ("find", "insert", "remove", "clea
 key_at, value_at, set_value = map(_primitive, ("key_at", "value_at", "set_value"))
 size, end, version, is_in_use = map(_primitive, ("size", "end", "version", "is_in_use"))
 copied = _primitive("copied")
+hashed_on = _primitive("hashed_on")
+"""`(fingerprint of a tuple, item) ->` that of the tuple with this item added."""
 
 opaque_range = _primitive("opaque_range")
 """A range whose loop is never unrolled."""

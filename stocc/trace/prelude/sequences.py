@@ -4,7 +4,7 @@ import collections
 import heapq
 import queue
 
-from stocc.trace.prelude.primitives import refuse
+from stocc.trace.prelude.primitives import hashed_on, refuse
 
 
 class Queue:
@@ -124,6 +124,12 @@ class Tuple(Fixed):
 
     def __eq__(self, other):
         return isinstance(other, tuple) and self.items == list(other)
+
+    def __hash__(self):
+        total = hash(())
+        for item in self.items:
+            total = hashed_on(total, item)
+        return total
 
     def __add__(self, other):
         return tuple(self.items + list(other)) if isinstance(other, tuple) else NotImplemented

@@ -363,6 +363,12 @@ for _ in range(20):
     seen[at] = seen.get(at, 0) + 1
 return weigh(seen.values()) + (Spot(1, 1) in seen) + ((0, 5) in seen)
 
+paths = {(0, 1): 5, (): 7}
+for _ in range(6):
+    path = tuple(r(2) for _ in range(r(3)))
+    paths[path] = paths.get(path, 0) + 1
+return weigh(paths.values()), (1, 1) in paths, len({Spot(k, 1), Spot(1, k), Cell(k, 1)})
+
 herd = [Node((u(), i)) for i in range(k + 2)]
 values = sorted(map(operator.attrgetter('value'), herd), key=operator.itemgetter(0))
 return weigh(map(operator.methodcaller('count', 1), values))

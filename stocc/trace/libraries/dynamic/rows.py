@@ -61,6 +61,8 @@ def random_shape(shape: Any) -> tuple[Value, Shape] | None:
     """The length and the shape of a row, if the length is random."""
     listed = type(shape) in (list, tuple) and heap().overlay(shape) is None and shape
     first, *rest = shape if listed else [shape]
+    if any(is_random(x) and not origin([integer(x)])[0] for x in rest):
+        raise first_axis_only()
     return (integer(first), as_shape(rest)) if is_random(first) else None
 
 

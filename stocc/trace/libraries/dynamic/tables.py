@@ -22,7 +22,7 @@ from stocc.trace.prelude import primitives, tables
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.dynamic import hashing, lists, stores
-from stocc.trace.state.dynamic.fingerprints import fingerprint
+from stocc.trace.state.dynamic.fingerprints import fingerprint, mixed_in
 from stocc.trace.state.dynamic.references import as_reference, snapshot
 from stocc.trace.state.heap import HashTable
 from stocc.trace.state.numbers import wrap
@@ -124,7 +124,8 @@ def _has_unknown_keys(items: Any) -> bool:
     if isinstance(items, dict | set | MappingView):
         return hashing.is_table(trees.viewed(items) if isinstance(items, MappingView) else items)
     if type(items) in (list, tuple) and heap().overlay(items) is None:
-        return any(has_unknown(x[0] if type(x) is tuple and x else x) for x in items)
+        keys = (x[0] if type(x) is tuple and x else x for x in items)
+        return any(has_unknown(key) or _is_unknown(key) for key in keys)
     return has_unknown(items) or is_lazy(items)
 
 
@@ -182,6 +183,11 @@ def copied_table(thing: Any) -> Any:
 @handles_dynamic(hash)
 def _hash(thing: Any) -> Any:
     return wrap(fingerprint(thing), python=True) if recording().is_hashing else NotImplemented
+
+
+@handles(primitives.hashed_on, always=True, spreads=0)
+def _hashed_on(start: Any, item: Any) -> Any:
+    return wrap(mixed_in(integer(start), fingerprint(item)), python=True)
 
 
 def _find(owner: Any, table: HashTable, key: Any) -> Value:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import hashlib
 from typing import Any
 
@@ -113,6 +114,8 @@ def _serial(thing: Any) -> int:
 
 def _mixed(name: str, numbers: list[Any]) -> Value:
     mixed = as_value(int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()), _WORD)
-    for number in numbers:
-        mixed = apply("fork", mixed ^ as_value(number, INT).astype(_WORD))
-    return mixed.astype(INT)
+    return functools.reduce(mixed_in, numbers, mixed.astype(INT))
+
+
+def mixed_in(start: Value, number: Any) -> Value:
+    return apply("fork", start.astype(_WORD) ^ as_value(number, INT).astype(_WORD)).astype(INT)
