@@ -78,7 +78,7 @@ def reweight(
         def towards(sign: float) -> Outcome:
             return launch(kernel, [*inputs, states, sign, *centres], run, keep=True)
 
-        outcome, caveat = beside_kinks(towards, 0)
+        outcome, caveat = beside_kinks(towards, 0, len(terms[0]))
         found = [x.reshape(chains, batch.shape[1], *x.shape[1:]) for x in outcome.results]
         if not np.isfinite(found[0][..., 0]).all():
             raise _bad(

@@ -15,7 +15,7 @@ from stocc.ir.graph import Graph, Node
 from stocc.methods.base import Method, on_line
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.singularities import ON_SINGULARITY
-from stocc.passes.autodiff.forward import ON_KINK
+from stocc.passes.autodiff.forward import ON_KINK, OTHER_DIRECTIONS
 from stocc.passes.autodiff.monomials import Terms
 from stocc.passes.autodiff.residuals import cost_of
 from stocc.passes.score.blending import Scoring, Tuning
@@ -63,7 +63,7 @@ def each_part(function: Callable[..., Any], *entries: Any) -> Any:
     return function(*entries)
 
 
-def agree(first: Sequence[Any], second: Sequence[Any], sign: int) -> bool:
+def agree(first: Sequence[Any], second: Sequence[Any], sign: int = 1) -> bool:
     """Whether two runs on the same draws differ by this sign, and by no more than chance ties."""
     for a, b in zip(first, second, strict=True):
         slack = np.nan_to_num(a.stderr) / 4 if isinstance(a, Moments) else 0
@@ -210,12 +210,24 @@ class DerivedProgram(Derivative):
         return Dependence(graph, [graph.params[i] for i in self.wrt])
 
 
-def beside_kinks(towards: Callable[[float], Outcome], count: int) -> tuple[Outcome, str | None]:
-    """The run in one direction, and a caveat. `count` results come before the derivatives."""
+def beside_kinks(
+    towards: Callable[[float], Outcome],
+    count: int,
+    variables: int,
+    are_alike: Callable[[Sequence[Any], Sequence[Any]], bool] = agree,
+) -> tuple[Outcome, str | None]:
+    """The run in one direction, and a caveat. `count` results come before the derivatives.
+
+    Kinks often cancel, as in a softmax that subtracts the largest of equal logits. To show that,
+    the opposite direction is not enough: the median of equal numbers has one piece for both.
+    """
     outcome = towards(1.0)
-    # Kinks often cancel, as in a softmax that subtracts the largest of equal logits.
-    kink = noted(outcome, ON_KINK)
-    if kink and not agree(outcome.results[count:], towards(-1.0).results[count:], 1):
+    kink, own = noted(outcome, ON_KINK), outcome.results[count:]
+    others = OTHER_DIRECTIONS if variables > 1 else ()
+    if kink and not (
+        agree(own, towards(-1.0).results[count:])
+        and all(are_alike(own, towards(other).results[count:]) for other in others)
+    ):
         return outcome, f"there is a kink{on_line(kink)}; this is the derivative on one side of it"
     return outcome, caveat_of(outcome)
 

@@ -219,8 +219,12 @@ def _nudged(inputs: Sequence[Any], positions: Sequence[int], sign: int) -> list[
 
 
 def _agree(first: Reading[Any], second: Reading[Any]) -> bool:
+    return agree_in_law(first.derivatives, second.derivatives)
+
+
+def agree_in_law(first: Sequence[Any], second: Sequence[Any]) -> bool:
     """Whether no derivative differs by more than its noise explains."""
-    for pair in zip(first.derivatives, second.derivatives, strict=True):
+    for pair in zip(first, second, strict=True):
         if not isinstance(pair[0], Moments) and len(pair[0]) < _FEW_SAMPLES:
             continue
         (a, a_error), (b, b_error) = map(_mean_and_error, pair)

@@ -41,9 +41,11 @@ class TaylorProgram(DerivedProgram):
         assert self.terms
         factor = math.prod(map(math.factorial, self.terms[-1])) if not self.request.terms else 1
         last = Headline(0, len(self.terms) - 1, factor)
-        outcome, caveat = beside_kinks(
-            lambda sign: launch(self.kernel, [*inputs, sign], run, keep, last), 0
-        )
+
+        def towards(sign: float) -> Outcome:
+            return launch(self.kernel, [*inputs, sign], run, keep, last)
+
+        outcome, caveat = beside_kinks(towards, 0, len(self.terms[0]))
         caveat = caveat or self.singular_caveat(inputs, run, [outcome])
         return Reading(outcome, outcome.results, outcome.notes, caveat)
 

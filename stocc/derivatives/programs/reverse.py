@@ -12,11 +12,12 @@ import numpy as np
 from stocc.derivatives.programs.base import (
     DerivedProgram,
     Jacobian,
+    agree,
     beside_kinks,
     caveat_of,
     each_part,
 )
-from stocc.derivatives.programs.fallbacks import Reading, checked
+from stocc.derivatives.programs.fallbacks import Reading, agree_in_law, checked
 from stocc.derivatives.programs.forward import unit_directions
 from stocc.ir.graph import Graph, Value
 from stocc.passes.autodiff.forward import ON_JUMP, ON_KINK
@@ -63,7 +64,10 @@ class ReverseProgram(DerivedProgram):
         outcome = towards(self, 1.0)
         if not any(node.attrs["topic"] in (ON_JUMP, ON_KINK) for node in outcome.notes):
             return outcome, caveat_of(outcome)
-        return beside_kinks(functools.partial(towards, self._following), self.count)
+        variables = sum(self.trace.graph.params[i].size for i in self.wrt)
+        following = functools.partial(towards, self._following)
+        # The direction has a part in the picks, so runs in two of them differ by noise.
+        return beside_kinks(following, self.count, variables, agree_in_law if self.picks else agree)
 
     def jacobian(
         self, inputs: Sequence[Any], run: Run, keep: bool, vector: Sequence[Any] = ()

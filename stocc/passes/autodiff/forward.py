@@ -20,6 +20,8 @@ from stocc.passes.shadows import Shadows, primed
 # What a kernel reports of the point at which it was asked for a derivative.
 ON_JUMP = "the parameter is exactly at a threshold{}, which may be a jump"
 ON_KINK = "on a kink"
+OTHER_DIRECTIONS = (2.0, 3.0, 4.0)
+"""In place of the sign of the direction off a kink, each stands for an unrelated direction."""
 
 
 class Forward(Shadows):

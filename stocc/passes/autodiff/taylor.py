@@ -1,11 +1,11 @@
 """The Taylor pass: each value that moves gets a truncated polynomial in the parameters.
 
 Discrete draws are held fixed. On a kink the polynomial is that of the smooth piece in one arbitrary
-direction, times a sign that the graph takes last, so that two runs can tell whether it matters.
+direction. The graph takes last a sign for it, or one of `OTHER_DIRECTIONS`, so that several runs
+can tell whether it matters.
 """
 
 import functools
-import math
 import operator
 from collections.abc import Sequence
 
@@ -30,9 +30,9 @@ from stocc.ir.graph import Graph, Node, Region, Value, constant
 from stocc.ir.ops.arrays import neutral
 from stocc.ir.ops.markers import at_rest, demand_rest
 from stocc.ir.registry import OPS
-from stocc.ir.types import FLOAT, Type
+from stocc.ir.types import FLOAT, INT, Type
 from stocc.passes.analysis.dependence import Dependence
-from stocc.passes.autodiff.forward import note_corner
+from stocc.passes.autodiff.forward import OTHER_DIRECTIONS, note_corner
 from stocc.passes.autodiff.monomials import Monomial, Terms
 from stocc.passes.autodiff.polynomials import Polynomial, Polynomials
 from stocc.passes.rewrite import Rewriter, fresh
@@ -89,6 +89,10 @@ class Taylor(Rewriter):
         self.dependence, self.terms, self.sign = dependence, terms, sign
         self.polynomials = Polynomials(terms)
         self.size = 0
+        first = 1 + np.sin(np.arange(len(terms[0])) + 1) / 2
+        others = np.random.default_rng(0).uniform(-1, 1, (len(OTHER_DIRECTIONS), len(first)))
+        self.steps = _NEARBY * np.array([-first, first, *others])
+        """To a point nearby, for each sign and for each of the other directions."""
 
     def seed(self, params: Sequence[Value]) -> None:
         """Make each element of these a variable, in order."""
@@ -143,10 +147,9 @@ class Taylor(Rewriter):
 
     def _speed(self, value: Value) -> Value:
         """How far the value is from where it is now, at a point nearby."""
-        steps = [_NEARBY * (1 + math.sin(i + 1) / 2) for i in range(len(self.terms[0]))]
-        total = full(value.type)
+        total, row = full(value.type), where(self.sign < 0, 0.0, self.sign).astype(INT)
         for m, term in self.polynomials[value].items():
-            power = math.prod(map(pow, steps, m)) * (self.sign if sum(m) % 2 else as_value(1.0))
+            power = shaping.gather(constant(np.prod(self.steps ** np.array(m), 1)), row)
             total = total + term * power.astype(term.dtype)
         return total
 

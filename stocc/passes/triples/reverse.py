@@ -51,7 +51,8 @@ def gradient(
     """The graph that takes, after the parameters, a sign and a cotangent for each result.
 
     It returns the results, then the gradient of their weighted sum in each parameter at `wrt`. If
-    it `follows`, that is on a kink the gradient just beside it, in the direction times the sign.
+    it `follows`, that is on a kink the gradient just beside it, in the direction times the sign,
+    or in the one of `OTHER_DIRECTIONS` that stands in its place.
     """
     jumping = set(jumping_draws(graph, dependence)) if picks else set()
     first = _first_run(graph, wrt, dependence, picks if jumping else None, follows)
@@ -104,8 +105,11 @@ def _first_run(
         run = _FirstRun(graph, params[0], dependence, picks, follows)
         for i in wrt:
             places = shaping.positions(graph.params[i].shape).astype(BITS)
-            spread = apply("uniform", apply("counter", apply("fork", as_value(i, BITS)), places))
-            run.tangents[graph.params[i]] = (sign * (0.5 + spread)).astype(graph.params[i].dtype)
+            other = (abs(sign) - 1).astype(BITS)
+            key = apply("fork", as_value(i, BITS) + (other << as_value(32, BITS)))
+            spread = apply("uniform", apply("counter", key, places))
+            speeds = where(abs(sign) > 1, 2 * spread - 1, sign * (0.5 + spread))
+            run.tangents[graph.params[i]] = speeds.astype(graph.params[i].dtype)
         first.results = (*run.run(graph, *params), *(run.pick() if picks else ()))
     return simplify(first)
 

@@ -279,3 +279,18 @@ def test_a_tape_that_would_not_fit_names_its_loop(monkeypatch):
     monkeypatch.setattr(stocc.memory, "_installed", lambda: 10**8)
     with pytest.raises(stocc.LimitError, match=r"tape of this loop(.|\n)*while np.random"):
         stocc.grad(model)(np.ones(10**6))
+
+
+@pytest.mark.parametrize(
+    "middle",
+    [
+        lambda x: np.sort(np.array([x[0], x[1], 0.5]))[1],
+        lambda x: max(min(x[0], x[1]), min(max(x[0], x[1]), 0.5)),
+        lambda x: np.median(x[:3]) * np.random.poisson(x[0]),
+        lambda x: np.median(x) * np.random.exponential(),
+    ],
+)
+def test_a_kink_with_one_piece_in_opposite_directions_is_flagged(middle):
+    tied = np.full(5, 0.5)
+    assert "kink" in stocc.grad(middle, mode="reverse")(tied, samples=2000, seed=0).bias
+    assert "kink" in str(stocc.taylor(middle, order=1)(tied, samples=2000, seed=0))
