@@ -105,6 +105,8 @@ signal.correlate2d(y[:3], a, "valid"), signal.correlate2d(x, y), np.correlate(w,
 np.correlate(v, w, "same"), np.correlate(w, v, "same"), np.correlate(v, w, "full")
 np.polyfit(np.arange(11), w, 2), np.polyfit(v, y, 1), stats.gmean(x), stats.hmean(x, 1)
 stats.sem(w), stats.zscore(x, 1), stats.skew(x), stats.kurtosis(w)
+x + np.iscomplexobj(x), x + np.iscomplexobj(1j * x), np.max(x.sum(), 0)
+(np.shares_memory(x, x[1:]), np.may_share_memory(x, y), x)[-1]
 sparse.csr_array(np.eye(4, k=1) - 2 * np.eye(4)) @ y, v @ sparse.eye(4, 2), sparse.eye(3).dot(x)
 signal.convolve(v, w), signal.convolve(x, y[:2], "same")
 special.comb(k + 3, 4), special.factorial(k - 1), statistics.mean([s, 1.5]), statistics.fmean(w)

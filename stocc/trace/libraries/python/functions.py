@@ -33,7 +33,7 @@ handles(operator.index)(
 handles(divmod)(lambda a, b: (a // b, a % b))
 handles(pow)(lambda base, exp: base**exp)
 handles(callable)(lambda thing: not isinstance(thing, Traced) and callable(thing))
-handles(typing.cast, always=True, spreads=0)(lambda typ, val: val)
+handles(typing.cast, always=True, spreads=0)(lambda _, val: val)
 
 
 @handles(id, always=True)

@@ -27,7 +27,7 @@ from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Tracer
 
-define("opaque", lambda cause, advice: Type(FLOAT))  # Only the tracer sees it.
+define("opaque", lambda **_: Type(FLOAT))  # Only the tracer sees it.
 _PASS_IT_IN = "Pass its value in as an argument, or draw it with np.random."
 
 
