@@ -416,6 +416,8 @@ def test_like_python(body):
         "return len({Vague(k, 3), Vague(3, k)})",
         "return tuple([1] * k)",
         "return k, queue.Queue()",
+        "return np.sum(np.random.choice([None, Blank()], 2) == None)",
+        "return np.sum(1j * np.random.random(2) != None)",
         "a, b = Blank(), Blank()\nreturn id(a if u() < 0.5 else b) == id(a)",
     ],
 )

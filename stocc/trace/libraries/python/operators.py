@@ -65,7 +65,9 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         if result is not NotImplemented:
             return result
     for side, other in ((left, right), (right, left)):
-        if is_prelude(type(side).__module__) and other is not None:
+        is_own = is_prelude(type(side).__module__)
+        # An array compares each of its elements with None.
+        if is_own and (other is not None or getattr(side, "stands_for", "") == "numpy.ndarray"):
             raise unfit_for_library(side)
     formats = name == "mod" and isinstance(left, str) and has_unknown(right)
     if formats or isinstance(left, Text) or isinstance(right, Text):
