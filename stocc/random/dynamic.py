@@ -28,17 +28,18 @@ from stocc.trace.libraries.dynamic.rows import (
     is_dynamic,
     is_random,
     mapped,
+    other_axis,
     random_shape,
     rank_of,
     settled,
 )
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import sequences
+from stocc.trace.prelude import grids
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, ragged
 from stocc.trace.state.numbers import is_number, wrap
-from stocc.trace.state.recording import recording, refusal
+from stocc.trace.state.recording import OtherAxis, recording, refusal
 from stocc.trace.state.values import Array, Ragged
 
 _OF_VECTORS: dict[Any, tuple[str, ...]] = {
@@ -53,8 +54,26 @@ def sampled(sampler: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """`sampler(*args, **kwargs)`, row by row if the number of rows is random."""
     if not recording().grows:
         return sampler(*args, **kwargs)
+    given = dict(inspect.signature(sampler).bind(*args, **kwargs).arguments)
+    try:
+        if any(type(x) is grids.Grid for x in given.values()):
+            raise other_axis()
+        return _by_rows(sampler, given.copy(), args, kwargs)
+    except OtherAxis:
+        is_choice = sampler is selection.choice and given.get("size") is not None
+        if sampler in _OF_VECTORS or (sampler in _CHOOSERS and not is_choice):
+            raise
+    size = given.pop("size", None)
+    whole = {x: given.pop(x) for x in list(given) if is_choice or x in ("dtype", "endpoint")}
+
+    def in_a_row(count: Any, *flat: Any) -> Any:
+        return sampled(sampler, **dict(zip(given, flat, strict=True)), **whole, size=count)
+
+    return call(grids.drawn, lambda *args: in_a_row(*args), size, tuple(given.values()))
+
+
+def _by_rows(sampler: Callable[..., Any], given: dict[str, Any], args: Any, kwargs: Any) -> Any:
     signature = inspect.signature(sampler)
-    given = dict(signature.bind(*args, **kwargs).arguments)
     if sampler in _CHOOSERS and (any_dynamic([*given.values()]) or _asks_for_many(given)):
         return _CHOOSERS[sampler](**given)
     size = given.pop("size", None)
@@ -71,7 +90,7 @@ def sampled(sampler: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _asks_for_many(given: dict[str, Any]) -> bool:
-    return bool(random_shape(given.get("size", given.get("k", given.get("x")))))
+    return bool(random_shape(given.get("size"))) or is_random(given.get("k", given.get("x")))
 
 
 def each(one: Callable[..., Any], numbers: Sequence[Any], size: Any, vectors: Any = ()) -> Any:
@@ -181,7 +200,7 @@ def _choice(
     if is_count:
         return index
     if size is not None and selection.holds_objects(a):
-        return call(sequences.taken, a, index)
+        return selection.taken(a, index)
     return call(operator.getitem, a if size is None else call(np.asarray, a), index)
 
 
@@ -209,7 +228,7 @@ def _permutation(x: Any) -> Any:
     length = integer(x if is_random(x) else call(len, x))
     order = _shuffled(length, length)
     if selection.holds_objects(x):
-        return call(sequences.taken, x, order)
+        return selection.taken(x, order)
     return order if is_random(x) else call(operator.getitem, as_ragged(x), order)
 
 

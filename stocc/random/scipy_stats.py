@@ -20,6 +20,7 @@ from stocc.random.seeding import generator_for, note_draw
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
 from stocc.trace.libraries.dynamic.rows import any_dynamic, random_shape
 from stocc.trace.libraries.operands import common_shape, value
+from stocc.trace.prelude import numerics, samplers
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import recording, refusal
@@ -109,9 +110,25 @@ class _OfNumbers:
         assert self.family.ppf
         return self._where_valid(self.loc + self.scale * self.family.ppf(number(q)))
 
+    def _summed(self, function: Any, x: Any) -> Any:
+        """For a discrete law, from its probabilities."""
+        shapes = [x.astype(float) for x in self.shapes]
+        low, high = (math.inf if x is None else x for x in self.family.support(*shapes))
+        given = [x, *map(wrap, (self.loc, as_value(low), as_value(high), *shapes))]
+        shape = common_shape(number(x).shape, self.shape)
+
+        def mass(k: Any, *own: Any) -> Any:
+            return wrap(exp(as_value(self.family.log_density(number(k), *map(number, own)))))
+
+        one = functools.partial(function, lambda *args: mass(*args))
+        found = call(samplers.several, one, shape, given) if shape else call(one, *given)
+        return self._where_valid(number(found))
+
     def methods(self) -> dict[str, Callable[..., Any]]:
         density = "pmf" if self.family.discrete else "pdf"
         more = {x: getattr(self, x) for x in ("cdf", "sf", "ppf") if getattr(self.family, x)}
+        for name in ("cdf", "sf", "ppf") if self.family.discrete else ():
+            more[name] = functools.partial(self._summed, getattr(numerics, f"discrete_{name}"))
         return {"rvs": self.rvs, density: self.pdf, f"log{density}": self.logpdf, **more}
 
 

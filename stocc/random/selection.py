@@ -1,9 +1,7 @@
 """The samplers that choose among things."""
 
-import enum
 import math
 import operator
-import random
 from typing import Any
 
 import numpy as np
@@ -19,16 +17,15 @@ from stocc.random.counts import integers
 from stocc.random.drawing import as_result, draw, number, sampler, shape_for
 from stocc.random.shuffling import successive, unshuffled, without_replacement
 from stocc.trace.interpreter.native import has_unknown
+from stocc.trace.libraries.dynamic.objects import dtype_for
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import sequences
+from stocc.trace.prelude import objects
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, fixed_integer
-from stocc.trace.state.dynamic import lists
 from stocc.trace.state.numbers import is_number, new_array, wrap, write
 from stocc.trace.state.recording import refusal
-from stocc.trace.state.trees import has_attributes
-from stocc.trace.state.values import Array, Either, Text
+from stocc.trace.state.values import Array
 
 
 def normalized(weights: Value) -> Value:
@@ -72,21 +69,11 @@ def categorical(p: Any = None, *, logits: Any = None, size: Any = None) -> Any:
 
 def holds_objects(options: Any) -> bool:
     """Whether NumPy would make an array of these that holds them as they are."""
-    if type(options) not in (list, tuple):
-        return False
-    if lists.is_dynamic_list(options):
-        items = [lists.item(options, lists.of(options), 0)] if lists.of(options).table else []
-    else:
-        items = [] if packing.state(options) else list(options)
-    found = [x for item in items for x in (item.alternatives if type(item) is Either else [item])]
-    is_text = all(isinstance(x, str | Text) for x in found)
-    return bool(found) and (is_text or all(map(_is_atom, found)))
+    return dtype_for(options) is not None
 
 
-def _is_atom(thing: Any) -> bool:
-    is_object = has_attributes(type(thing)) and not hasattr(type(thing), "__len__")
-    is_member = isinstance(thing, enum.Enum) and not isinstance(thing, int | float | str)
-    return is_object or is_member or thing is None
+def taken(options: Any, places: Any) -> Any:
+    return call(objects.taken, options, places, dtype_for(options))
 
 
 def _is_numeric(options: Any) -> bool:
@@ -131,7 +118,7 @@ def choice(
     if numeric:
         return call(np.take, a, index, axis)
     if size is not None and holds_objects(a):
-        return call(sequences.taken, a, index)
+        return taken(a, index)
     if size is not None:
         raise refusal("an array cannot hold these options", "Choose among their indices.")
     return call(operator.getitem, a, index)
@@ -142,7 +129,7 @@ def permutation(x: Any, axis: int = 0) -> Any:
     if is_number(x):
         x = call(np.arange, fixed_integer(x, "as the length of an array"))
     if holds_objects(x):
-        return call(sequences.Objects, call(random.sample, x, call(len, x)))
+        return taken(x, permutation(call(len, x)))
     if not _is_numeric(x):
         raise refusal("an array cannot hold these items", "Permute their indices, or use shuffle.")
     length = value(x).shape[axis]

@@ -27,7 +27,9 @@ from stocc.trace.state.callbacks import call
 from stocc.trace.state.environment import Environment, Read, fingerprint
 from stocc.trace.state.hints import (
     DYNAMIC,
+    LEAN,
     NO_ROLLS,
+    PATIENT,
     UNBOUNDED,
     ByReference,
     Preload,
@@ -39,6 +41,7 @@ from stocc.trace.state.recording import (
     ACTIVE,
     FEW,
     MOST_UNROLLED,
+    Bulky,
     Raised,
     Recording,
     Refusal,
@@ -49,6 +52,7 @@ from stocc.trace.state.structures import Splitter
 
 _MOST_ATTEMPTS, _MOST_FRUGAL_STEPS = 200, 256
 _PYTHON_DEPTH = 6000
+_DYNAMIC = frozenset[Hashable]([DYNAMIC])
 _deep = threading.RLock()
 
 
@@ -96,27 +100,32 @@ def trace(
     Fixed sizes are tried first, and then dynamic ones. Long loops are unrolled only if both fail.
     """
     attempt = functools.partial(_attempt, call, name, names, moving)
-    errors: list[Refusal | TooLong] = []
-    strategies = [frozenset[Hashable](), frozenset[Hashable]([DYNAMIC])]
+    errors: dict[frozenset[Hashable], Refusal | TooLong] = {}
+    strategies = [frozenset[Hashable](), _DYNAMIC]
     strategies = strategies if frugal else [x | {UNBOUNDED} for x in strategies]
+    learnt: frozenset[Hashable] = frozenset()
     with deep_recursion():
-        for strategy in strategies:
-            search = _Search(attempt, strategy)
+        while strategies:
+            search = _Search(attempt, strategy := strategies.pop(0), learnt)
             try:
                 result, recording = search.run()
                 break
+            except Bulky:
+                learnt = frozenset(x for x in search.applied if isinstance(x, ByReference))
+                later = [x for x in strategies if UNBOUNDED in x] or [frozenset([UNBOUNDED])]
+                strategies = [_DYNAMIC | {LEAN}, _DYNAMIC | {PATIENT}, *later]
             except (Refusal, TooLong) as error:
-                errors.append(error)
-                strategies += [strategy | {UNBOUNDED}] * search.economised
+                errors[strategy], learnt = error, frozenset()
+                if search.economised and LEAN not in strategy:
+                    strategies.append(strategy - {PATIENT} | {UNBOUNDED})
         else:
             # The first attempt with dynamic sizes has the most means, and so gets furthest.
-            last = errors[1]
+            last = next(error for tried, error in errors.items() if DYNAMIC in tried)
             kind = TraceError if isinstance(last, Refusal) else LimitError
             raise kind(last.cause, last.advice, last.source) from None
         _demand_repeatable(result.graph, attempt(search.applied, search)[0].graph)
-    result = replace(
-        result, is_frugal=UNBOUNDED not in strategy and (search.economised or len(strategies) > 2)
-    )
+    has_others = search.economised or any(UNBOUNDED in x for x in strategies)
+    result = replace(result, is_frugal=UNBOUNDED not in strategy and has_others)
     for message, source in recording.warnings.items():
         warn(message, source)
     return result
@@ -125,14 +134,18 @@ def trace(
 class _Search:
     """Tracing again and again, each time with the hints of the last refusal."""
 
-    def __init__(self, attempt: Any, strategy: frozenset[Hashable]) -> None:
-        self.attempt, self.strategy, self.applied = attempt, strategy, strategy
+    def __init__(
+        self, attempt: Any, strategy: frozenset[Hashable], learnt: frozenset[Hashable]
+    ) -> None:
+        self.attempt, self.strategy, self.applied = attempt, strategy, strategy | learnt
         self.economised = False
 
     def run(self) -> tuple[Trace, Recording]:
         for count in itertools.count():
             try:
                 return self.attempt(self.applied, self)  # type: ignore[no-any-return]
+            except Bulky:
+                raise
             except Refusal as refusal:
                 if count < _MOST_ATTEMPTS and (hints := self._affordable(refusal.hints)):
                     self.applied |= hints
@@ -151,6 +164,8 @@ class _Search:
         is_frugal, is_dynamic = UNBOUNDED not in self.strategy, DYNAMIC in self.strategy
         if is_frugal and is_dynamic and any(isinstance(x, ByReference | Resizable) for x in hints):
             self.economised |= bool(loops)
+            return hints - loops
+        if LEAN in self.strategy and hints - loops:
             return hints - loops
         if is_frugal and longest > (FEW if is_dynamic else _MOST_FRUGAL_STEPS):
             self.economised |= longest <= MOST_UNROLLED

@@ -28,17 +28,6 @@ class Even(Odd):
     def __hash__(self):
         return hash((self.x, self.y))
 
-class Stepper:
-    def __iter__(self):
-        return self
-    def __next__(self):
-        return u()
-
-class Yielder:
-    def __iter__(self):
-        while True:
-            yield u()
-
 class Single:
     def __new__(cls):
         made = super().__new__(cls)
@@ -122,18 +111,9 @@ return len({Odd(k, 3), Odd(3, k)})
 return len({Even(k, 3), Even(3, k)})
 
 Put that axis first, or loop over it
-return np.ones((2, k)).sum()
+return np.tile(np.ones((2, k + 1)), (1, 2)).sum()
 ---
-return np.ones((k, 2)).sum()
-
-Write `__iter__` as a generator
-for x in Stepper():
-    if x < p:
-        return x
----
-for x in Yielder():
-    if x < p:
-        return x
+return np.tile(np.ones((k + 1, 2)), (2, 1)).sum()
 
 Set it up in `__init__`
 return Single().size
@@ -141,9 +121,9 @@ return Single().size
 return Job(u()).size
 
 `.filled` or `.compressed`
-return (u() - GAPS).sum()
+return np.median(u() - GAPS)
 ---
-return (u() - GAPS.compressed()).sum()
+return np.median(u() - GAPS.compressed())
 
 Give minlength= so that it covers every value
 return np.bincount([k, 5], minlength=2)[1]

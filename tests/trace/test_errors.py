@@ -113,9 +113,9 @@ def test_a_bad_value_is_a_domain_error_and_the_next_call_works(body, good, bad, 
 
 
 REFUSED = [
-    ("return np.eye(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
+    ("return np.hanning(np.random.poisson(p)).sum()  # here", "depends on the draw on line 2"),
     ("return {int(u() * 9): 1}  # here", "keys of this result are random"),
-    ("return hash(frozenset({int(u() * 9)}))  # here", "set with a key that depends on the draw"),
+    ("return hash(frozenset({int(u() * 9)}))  # here", "frozenset that draws have a part in"),
     ("return next(ticks)  # here", "changes `ticks`"),
     ("return time.time() * p  # here", "differs from call to call"),
     ("return os.urandom(1)[0]  # here", "differs from call to call"),
@@ -246,7 +246,7 @@ def test_a_replay_has_a_limit_of_its_own():
 
 def test_a_loop_too_long_to_unroll_is_refused_at_once():
     with pytest.raises(TraceError, match="from step to step"):
-        model("x = 0\nfor i in range(10**7):\n    x += len(np.eye(i))\nreturn x")(0.5)
+        model("x = 0\nfor i in range(10**7):\n    x += len(np.hanning(i))\nreturn x")(0.5)
 
 
 @pytest.mark.parametrize("samples", [0, -5, 2.5, "many", None, True])

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import stocc
 from stocc.backend import kernel
 from stocc.tables import as_text
+from stocc.trace.state.dynamic import garbage
 from tools.fuzz import containers
 from tools.fuzz.judge import FAILURES, VARIANTS, Judge, Verdict
 from tools.fuzz.shrink import shrink
@@ -103,9 +104,10 @@ def _report(seed: int, program: Program, variant: str, verdict: Verdict, shrinks
 
 
 def _prepare_worker() -> None:
-    """Kernels of few lanes compile soonest."""
+    """Kernels of few lanes compile soonest, and small programs are to collect garbage too."""
     stocc.config.threads, stocc.config.cache_dir = 1, None
     kernel._lanes = lambda *_: 4
+    garbage.LEAST_ROWS = 0
     warnings.simplefilter("ignore")
 
 

@@ -11,6 +11,7 @@ from stocc.ir.ops.structure import Complaint
 from stocc.trace.flow import exceptions
 from stocc.trace.flow.merging import Case, Merge, Path
 from stocc.trace.state.recording import Raised, Unreachable, heap, recording, refuse_poison
+from stocc.trace.state.trees import has_attributes
 from stocc.trace.state.values import UNUSED, Either, Poison, Text, Traced, Tracer
 
 Truth: TypeAlias = bool | Value
@@ -22,6 +23,7 @@ def branch(test: Truth, if_true: Callable[[], Any], if_false: Callable[[], Any])
     if test.constant is not None:
         return branch(bool(test.constant), if_true, if_false)
     active, source = recording(), recording().source
+    active.count_branch()
     is_open = exceptions.is_open()
     sides = (functools.partial(exceptions.block, side, is_open) for side in (if_true, if_false))
     attempts = [attempt(Region(), side) for side in sides]
@@ -118,6 +120,9 @@ def describe(error: BaseException) -> tuple[Complaint, list[Value]]:
 
 
 def _described(thing: Any) -> str:
+    parts = thing if isinstance(thing, tuple) else (thing,)
+    if any(isinstance(x, Traced) or has_attributes(type(x)) or heap().overlay(x) for x in parts):
+        return "…"
     try:
         return str(thing)
     except TraceError:
@@ -147,6 +152,19 @@ def spread(function: Callable[..., Any], *args: Any) -> Any:
         return spread(function, *(chosen if arg is either else arg for arg in args))
 
     return switch(either.selector, len(either.alternatives), case)
+
+
+def spread_call(
+    run: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], count: int | None
+) -> Any:
+    """The same for the first `count` arguments, or for all of them and the keywords."""
+    if count is not None:
+        return spread(lambda *chosen: run(*chosen, *args[count:], **kwargs), *args[:count])
+
+    def with_keywords(*chosen: Any) -> Any:
+        return run(*chosen[: len(args)], **dict(zip(kwargs, chosen[len(args) :], strict=True)))
+
+    return spread(with_keywords, *args, *kwargs.values())
 
 
 def choose(test: Truth, if_true: Callable[[], Truth], if_false: Callable[[], Truth]) -> Truth:

@@ -13,7 +13,7 @@ from stocc.trace.state.heap import DynamicList, HashTable, Reference
 from stocc.trace.state.numbers import as_tracer
 from stocc.trace.state.recording import Refusal, heap, recording, refusal, refuse_poison
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import UNUSED, Array, Poison, Ragged, Tracer
+from stocc.trace.state.values import UNUSED, Array, Either, Poison, Ragged, Tracer
 
 if TYPE_CHECKING:
     from stocc.trace.flow.merging import Case, Maker, Merge, Path
@@ -83,7 +83,7 @@ def _converted(convert: Any, things: Sequence[Case], held: Sequence[Case]) -> li
 def _of_stretches(merge: Merge, held: Sequence[Case], found: list[DynamicList], name: str) -> Maker:
     for (path, _, _), contents in zip(held, found, strict=True):
         if made := [x for x in stores.things(contents.table) if heap().is_new(x, path.journal)]:
-            return merge.constant(_unfit(merge, made))
+            return merge.constant(_unfit(merge, path, made))
     keys = {key: x is not None for contents in found for key, x in contents.table.items()}
     merge.signature.append(tuple(keys))
     columns = {
@@ -97,8 +97,22 @@ def _of_stretches(merge: Merge, held: Sequence[Case], found: list[DynamicList], 
     )
 
 
-def _unfit(merge: Merge, made: list[Any]) -> Poison:
-    hints = hints_for(made) - recording().applied
+def _with_parts(path: Path, made: list[Any]) -> list[Any]:
+    """These new things, and the new ones in them, which must all go on the heap together."""
+    found, pending = {}, list(made)
+    for thing in pending:
+        if isinstance(thing, tuple | Either):
+            pending += thing.alternatives if isinstance(thing, Either) else thing
+        elif isinstance(thing, Array) or id(thing) in found:
+            continue
+        elif heap().is_new(thing, path.journal):
+            found[id(thing)], contents = thing, path.contents(thing)
+            pending += contents.values if isinstance(contents, Fields) else ()
+    return list(found.values())
+
+
+def _unfit(merge: Merge, path: Path, made: list[Any]) -> Poison:
+    hints = hints_for(_with_parts(path, made)) - recording().applied
     what = "array of random length" if isinstance(made[0], Ragged) else type(made[0]).__name__
     return Poison(
         f"a container of random size cannot hold this {what}",
@@ -127,6 +141,8 @@ def of_arrays(merge: Merge, cases: Sequence[Case], name: str) -> Maker:
                 advice = "Copy it where the second name is bound, or use one name for it."
                 return Poison("which array this is depends on the path taken", advice, merge.source)
             made = ragged.view(whole, length().value, arrays[0].row, None)
+            sites = (heap().sites.get(id(case.value), ()) for case in cases)
+            heap().sites[id(made)] = frozenset().union(*sites)
             made.frozen = next((x.frozen for x in arrays if x.frozen), None)
             return made
 

@@ -2,6 +2,9 @@
 
 The state of a loop is whatever its body writes. The body is traced again, on a state that stands
 for all those seen so far, until a further step brings nothing new.
+
+The first of these traces are drafts, in which each inner loop is traced only once. Their code is
+thrown away. Without them the work would grow exponentially with the depth of the loops.
 """
 
 from collections.abc import Callable
@@ -16,14 +19,19 @@ from stocc.trace.flow import exceptions
 from stocc.trace.flow.branching import Truth, attempt, unwrapped, wrapped
 from stocc.trace.flow.merging import MOST_ALTERNATIVES, Case, Merge, Path
 from stocc.trace.state import packing
+from stocc.trace.state.dynamic import garbage
 from stocc.trace.state.dynamic.references import hints_for
-from stocc.trace.state.heap import Contents, Packed
+from stocc.trace.state.heap import Contents, Layout, Packed
 from stocc.trace.state.hints import MakeDynamic, Unroll
+from stocc.trace.state.ownership import is_prelude
 from stocc.trace.state.recording import Unreachable, heap, recording, refusal
 from stocc.trace.state.trees import Fields
 
 MOST_COPIES = 3
 """Of a body that draws, where it could stay a loop."""
+
+
+_MOST_UNCOLLECTED = 10_000
 
 
 class Plan(NamedTuple):
@@ -85,32 +93,39 @@ class _Loop:
         self.hints = frozenset([unroll] if unroll else [])
         self.source = recording().source
         self.written: dict[int, Any] = {}
+        is_kept = getattr(unroll and unroll.loop, "keeps_items", False)
+        is_many = isinstance(count, int) and count > _MOST_UNCOLLECTED
+        self.is_long = limited or (is_many and not is_kept)
+        self.collector = garbage.Collector() if self.may_collect() else None
+        self.earlier_loops, self.makes = recording().loops_that_make, False
         self.growing: dict[int, tuple[list[Any], int]] = {}
         """The lists that gain a fixed number of items a step."""
 
     def trace(self) -> None:
-        agreed: list[object] = [[], [], (), []]
-        plan, agreed = stateless = Plan(Merge(), [], None), agreed
-        nodes, draws, pairs = recording().nodes, len(recording().draws), heap().pairs
-        time = heap().now()
+        active, (plan, agreed) = recording(), _stateless()
+        size, pairs, time = active.size(), heap().pairs, heap().now()
+        within_draft, drafting = active.is_drafting, True
         for _ in range(2 * MOST_ALTERNATIVES):
-            recording().nodes = nodes
-            del recording().draws[draws:]
+            active.shrink(size)
             heap().forget_pairs(pairs, time)
-            start, end, again = self.step(plan)
+            with active.draft(drafting) as shortcuts:
+                start, end, again = self.step(plan)
             if end is not None and self.notice_growth(start, end, again):
-                plan, agreed = stateless
+                plan, agreed = _stateless()
                 self.written.clear()
                 pairs = heap().pairs
                 continue
             plan = self.joined(start, end, again)
             found: list[object] = [list(self.written), plan.merge.signature, plan.merge.sharing()]
-            found.append(heap().pairs_among_older(pairs, time))
-            if found == agreed:
+            found += [heap().pairs_among_older(pairs, time), self.collected(end)]
+            if within_draft:
+                active.shortcuts += shortcuts or [self] * (found != agreed)
                 return self.emit(plan, start, end, again)
-            agreed = found
+            if found == agreed and not shortcuts:
+                return self.emit(plan, start, end, again)
+            agreed, drafting = found, drafting and found != agreed
         advice = "Keep the state in numbers and arrays of fixed shape."
-        hints = hints_for(plan.merge.stood_for()) - recording().applied
+        hints = hints_for(plan.merge.stood_for()) - active.applied
         raise refusal("the state of this loop has no fixed form", advice, hints or self.hints)
 
     def step(self, plan: Plan) -> tuple[Path, Path | None, Truth]:
@@ -128,6 +143,8 @@ class _Loop:
             plan.install(params)
             for thing in [*self.written.values(), *plan.merge.made()]:
                 at_start[id(thing)] = thing, heap().contents(thing)
+            if self.collector and self.collector.layouts:
+                self.collector.collect(list(at_start.values()))
             return self.with_dynamic_lists(index, lambda: self.body(index))
 
         active.open_loops.append(self.unroll)
@@ -136,6 +153,21 @@ class _Loop:
         active.source = self.source
         start = Path(end.region, end.journal, at_start)
         return (start, end, again) if arrives else (start, None, False)
+
+    def may_collect(self) -> bool:
+        """Only the outer loops of the user's do, since each collector takes time to compile."""
+        active = recording()
+        is_users = not active.stack or not is_prelude(active.stack[-1].outermost.__module__)
+        return active.grows and is_users and len(active.open_loops) <= self.is_long
+
+    def collected(self, end: Path | None) -> list[Layout]:
+        """The layouts of which this loop may leave much garbage."""
+        active = recording()
+        made = garbage.growing(end.changed.values()) if end else []
+        if self.collector and (self.is_long or active.loops_that_make > self.earlier_loops):
+            self.collector.watch(made)
+        self.makes = bool(made)
+        return self.collector.layouts.copy() if self.collector else []
 
     def joined(self, start: Path, end: Path | None, again: Truth) -> Plan:
         entry = Path(recording().regions[-1], start.journal)
@@ -151,7 +183,7 @@ class _Loop:
     def emit(self, plan: Plan, start: Path, end: Path | None, again: Truth) -> None:
         assert plan.entry
         leaves, region = plan.merge.leaves, start.region
-        if self.limited and as_value(again).equals(True):
+        if self.limited and as_value(again).equals(True) and not recording().is_drafting:
             refuse_endless()
         region.results = (as_value(again), *(leaf.on(end or start) for leaf in leaves))
         inputs = [as_value(self.count, INT), *(leaf.on(plan.entry) for leaf in leaves)]
@@ -160,6 +192,7 @@ class _Loop:
         if inputs[0].constant is not None and inputs[0].constant > 0:
             plan.merge.last = end
         plan.install(results)
+        recording().loops_that_make += self.makes
         for items, gain in self.growing.values():
             packed = heap().overlay(items)
             if isinstance(packed, Packed) and isinstance(self.count, int):
@@ -226,6 +259,10 @@ class _Loop:
             if steady and isinstance(after, Packed) and (after.start, after.length) == expected:
                 heap().replace(items, after._replace(start=before.start, length=before.length))
         return again
+
+
+def _stateless() -> tuple[Plan, list[object]]:
+    return Plan(Merge(), [], None), [[], [], (), [], []]
 
 
 def _length(contents: Contents) -> float:

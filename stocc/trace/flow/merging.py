@@ -252,7 +252,8 @@ class Merge:
                 return value
             if kind is None and is_new and self.loop:
                 cause = f"a {type(value).__name__} made in one step of a loop is used after it"
-                return Poison(cause, "Make it outside the loop.", self.source, self.hints)
+                hints = heap().by_reference([value]) - recording().applied or self.hints
+                return Poison(cause, "Make it outside the loop.", self.source, hints)
             by_value = (
                 is_number(value)
                 or isinstance(value, tuple | MethodType | Text)
@@ -421,10 +422,10 @@ def _kind(case: Case) -> Hashable:
         return "number", number.value.shape, own == "bool" if widens else own
     if isinstance(value, Text):
         return Text, value.template
-    if isinstance(value, Ragged):
-        return Ragged, value.row, value.dtype
     if record := reference_of(value):
         return record.layout
+    if isinstance(value, Ragged):
+        return Ragged, value.row, value.dtype
     if isinstance(value, Array):
         by_rows = recording().grows and value.shape and not Type(value.dtype, value.shape).grows
         return (

@@ -7,20 +7,20 @@ import inspect
 import operator
 import sys
 import types
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stocc.errors import StoccError
-from stocc.trace.flow.branching import spread
+from stocc.trace.flow.branching import spread, spread_call
+from stocc.trace.interpreter import stand_ins
+from stocc.trace.interpreter.closures import StoredFunction, call_stored
 from stocc.trace.interpreter.frames import Closure, users_method
 from stocc.trace.interpreter.monitor import Monitor, paused
 from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
 from stocc.trace.interpreter.statements import invoke
-from stocc.trace.prelude.complexes import Complex
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import CALLBACKS, call, callback
 from stocc.trace.state.dynamic.placing import escaping
@@ -28,7 +28,7 @@ from stocc.trace.state.environment import function_defaults
 from stocc.trace.state.foreign import is_foreign
 from stocc.trace.state.numbers import is_number
 from stocc.trace.state.ownership import full_name, is_users
-from stocc.trace.state.recording import heap, raised, recording, refusal
+from stocc.trace.state.recording import OtherAxis, Refusal, heap, raised, recording, refusal
 from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Handler, lookup
 from stocc.trace.state.values import Array, Either, Foreign, Traced, Unavailable
 
@@ -54,6 +54,14 @@ def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     source = recording().source
     try:
         return _by_kind(function, args, kwargs)
+    except OtherAxis as error:
+        if (result := CALLBACKS["of_grids"](function, args, kwargs)) is NotImplemented:
+            raise refusal(error.cause, error.advice) from None
+        return result
+    except Refusal as error:
+        owner = getattr(function, "__self__", None)
+        error.hints |= heap().by_reference(x for x in (owner, *args) if type(x) is np.ndarray)
+        raise
     finally:
         recording().source = source
 
@@ -67,6 +75,8 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         raise raised(TypeError("a number or array is not callable"))
     if isinstance(function, Closure):
         return invoke(function, args, kwargs)
+    if isinstance(function, StoredFunction):
+        return call_stored(function, args, kwargs)
     if isinstance(function, types.FunctionType) and is_users(function):
         closure = _closure(function)
         return (
@@ -93,11 +103,9 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
 
     owner = getattr(function, "__self__", None)
     if (owner is None or owner is function) and _module_of(function).startswith("networkx."):
-        return _spreading(functools.partial(_by_networkx, function), args, kwargs, None)
-    if args and _may_be_complex(args[0]) and full_name(function).startswith(("np.", "cmath.")):
-        if isinstance(args[0], Either):
-            return spread(lambda chosen: call(function, chosen, *args[1:], **kwargs), args[0])
-        return CALLBACKS["of_complex"](function, args, kwargs)
+        return spread_call(functools.partial(_by_networkx, function), args, kwargs, None)
+    if (result := stand_ins.call_numpy(function, args, kwargs)) is not NotImplemented:
+        return result
     if any(map(_holds_foreign, (owner, *args, *kwargs.values()))):
         result = HANDLERS[Foreign, "*"].run(function, args, kwargs)
         if result is not NotImplemented:
@@ -107,7 +115,7 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
     if recording().grows and (method := CALLBACKS["table_method"](function, args)):
         return call(method, *args, **kwargs)
     if _is_unlike_its_base(owner):
-        return _spreading(functools.partial(call_library, function), args, kwargs, None)
+        return spread_call(functools.partial(call_library, function), args, kwargs, None)
     is_dynamic = recording().grows and not any(map(_is_unlike_its_base, args[:1]))
     if is_dynamic and (found := lookup(function, DYNAMIC_HANDLERS)):
         return _by_dynamic(function, *found, args, kwargs)
@@ -138,12 +146,6 @@ def _by_networkx(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     return call_library(function, *args, **kwargs) if result is NotImplemented else result
 
 
-def _may_be_complex(thing: Any) -> bool:
-    if isinstance(thing, Either):
-        return any(map(_may_be_complex, thing.alternatives))
-    return isinstance(thing, Complex)
-
-
 def _holds_foreign(thing: Any) -> bool:
     if isinstance(thing, Either):
         return any(map(_holds_foreign, thing.alternatives))
@@ -167,15 +169,20 @@ def _by_dynamic(
             return _by_library(function, chosen[len(leading) :], options)
         return result
 
-    return _spreading(run, (*leading, *args), kwargs, handler.spreads)
+    return spread_call(run, (*leading, *args), kwargs, handler.spreads)
 
 
 def _by_library(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     handler, leading = lookup(function) or (None, ())
     if handler and (handler.always or has_unknown((args, kwargs))):
-        run = functools.partial(run_handler, handler, function)
-        return _spreading(run, (*leading, *args), kwargs, handler.spreads)
-    return _spreading(functools.partial(call_library, function), args, kwargs, None)
+
+        def run(*chosen: Any, **options: Any) -> Any:
+            if handler.always or has_unknown((chosen[len(leading) :], options)):
+                return run_handler(handler, function, *chosen, **options)
+            return call_library(function, *chosen[len(leading) :], **options)
+
+        return spread_call(run, (*leading, *args), kwargs, handler.spreads)
+    return spread_call(functools.partial(call_library, function), args, kwargs, None)
 
 
 def _is_the_tracers(function: types.FunctionType) -> bool:
@@ -187,18 +194,6 @@ def _is_the_tracers(function: types.FunctionType) -> bool:
 def _is_traced(function: Any) -> bool:
     compiled = hasattr(type(function), "py_func")
     return compiled or isinstance(function, Closure) or is_users(function)
-
-
-def _spreading(
-    run: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], count: int | None
-) -> Any:
-    if count is not None:
-        return spread(lambda *chosen: run(*chosen, *args[count:], **kwargs), *args[:count])
-
-    def with_keywords(*chosen: Any) -> Any:
-        return run(*chosen[: len(args)], **dict(zip(kwargs, chosen[len(args) :], strict=True)))
-
-    return spread(with_keywords, *args, *kwargs.values())
 
 
 def run_handler(handler: Handler, function: Any, /, *args: Any, **kwargs: Any) -> Any:

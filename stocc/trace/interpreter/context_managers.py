@@ -9,7 +9,7 @@ from typing import Any
 
 from stocc.trace.flow.branching import Truth, branch
 from stocc.trace.interpreter.frames import Closure
-from stocc.trace.interpreter.iteration import Generated
+from stocc.trace.interpreter.iterators import Generated
 from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state.callbacks import call

@@ -8,10 +8,14 @@ import types
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
+
 from stocc.trace.flow.branching import Truth, all_of, any_of, branch, negated, wrapped
 from stocc.trace.flow.termination import note_gap
-from stocc.trace.interpreter.frames import Closure, Frame, present
-from stocc.trace.interpreter.iteration import Generated, Once, Visit, collect, demand_lazy, each
+from stocc.trace.interpreter import closures
+from stocc.trace.interpreter.frames import Frame, present
+from stocc.trace.interpreter.iteration import collect, each
+from stocc.trace.interpreter.iterators import Generated, Once, Visit, demand_lazy
 from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.state import packing
@@ -122,6 +126,8 @@ class Expressions:
         if not recording().grows:
             return self._made(node)
         since, made = heap().now(), self._made(node)
+        if type(made) is np.ndarray:
+            made = CALLBACKS["object_array"](made, self._site(node), since)
         settle(made, self._site(node), since)
         return made
 
@@ -276,14 +282,11 @@ class Expressions:
         )
         return call(iter, tuple(columns))
 
-    def closure(self, node: Definition) -> Closure:
-        arguments, outer = node.args, self.frame.closure
-        defaults = tuple(self._items(arguments.defaults))
-        pairs = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    def closure(self, node: Definition) -> Any:
+        defaults = tuple(self._items(node.args.defaults))
+        pairs = zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)
         by_name = {arg.arg: self.evaluate(default) for arg, default in pairs if default}
-        made = Closure(node, outer.file, outer.outermost, self.frame, defaults, by_name)
-        heap().born(made)
-        return made
+        return closures.made(node, self.frame, defaults, by_name)
 
     def _generate(self, node: Any, unroll_up_to: float) -> Any:
         outermost = self.evaluate(node.generators[0].iter)
@@ -323,7 +326,8 @@ def _as_generator_function(node: Any, name: str, unroll_up_to: float) -> ast.Fun
             body = ast.If(condition, [body], [])
         iterable = clause.iter if depth else ast.Name("_items_", ast.Load())
         body = ast.For(clause.target, iterable, [body], [])
-        body.unroll_up_to = unroll_up_to  # type: ignore[attr-defined]
+        keeps_items = not isinstance(node, ast.GeneratorExp)
+        vars(body).update(unroll_up_to=unroll_up_to, keeps_items=keeps_items)
     outer = ast.Nonlocal([x.target.id for x in ast.walk(node) if isinstance(x, ast.NamedExpr)])
     function: Any = ast.parse("def function(_items_): pass").body[0]
     function.name, function.body = name, [outer, body]

@@ -14,11 +14,14 @@ from stocc.errors import Source
 from stocc.trace.flow.branching import Truth, spread
 from stocc.trace.interpreter.source import Definition, File, definition
 from stocc.trace.state.callbacks import CALLBACKS, call
+from stocc.trace.state.dynamic import references
 from stocc.trace.state.environment import global_name, place_of_name
+from stocc.trace.state.heap import Layout, Reference
+from stocc.trace.state.hints import ByReference
 from stocc.trace.state.ownership import is_prelude, is_users
 from stocc.trace.state.recording import heap, raised, recording, refusal, refuse_poison
 from stocc.trace.state.registry import Method
-from stocc.trace.state.trees import Variables
+from stocc.trace.state.trees import Fields, Kind, Variables
 from stocc.trace.state.values import UNBOUND, Either, Foreign, Poison, Tracer
 
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
@@ -30,6 +33,8 @@ class Scope(NamedTuple):
     local: frozenset[str]
     declared_global: frozenset[str]
     generates: bool
+    captured: frozenset[str]
+    """The local names that its inner functions may use."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -50,7 +55,19 @@ def scope_of(definition: Definition) -> Scope:
 
     bound.add("item'")  # for `yield from`, where that is run as a loop
     local = frozenset(bound) - declared(ast.Global) - declared(ast.Nonlocal)
-    return Scope(local, declared(ast.Global), any(map(yields, body)))
+    inner = (x for part in body for x in ast.walk(part) if isinstance(x, Definition))
+    captured = local & frozenset().union(*map(names_in, inner))
+    return Scope(local, declared(ast.Global), any(map(yields, body)), captured)
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(definition: Definition) -> frozenset[str]:
+    """Those that its body may take from an enclosing function."""
+    body = definition.body if isinstance(definition.body, list) else [definition.body]
+    nodes = [node for part in body for node in ast.walk(part)]
+    declared = (name for node in nodes if isinstance(node, ast.Nonlocal) for name in node.names)
+    names = {*declared, *(node.id for node in nodes if isinstance(node, ast.Name))}
+    return frozenset(names - {parameter.name for parameter in _parameters(definition.args)})
 
 
 @functools.lru_cache(maxsize=4096)
@@ -132,6 +149,24 @@ class Frame:
         """For a generator: takes each item, and says whether to stop."""
         if closure.definition.args.kwarg:
             heap().born(self.names[closure.definition.args.kwarg.arg])
+        self._place_captured()
+
+    def _place_captured(self) -> None:
+        """They go on the kernel's heap if a function that is kept there needs them."""
+        self.holder: Any = self
+        """What has the captured variables."""
+        if not (recording().grows and self.scope.captured):
+            return
+        site = self.closure.definition, "variables"
+        heap().sites[id(heap().born(self))] = frozenset([site])
+        if ByReference(site) in recording().applied:
+            given = tuple(name for name in self.names if name in self.scope.captured)
+            fields = Fields(given, tuple(map(self.names.get, given)))
+            self.holder = references.new_record(Layout(Kind(Variables), given, site), fields)
+
+    def _record_with(self, name: str) -> Reference | None:
+        is_apart = self.holder is not self and name in self.scope.captured
+        return references.reference_of(self.holder) if is_apart else None
 
     def with_arguments(self, arguments: dict[str, Any]) -> Frame:
         """Another activation of the same function."""
@@ -140,6 +175,7 @@ class Frame:
         other.names = vars(other.variables)
         other.names.update(arguments)
         other.first_argument = next(iter(arguments.values()), UNBOUND)
+        other._place_captured()
         return other
 
     def source(self, line: int) -> Source:
@@ -156,6 +192,8 @@ class Frame:
         owner = self._owner(name)
         if owner:
             error = UnboundLocalError(f"`{name}` is used before it has a value")
+            if record := owner._record_with(name):
+                return present(references.field(record, name), error)
             return present(owner.names.get(name, UNBOUND), error)
         value = global_name(self.closure.outermost, name)
         return present(value, NameError(f"name {name!r} is not defined"))
@@ -168,6 +206,8 @@ class Frame:
             )
         if isinstance(value, Tracer) and value.value.constant is None:
             value.value.name = value.value.name or name
+        if record := owner._record_with(name):
+            return references.set_field(record, name, value)
         owner.set(name, value)
 
     def set(self, name: str, value: Any) -> None:

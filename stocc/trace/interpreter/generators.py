@@ -16,7 +16,7 @@ from stocc.ir.graph import Region
 from stocc.trace.flow.branching import Truth, attempt, branch, choose, negated, spread, unwrapped
 from stocc.trace.flow.exceptions import caught
 from stocc.trace.flow.termination import note_gap
-from stocc.trace.interpreter import iteration
+from stocc.trace.interpreter import iteration, iterators
 from stocc.trace.interpreter.frames import Frame, present, yields
 from stocc.trace.interpreter.statements import EXITS, RESULT, Statements
 from stocc.trace.interpreter.truth import truth
@@ -35,7 +35,7 @@ class _Rest(ast.stmt):
         self.loop, self.statements, self.lineno = loop, statements, loop.lineno
 
 
-class Suspended(iteration.Once):
+class Suspended(iterators.Once):
     def __init__(self, frame: Frame) -> None:
         super().__init__()
         self.frame = frame
@@ -127,9 +127,9 @@ class _Resuming(Statements):
 
     def _begin(self, loop: ast.For) -> None:
         def begin(items: Any) -> None:
-            by_index = iteration.can_count(items) and not isinstance(items, iteration.Once)
+            by_index = iterators.can_count(items) and not isinstance(items, iterators.Once)
             self.frame.set(
-                f"items {_place(loop)}", items if by_index else iteration.iterator_of(items)
+                f"items {_place(loop)}", items if by_index else iterators.iterator_of(items)
             )
             self.frame.set(f"index {_place(loop)}", 0)
 
@@ -145,12 +145,12 @@ class _Resuming(Statements):
         def by_index(items: Any) -> tuple[Any, Any]:
             self.frame.set(name, call(operator.add, index, 1))
             return True, call(
-                operator.getitem, iteration.counted(items) if type(items) is range else items, index
+                operator.getitem, iterators.counted(items) if type(items) is range else items, index
             )
 
         def advance(items: Any) -> Any:
-            if isinstance(items, iteration.Once) or not iteration.can_count(items):
-                return iteration.pull(items)
+            if isinstance(items, iterators.Once) or not iterators.can_count(items):
+                return iterators.pull(items)
             note_gap(loop, index, length := call(len, items))
             more = truth(call(operator.lt, index, length))
             return branch(more, lambda: by_index(items), lambda: (False, UNUSED))

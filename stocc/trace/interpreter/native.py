@@ -8,7 +8,7 @@ import collections
 import functools
 import gc
 import types
-from collections.abc import Callable, Iterable, Iterator, MappingView
+from collections.abc import Callable, Iterable, Iterator, KeysView, MappingView
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from stocc.ir.types import is_supported
 from stocc.trace.flow.exceptions import uncaught
 from stocc.trace.interpreter.frames import Closure, present
 from stocc.trace.interpreter.monitor import Monitor, guard_function
+from stocc.trace.interpreter.source import definition
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, traced_values, unknown
@@ -38,6 +39,7 @@ _STRUCTURAL = {"builtins", "collections", "_collections", "copy", "dataclasses",
 _STRUCTURAL |= {"_functools", "itertools", "operator", "_operator", "types", "_heapq", "heapq"}
 """Modules whose functions pass their arguments around, so traced ones can go in as they are."""
 _UNREPEATABLE = {"time", "secrets", "uuid", "urandom", "getrandom", "input"}
+_COMPARING = frozenset("contains index remove count countOf indexOf eq ne lt le gt ge".split())
 _TABLES = (list, tuple, dict, set, collections.deque)
 _INERT = (str, bytes, type, types.NoneType, types.ModuleType, np.dtype, range, slice, Traced, Lazy)
 
@@ -77,11 +79,22 @@ def call_library(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     is_tuple_class = isinstance(function, type) and issubclass(function, tuple | BaseException)
     if isinstance(owner, _TABLES) or function in _TABLES or is_tuple_class:
         # These move references about, and do not look inside the items.
-        return watched(function, args, kwargs, [owner, *args], deep=False)
+        roots = [] if _only_holds(function) else [owner, *args]
+        return watched(function, args, kwargs, roots, deep=False)
     if module in _STRUCTURAL and home is not np.ndarray:
         args, kwargs = trees_map(_callback, (args, kwargs), depth=2)
         return watched(function, args, kwargs, [owner, function, *args, *kwargs.values()])
     return _call_on_plain(function, owner, args, kwargs)
+
+
+def _only_holds(function: Any) -> bool:
+    """Whether this is a named tuple or an exception that does not look at its arguments."""
+    if not isinstance(function, type):
+        return False
+    makers = (vars(base).get(x) for base in function.__mro__ for x in ("__init__", "__new__"))
+    functions = (getattr(x, "__func__", x) for x in makers)
+    is_written = any(isinstance(x, types.FunctionType) and definition(x) for x in functions)
+    return (hasattr(function, "_fields") or issubclass(function, BaseException)) and not is_written
 
 
 def trees_map(function: Callable[[Any], Any], thing: Any, depth: int = 64) -> Any:
@@ -341,6 +354,8 @@ def watched(
     iterators = [x for x in things if isinstance(x, Iterator) and not trees.kind_of(x)]
     if heap().in_branch and not all(map(heap().is_new, iterators)):
         raise stale_iterator()
+    compares = name.rpartition(".")[2].strip("_") in _COMPARING
+    _demand_told_apart([getattr(function, "__self__", None), *args], compares)
     used = roots if deep else roots[:1]
     opaque = list(filter(_is_opaque, things if deep else reachable(used, deep)))
     demand_current(opaque)
@@ -371,6 +386,7 @@ def watched(
     _poison_copies(views)
     if states and states != _states(opaque, used, name):
         raise _unfollowed(f"`{name}` changes an object that stocc cannot follow")
+    _demand_told_apart([result], False)
     keyed = [x for x in (result, *things) if active.homes and isinstance(x, set | frozenset | dict)]
     if any(has_unknown(key) for container in keyed for key in container):
         raise refusal(
@@ -378,6 +394,27 @@ def watched(
             "Add the keys one by one.",
         )
     return adopt(result) if adopts else result
+
+
+def _demand_told_apart(given: list[Any], compares: bool) -> None:
+    """Python takes two objects for different, though on some path one stands for the other."""
+    keyed = [x for x in given if isinstance(x, dict | set | frozenset | KeysView)]
+    if not heap().pairs or not (compares or keyed):
+        return
+    pending, met = list(given), {}
+    for thing in pending:
+        if id(thing) not in met:
+            met[id(thing)] = thing
+            if isinstance(thing, (*_TABLES, frozenset, MappingView)):
+                pending += thing  # type: ignore[arg-type]
+                pending += thing.values() if compares and type(thing) is dict else ()
+    for thing in met.values():
+        twins = [x for x, _ in heap().aliases(thing) if id(x) in met]
+        if twins and trees.has_attributes(type(thing)):
+            cause = "whether these are one object depends on the path taken"
+            raise refusal(
+                cause, "Compare a number or a name.", heap().by_reference([thing, *twins])
+            )
 
 
 def _from_traceback(error: Exception) -> Raised:

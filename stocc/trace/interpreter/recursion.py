@@ -16,7 +16,7 @@ from stocc.trace.interpreter.frames import Frame, present
 from stocc.trace.state import trees
 from stocc.trace.state.dynamic.references import hints_for, reference_of
 from stocc.trace.state.heap import Contents, Journal
-from stocc.trace.state.hints import Recurse
+from stocc.trace.state.hints import LEAN, Recurse
 from stocc.trace.state.recording import Unreachable, heap, recording, refusal
 from stocc.trace.state.trees import Fields, Variables
 from stocc.trace.state.values import UNUSED, Array, Either, Poison, Ragged
@@ -32,7 +32,7 @@ def enter(frame: Frame, run: Callable[[Frame], Any]) -> Any:
     """`run(frame)`, or what stands for it if the function's calls of itself are compiled."""
     active, closure = recording(), frame.closure
     definition = closure.definition
-    key = definition, id(closure.parent), id(closure.outermost)
+    key = definition, id(closure.parent and closure.parent.holder), id(closure.outermost)
     if key in active.routines:
         return active.routines[key].call(frame)
     if Recurse(definition) in active.applied:
@@ -49,7 +49,7 @@ def enter(frame: Frame, run: Callable[[Frame], Any]) -> Any:
     too_deep = (
         depth > _DEEPEST_IN_BRANCHES if in_branches else len(active.stack) > _DEEPEST_FOLLOWED
     )
-    if depth and (too_deep or count > _MOST_IN_BRANCHES):
+    if depth and (too_deep or count > (0 if LEAN in active.applied else _MOST_IN_BRANCHES)):
         cause = f"`{closure.__name__}` calls itself to a depth that is not fixed"
         raise refusal(cause, "Write it as a `while` loop.", [Recurse(definition)])
     return run(frame)
@@ -75,10 +75,9 @@ class _Routine:
     def trace(self) -> Any:
         self.hand_over(self.frame.names)
         active, agreed, time = recording(), None, heap().now()
-        nodes, draws, pairs = active.nodes, len(active.draws), heap().pairs
+        size, pairs = active.size(), heap().pairs
         for _ in range(_MOST_ROUNDS):
-            active.nodes = nodes
-            del active.draws[draws:]
+            active.shrink(size)
             heap().forget_pairs(pairs, time)
             start, end = self.round()
             self.plan = self.joined(start, end)

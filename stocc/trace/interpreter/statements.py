@@ -23,7 +23,8 @@ from stocc.trace.flow.looping import refuse_endless
 from stocc.trace.interpreter.context_managers import Managed, generator_behind
 from stocc.trace.interpreter.expressions import BINARY, Expressions
 from stocc.trace.interpreter.frames import Closure, Frame, present, yields
-from stocc.trace.interpreter.iteration import Generated, Once, Visit, each, repeat_while
+from stocc.trace.interpreter.iteration import each, repeat_while
+from stocc.trace.interpreter.iterators import Generated, Once, Visit
 from stocc.trace.interpreter.patterns import matches
 from stocc.trace.interpreter.recursion import enter
 from stocc.trace.interpreter.truth import truth

@@ -11,7 +11,7 @@ from stocc.ir.shaping import reshape
 from stocc.ir.types import BOOL
 from stocc.trace.flow.branching import Truth, spread, unwrapped, wrapped
 from stocc.trace.interpreter.frames import users_method
-from stocc.trace.interpreter.iteration import Counted
+from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import watched
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import references

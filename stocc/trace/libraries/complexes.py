@@ -32,6 +32,8 @@ _FUNCTIONS: dict[Any, Any] = {
 @callback
 def of_complex(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """A function of NumPy or `cmath` whose first argument is a traced complex number or array."""
+    if not (args and isinstance(args[0], complexes.Complex)):
+        return NotImplemented
     if function not in _FUNCTIONS:
         raise unfit_for_library(args[0])
     return call(_FUNCTIONS[function], *args, **kwargs)

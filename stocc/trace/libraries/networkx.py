@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stocc.ir.build import Builder, as_value
-from stocc.trace.interpreter.iteration import Counted
+from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.python.output import plotted

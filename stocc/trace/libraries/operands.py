@@ -21,7 +21,18 @@ from stocc.trace.state.dynamic.references import snapshot
 from stocc.trace.state.numbers import as_tracer, is_number, new_array, read, wrap
 from stocc.trace.state.ownership import is_users
 from stocc.trace.state.recording import raised, refusal
-from stocc.trace.state.values import Array, Either, Foreign, Lazy, Ragged, Selection, Traced, Tracer
+from stocc.trace.state.trees import has_attributes
+from stocc.trace.state.values import (
+    Array,
+    Either,
+    Foreign,
+    Lazy,
+    Ragged,
+    Selection,
+    Text,
+    Traced,
+    Tracer,
+)
 
 
 def lift(thing: Any) -> Tracer:
@@ -63,11 +74,21 @@ def _stacked(items: Sequence[Any]) -> Value:
             if issubclass(packed.item, tuple)
             else parts[0]
         )
+    if any(map(_is_object, packing.items(items))):
+        raise refusal("this cannot be compiled for text or objects", "Loop over them.")
     parts = [value(present(item)) for item in packing.items(items)]
     shapes = list(dict.fromkeys(part.shape for part in parts))
     if len(shapes) > 1:
         raise ValueError(f"cannot make one array of items with shapes {shapes[0]} and {shapes[1]}")
     return shaping.stack(promoted(*parts))
+
+
+def _is_object(thing: Any) -> bool:
+    if isinstance(thing, Either):
+        return any(map(_is_object, thing.alternatives))
+    cls = type(thing)
+    is_sized = hasattr(cls, "__len__") or hasattr(cls, "__array__") or hasattr(cls, "__float__")
+    return isinstance(thing, str | Text) or (has_attributes(cls) and not is_sized)
 
 
 def _one_of(either: Either) -> Tracer:

@@ -106,3 +106,52 @@ def pairwise(items):
         if last:
             yield last[0], item
         last = (item,)
+
+
+def pulled(iterator):
+    """For an object with a `__next__` of the user's."""
+    try:
+        return True, iterator.__next__()
+    except StopIteration:
+        return False, UNUSED
+
+
+def stepped(iterator):
+    while True:
+        found, item = pulled(iterator)
+        if not found:
+            return
+        yield item
+
+
+class Runs:
+    """Where `groupby` stands."""
+
+    def __init__(self, items, key):
+        self.items, self.key, self.number = items, key, 0
+        self.advance()
+
+    def advance(self):
+        self.found, self.item = pull(self.items)
+        self.name, self.is_given = UNUSED, False
+        if self.found:
+            self.name = self.item if self.key is None else self.key(self.item)
+
+    def members(self, name, number):
+        while self.number == number and self.found:
+            if self.is_given:
+                self.advance()
+            if not self.found or self.name != name:
+                return
+            self.is_given = True
+            yield self.item
+
+
+def groupby(items, key):
+    runs = Runs(items, key)
+    while runs.found:
+        name = runs.name
+        yield name, runs.members(name, runs.number)
+        runs.number += 1
+        while runs.found and (runs.is_given or runs.name == name):
+            runs.advance()

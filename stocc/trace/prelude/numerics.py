@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import refuse
-
 
 def polyfit(x, y, deg):
     """By the normal equations, on an axis scaled to [-1, 1] to keep them well conditioned."""
@@ -57,30 +55,37 @@ def sparse_product(rows, columns, entries, count, x):
     return total
 
 
-class Rows:
-    """A matrix with a fixed number of rows, which have one random length."""
+def discrete_cdf(mass, x, loc, low, high, *shapes):
+    total, k = 0.0, float(low)
+    while k <= min(x - loc, high):
+        term = mass(k, *shapes)
+        if total + term == total and total > 0.5:
+            break
+        total, k = total + term, k + 1
+    return min(total, 1.0) if x == x else np.nan
 
-    stands_for = "numpy.ndarray"
-    ndim = 2
 
-    def __init__(self, rows):
-        self.T = np.stack(rows, 1)
+def discrete_sf(mass, x, loc, low, high, *shapes):
+    """A far tail is summed itself, since it would be lost in the rounding of the rest."""
+    below = discrete_cdf(mass, x, loc, low, high, *shapes)
+    if not below > 0.999:
+        return 1 - below
+    total, k = 0.0, np.floor(x - loc) + 1
+    while k <= high and k < np.inf:
+        term = mass(k, *shapes)
+        if total + term == total:
+            break
+        total, k = total + term, k + 1
+    return total
 
-    shape = property(lambda self: self.T.shape[::-1])
-    size = property(lambda self: self.T.size)
 
-    def transpose(self):
-        return self.T
-
-    def __len__(self):
-        return self.T.shape[1]
-
-    def __iter__(self):
-        for row in range(len(self)):
-            yield self.T[:, row]
-
-    def __getitem__(self, key):
-        row, column = key if isinstance(key, tuple) else (key, slice(None))
-        if isinstance(row, slice) and isinstance(column, slice):
-            refuse("only the first axis of an array can have a random length")
-        return self.T[column, row]
+def discrete_ppf(mass, q, loc, low, high, *shapes):
+    if not 0 < q < 1:
+        return loc + (low - 1.0 if q == 0 else high if q == 1 else np.nan)
+    k, total = float(low), mass(float(low), *shapes)
+    while total < q * (1 - 1e-15) and k < high:
+        term = mass(k + 1, *shapes)
+        if total + term == total and total > 0.5:
+            break
+        total, k = total + term, k + 1
+    return loc + k

@@ -29,6 +29,20 @@ opaque_range = _primitive("opaque_range")
 """A range whose loop is never unrolled."""
 
 
+is_a = _primitive("is_a")
+"""For a class of the prelude, since `isinstance` answers for the one that it stands for."""
+
+is_fixed, is_nested = map(_primitive, ("is_fixed", "is_nested"))
+"""Whether these numbers are known; whether this list or tuple holds something of random length."""
+
+flat_view, strided = map(_primitive, ("flat_view", "strided"))
+"""Views: of an array's numbers in a row, and `(numbers, shape, strides, offset)`."""
+
+
+demand = _primitive("demand")
+"""`(numbers, problem)`: stop the run unless they are finite."""
+
+
 def refuse(cause: str) -> None:
     """No `except` of the user's can catch this."""
     raise refusal(cause)

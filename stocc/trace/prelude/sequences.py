@@ -1,10 +1,10 @@
-"""The classes of `queue`, for one thread, a tuple of random length, and an array of objects."""
+"""The classes of `queue`, for one thread, and a tuple of random length."""
 
 import collections
 import heapq
 import queue
 
-from stocc.trace.prelude.primitives import hashed_on, refuse
+from stocc.trace.prelude.primitives import hashed_on
 
 
 class Queue:
@@ -79,8 +79,8 @@ class PriorityQueue(LifoQueue):
         return heapq.heappop(self.queue)
 
 
-class Fixed:
-    __hash__ = None
+class Tuple:
+    stands_for = "builtins.tuple"
 
     def __init__(self, items):
         self.items = items
@@ -93,31 +93,6 @@ class Fixed:
 
     def __contains__(self, item):
         return item in self.items
-
-
-class Objects(Fixed):
-    """An array of objects or of text, which can be read."""
-
-    stands_for = "numpy.ndarray"
-
-    def __getitem__(self, key):
-        return Objects(self.items[key]) if isinstance(key, slice) else self.items[key]
-
-    def __bool__(self):
-        refuse("the truth of an array of objects cannot be compiled")
-
-    def tolist(self):
-        return list(self.items)
-
-
-def taken(options, places):
-    if places.ndim != 1:
-        refuse("an array of objects can have only one axis")
-    return Objects([options[place] for place in places])
-
-
-class Tuple(Fixed):
-    stands_for = "builtins.tuple"
 
     def __getitem__(self, key):
         return tuple(self.items[key]) if isinstance(key, slice) else self.items[key]

@@ -332,6 +332,61 @@ class Set(Keyed):
         return self
 
 
+class FrozenSet:
+    stands_for = "builtins.frozenset"
+
+    def __init__(self, items):
+        self.items = set(items)
+
+    def __len__(self):
+        return len(self.items)
+
+    def __iter__(self):
+        yield from self.items
+
+    def __contains__(self, key):
+        return key in self.items
+
+    def __hash__(self):
+        total = 0
+        for key in self.items:
+            total ^= table.hashed_on(0, key)
+        return table.hashed_on(total, "frozenset")
+
+    __eq__, __le__, __ge__, __lt__, __gt__ = (
+        Set.__eq__,
+        Set.__le__,
+        Set.__ge__,
+        Set.__lt__,
+        Set.__gt__,
+    )
+    isdisjoint, issubset, issuperset = Set.isdisjoint, Set.issubset, Set.issuperset
+
+    def union(self, *others):
+        return frozenset(Set.union(self, *others))
+
+    def intersection(self, *others):
+        return frozenset(Set.intersection(self, *others))
+
+    def difference(self, *others):
+        return frozenset(Set.difference(self, *others))
+
+    def symmetric_difference(self, other):
+        return frozenset(Set.symmetric_difference(self, other))
+
+    def __or__(self, other):
+        return self.union(as_set(other))
+
+    def __and__(self, other):
+        return self.intersection(as_set(other))
+
+    def __sub__(self, other):
+        return self.difference(as_set(other))
+
+    def __xor__(self, other):
+        return self.symmetric_difference(as_set(other))
+
+
 def is_set(thing):
     return isinstance(thing, collections.abc.Set)
 

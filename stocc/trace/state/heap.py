@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, TypeAlias
 from stocc.errors import Source
 from stocc.ir.graph import Value
 from stocc.trace.state import trees
+from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.hints import ByReference
 from stocc.trace.state.trees import Fields
-from stocc.trace.state.values import Array, Poison, Tracer
+from stocc.trace.state.values import Array, Poison, Ragged, Tracer
 
 
 class Packed(NamedTuple):
@@ -117,8 +118,12 @@ class Heap:
 
     def stand_in(self, record: Reference) -> Any:
         kind = record.layout.kind
-        thing = self.born(_unfilled(kind) if kind.type is Array else trees.blank(kind))
-        self._overlays[id(thing)] = record
+        if kind.type is Ragged:
+            return CALLBACKS["referenced_rows"](record)
+        return self.overlaid(_unfilled(kind) if kind.type is Array else trees.blank(kind), record)
+
+    def overlaid(self, thing: Any, record: Reference) -> Any:
+        self._overlays[id(self.born(thing))] = record
         return thing
 
     def birth(self, thing: Any) -> int:

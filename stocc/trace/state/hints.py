@@ -27,6 +27,12 @@ NO_ROLLS = "no rolls"
 DYNAMIC = "dynamic"
 """Let containers and arrays have sizes that only the kernel knows."""
 
+LEAN = "lean"
+"""Take almost nothing item by item, since that has made the code too long."""
+
+PATIENT = "patient"
+"""Let the code be as long as it gets."""
+
 UNBOUNDED = "unbounded"
 """The last resort: unroll loops and search containers item by item, however long they are."""
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from stocc.ir.types import Type
 from stocc.memory import demand_memory
 from stocc.trace.state.callbacks import CALLBACKS
 from stocc.trace.state.heap import Heap
-from stocc.trace.state.hints import DYNAMIC, UNBOUNDED, WIDEN, Pin, Unroll
+from stocc.trace.state.hints import DYNAMIC, LEAN, PATIENT, UNBOUNDED, WIDEN, Pin, Unroll
 from stocc.trace.state.trees import Kind, Variables, assemble
 from stocc.trace.state.values import Poison, Tracer, Unavailable
 
@@ -29,12 +30,26 @@ MOST_UNROLLED = 10_000
 """The longest loop that is unrolled to give its body plain values."""
 FEW = 32
 """Up to so many steps or items are cheap to take one by one."""
+_FEWEST, _MOST_BRANCHES = 3, 400
 MOST_PLAIN_STEPS = 1_000_000
 _LARGEST_FOLDED = 1 << 24
 
 
 class Refusal(TraceError):
     hints: frozenset[Hashable] = frozenset()
+
+
+class OtherAxis(Refusal):
+    """An axis other than the first has a random length."""
+
+    TEXT = (
+        "this can be compiled only where no axis but the first has a random length",
+        "Put that axis first, or loop over it.",
+    )
+
+
+class Bulky(Refusal):
+    """The code is growing with the data rather than with the source."""
 
 
 class TooLong(LimitError):
@@ -90,6 +105,11 @@ class Recording(Builder):
         """The last `return` traced."""
         self.grows = DYNAMIC in applied
         self.is_frugal = UNBOUNDED not in applied
+        self.few = _FEWEST if LEAN in applied else FEW
+        self.is_drafting = False
+        self.shortcuts: list[Any] = []
+        self.branches = 0
+        """How many there are in the code."""
         self.economised = False
         """Whether the trace would have gone another way, had it not been frugal."""
         self.site: Hashable = None
@@ -105,6 +125,10 @@ class Recording(Builder):
         self.counts: dict[Value, Tracer] = {}
         self.homes: dict[Hashable, Any] = {}
         """For each layout of referenced objects, the container whose column store holds them."""
+        self.templates: dict[Hashable, Any] = {}
+        """For each layout of stored functions, one of them as it was made."""
+        self.loops_that_make = 0
+        """How many loops have put something on the kernel's heap."""
         self.rows: dict[Value, Value] = {}
         """For a column that a sweep has made, what each step put in it."""
         self.routines: dict[Hashable, Any] = {}
@@ -164,8 +188,33 @@ class Recording(Builder):
 
     def economise(self, count: float) -> bool:
         """Whether so many steps or items are too many to take one by one."""
-        self.economised |= self.is_frugal and count > FEW
-        return self.is_frugal and count > FEW
+        self.economised |= self.is_frugal and count > self.few
+        return self.is_frugal and count > self.few
+
+    def count_branch(self) -> None:
+        self.branches += 1
+        if self.branches > _MOST_BRANCHES and self.applied.isdisjoint((LEAN, PATIENT, UNBOUNDED)):
+            self.economised = True
+            self.refused = Bulky("this program has too many branches", "", self.source)
+            raise self.refused
+
+    @contextlib.contextmanager
+    def draft(self, is_drafting: bool) -> Iterator[list[Any]]:
+        """Gives the list of the loops that the block does not trace in full."""
+        outer = self.is_drafting, self.shortcuts
+        self.is_drafting, self.shortcuts = is_drafting, []
+        try:
+            yield self.shortcuts
+        finally:
+            self.is_drafting, self.shortcuts = outer
+
+    def size(self) -> tuple[int, int, int]:
+        """To `shrink` to, when a body is traced again."""
+        return self.nodes, self.branches, len(self.draws)
+
+    def shrink(self, size: tuple[int, int, int]) -> None:
+        self.nodes, self.branches, draws = size
+        del self.draws[draws:]
 
     def count_plain_step(self) -> None:
         self.plain_steps += 1

@@ -31,6 +31,10 @@ np.nansum(x), np.nanmean(np.where(m, x, np.nan)[:, :0].size + x), np.nanvar(x, 0
 np.argmax(x), np.argmin(x, 0), c.argmax(1, keepdims=True), k.argmax(), np.count_nonzero(m, axis=1)
 np.cumsum(x), x.cumsum(0), m.cumsum(1), np.cumprod(c, 1), np.diff(x), np.diff(m, axis=0)
 np.diff(w, 2), np.diff(x, prepend=0, append=x[:, :1]), np.trapezoid(x), np.trapezoid(v, v**2)
+np.ma.masked_less(x, 0.3).filled(0), np.ma.masked_less_equal(k, 1).filled(7)
+np.ma.masked_greater(x, 0.7).filled(s), np.ma.masked_greater_equal(k, 1).count()
+np.ma.masked_equal(k, 1).mask, np.ma.masked_not_equal(k, i).mask, np.ma.masked_invalid(x).mean()
+np.ma.masked_where(m, x).filled(1), np.ma.MaskedArray(x, m).filled(2)
 np.cov(x), np.cov(v, v**2, ddof=0), np.cov(v), np.corrcoef(y, rowvar=False)
 np.reshape(x, (2, -1)), x.reshape(6, 2, order="F"), x.T.reshape(-1), np.ravel(c), x.flatten("F")
 x.T, np.transpose(c, (1, 2, 0)), c.transpose(0, 2, 1), c.mT, np.matrix_transpose(x), x.flat[k]

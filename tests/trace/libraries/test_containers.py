@@ -15,7 +15,7 @@ from tests.references import (
 pytestmark = pytest.mark.narrow
 
 PRELUDE = """
-import copy, dataclasses, enum, functools, heapq, operator, queue
+import copy, dataclasses, enum, functools, heapq, itertools, operator, queue
 from collections import Counter, OrderedDict, defaultdict, deque
 
 def r(n):
@@ -56,6 +56,17 @@ class Spot:
 class Vague(Spot):
     def __hash__(self):
         return hash(self.x + self.y)
+
+class Countdown:
+    def __init__(self, left):
+        self.left = left
+    def __iter__(self):
+        return self
+    def __next__(self):
+        self.left -= r(3)
+        if self.left < 0:
+            raise StopIteration
+        return self.left
 
 class Mood(enum.Enum):
     GLAD, SAD = 1, 2
@@ -383,11 +394,115 @@ return functools.reduce(lambda a, b: 2 * a + b, [u() for _ in range(k + 1)])
 """
 
 
+FUNCTIONS = """
+calls = []
+for i in range(k + 1):
+    x = u()
+    calls.append(lambda y, x=x, *, z=i: x * y + z)
+return weigh(f(p) for f in calls), calls[0](1, z=2)
+
+calls = []
+for i in range(k + 2):
+    calls.append(lambda: i + p)
+return weigh(f() for f in calls), calls[0] is calls[1], calls[0] == calls[0]
+
+def counter(step):
+    total = 0
+    def add(times):
+        nonlocal total
+        total += step * times
+        return total
+    return add, lambda: total
+pairs = [counter(u()) for _ in range(k + 2)]
+for _ in range(9):
+    pairs[r(len(pairs))][0](r(3))
+return weigh(read() for _, read in pairs)
+
+agenda, log = [], []
+def arrive(now):
+    size = u()
+    def leave(later):
+        log.append(size * (later - now))
+    heapq.heappush(agenda, (now + u(), leave))
+    if now < 4:
+        heapq.heappush(agenda, (now + u(), lambda t: arrive(t)))
+arrive(0.0)
+while agenda:
+    now, action = heapq.heappop(agenda)
+    action(now)
+return weigh(log)
+
+def scaled(a, b, *, c=1):
+    return a * b + c
+calls = [functools.partial(scaled, u(), c=r(3)) for _ in range(k + 1)]
+return weigh(f(2) for f in calls), calls[-1](1, c=7), calls[0].args[0]
+
+f = lambda x: x
+for _ in range(k):
+    f = [lambda x: x + 1, lambda x, y=u(): x * y][r(2)]
+return f(p), callable(f)
+
+rules = {}
+for _ in range(k + 3):
+    rules[r(4)] = (lambda limit: lambda x: min(x, limit))(u())
+first = next(iter(rules.values()))
+return weigh(f(0.5) for f in rules.values()), weigh(sorted([0.9, 0.1, 0.5], key=first))
+
+def make(a):
+    return [lambda c: a + b * c for b in range(r(3))]
+calls = []
+while u() < 0.8:
+    calls += make(u())
+return weigh(f(2) for f in calls)
+
+return int("123"[r(3)]) + float(["1.5", "2"][r(2)])
+"""
+
+IDENTITY = """
+pairs = Counter(frozenset((r(3), r(3))) for _ in range(k + 9))
+one = frozenset([r(3), 1])
+return weigh(pairs.values()), pairs[frozenset({0, 1})], pairs[one], one == {1}, len(one | {2})
+
+a = Blank()
+herd, one = [a], a
+for _ in range(k):
+    one = Blank() if u() < 0.3 else one
+return one in herd, herd == [one], {a: 1}.get(one, 0), len({a, one}), (one, 1) in {(a, 1)}
+
+a = Blank()
+one = Blank() if u() < 0.5 else a
+return one in [a]
+
+a = Blank()
+one = Blank() if u() < 0.5 else a
+return {a: 1}.get(one, 0)
+
+a = Blank()
+one = Blank() if u() < 0.5 else a
+return len({a, one})
+
+a = Blank()
+one = Blank() if u() < 0.5 else a
+return [one] == [a]
+"""
+
+ITERATORS = """
+runs = [(x, len(list(group))) for x, group in itertools.groupby([r(2) for _ in range(k + 6)])]
+return weigh(x + 2 * n for x, n in runs)
+
+return max(sum(1 for _ in group) for _, group in itertools.groupby(range(9), lambda _: r(2)))
+
+walk = Countdown(k + 3)
+first = next(walk)
+return first, weigh(walk), next(walk, -1), weigh(a * b for a, b in zip(Countdown(4), Countdown(k)))
+"""
+
+
 @pytest.mark.parametrize(
     "body",
     [
         pytest.param(body, id=f"{name}{number}")
-        for name in ("DICTS", "SETS", "NESTED", "OBJECTS", "COPIES")
+        for name in "DICTS SETS NESTED OBJECTS COPIES FUNCTIONS IDENTITY ITERATORS".split()
         for number, body in enumerate(globals()[name].strip().split("\n\n"))
     ],
 )
@@ -407,7 +522,6 @@ def test_like_python(body):
         "d = {'ab'[r(2)] * (i + 1): 1 for i in range(k)}\nd[r(2)] = 1\nreturn len(dict(**d))",
         "d = OrderedDict({r(3): 1, 5: 2})\ntry:\n    d.move_to_end(5, last=False)\n"
         "except Exception:\n    pass\nreturn weigh(d)",
-        "return np.sum(np.array(np.where(np.random.random(3) < p)) == 1)",
         "flock = [Node(np.zeros(2)) for _ in range(k + 1)]\nflock[0].value += 1\n"
         "parts = [x.value[:1] for x in flock]\nflock[0].value += 1\nreturn parts[0]",
         "return len(copy.deepcopy([Node(1)] * (k + 2)))",
@@ -416,7 +530,6 @@ def test_like_python(body):
         "return len({Vague(k, 3), Vague(3, k)})",
         "return tuple([1] * k)",
         "return k, queue.Queue()",
-        "return np.sum(np.random.choice([None, Blank()], 2) == None)",
         "return np.sum(1j * np.random.random(2) != None)",
         "a, b = Blank(), Blank()\nreturn id(a if u() < 0.5 else b) == id(a)",
     ],
@@ -432,6 +545,8 @@ def test_what_the_heap_cannot_do_is_refused(body):
         ("a, b = np.random.choice(HERD, 2, replace=False)\nreturn (a is b) + u()", 0.5),
         ("return sum(x.value for x in np.random.choice(HERD[: k + 2], 3))", 3),
         ("return np.random.permutation([Node(i) for i in range(k + 2)])[0].value", 1),
+        ("return np.sum(np.random.choice([None, Blank()], 2) == None)", 1),
+        ("return np.sum(np.array(np.where(np.random.random(3) < p)) == 1)", 0.75),
         ("return list(np.random.choice(['a', 'b'], 4, p=[p, 1 - p])).count('a')", 3),
     ],
 )

@@ -105,6 +105,8 @@ AS_IN_PYTHON = [
     "(masked * np.ones(3)).sum() * u",
     "np.where(masked.mask, z, masked).sum()",
     "(unmasked * z).sum()",
+    "(z - masked).mean()",
+    "((s * z)[1:] - (s * z)[:-1]).sum()",
     "(tagged * z).sum() + tagged[k]",
 ]
 
@@ -122,7 +124,6 @@ def test_a_foreign_array_means_what_it_does_in_python(body):
 @pytest.mark.parametrize(
     "body",
     [
-        "((s * z)[1:] - (s * z)[:-1]).sum()",
         "(s * z).dot(turned)",
         "((counted > z) & (shuffled > z)).sum()",
         "shuffled[k]",
@@ -132,7 +133,7 @@ def test_a_foreign_array_means_what_it_does_in_python(body):
         "(nullable * u).sum()",
         "x = s * z\nx.index = [2, 1, 0]\nreturn x[0]",
         "x = counted * z\nx[5] = u\nreturn x.sum()",
-        "(z - masked).mean()",
+        "np.asarray(z - masked).mean()",
         "np.take(masked, k)",
         "np.log(unmasked - 1.5 - u).sum()",
         "(capped * u).sum()",
@@ -174,8 +175,9 @@ def test_a_derivative_by_a_series_or_a_table_keeps_its_meaning():
     assert_estimates(stocc.grad(tail)(SERIES, samples=20_000, seed=0), np.full(3, density), 0.01)
     slope = stocc.grad(lambda t: t.mean().sum() + t["a"].iloc[0])(DATA["table"]).value
     np.testing.assert_allclose(slope, np.full((3, 3), 1 / 3) + np.outer([1, 0, 0], [0, 1, 0]))
+    assert list(stocc.grad(lambda s: (s * DATA["turned"]).sum())(SERIES).value) == [7, 11, 5]
     with pytest.raises(stocc.TraceError, match="differentiated"):
-        stocc.grad(lambda s: (s * DATA["turned"]).sum())(SERIES)
+        stocc.grad(lambda s: s.dot(DATA["turned"]))(SERIES)
 
 
 def test_minimize_hands_the_function_a_series():

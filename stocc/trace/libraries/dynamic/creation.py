@@ -22,19 +22,18 @@ from stocc.trace.libraries.dynamic.rows import (
     any_dynamic,
     as_ragged,
     common_length,
-    first_axis_only,
     flat,
     is_dynamic,
     is_random,
     mapped,
     on_dynamic,
+    other_axis,
     random_shape,
     rank_of,
     rows_in,
 )
 from stocc.trace.libraries.numpy.indexing import difference
 from stocc.trace.libraries.operands import as_dtype, as_shape, cast, fitted, real, value
-from stocc.trace.prelude.numerics import Rows
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.dynamic import ragged
 from stocc.trace.state.dynamic.sweeps import sweep
@@ -117,9 +116,7 @@ def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> An
 @on_dynamic(np.array, np.copy, np.astype, (np.ndarray, "astype"))
 def _array(object: Any, dtype: Any = None, *, copy: Any = True) -> Any:
     if not is_dynamic(object):
-        if dtype is None and all(isinstance(x, Ragged) and not x.row for x in object):
-            return call(Rows, object)
-        raise first_axis_only()
+        raise other_axis()
     array = as_ragged(object)
     if dtype is not None and as_dtype(dtype) != array.dtype:
         return mapped(lambda row: wrap(value(row, dtype)), [array])
@@ -141,10 +138,12 @@ def _from_iterable(iter: Any, dtype: Any, count: Any = -1) -> Any:
 @on_dynamic(np.reshape, (np.ndarray, "reshape"))
 def _reshape(a: Any, shape: Any, *more: Any) -> Any:
     first, *rest = (shape, *more) if more or not isinstance(shape, tuple | list) else shape
+    if any(map(is_random, rest)):
+        raise other_axis()
     array, numbers, row = as_ragged(a), flat(a), as_shape(rest)
     if row == (-1,):
         if not has_unknown(first) or integer(first) is not array.length:
-            raise first_axis_only()
+            raise other_axis()
         row = (math.prod(array.row),)
     size = math.prod(row)
     length = array.length if size == math.prod(array.row) else numbers.length // size
@@ -200,7 +199,7 @@ def _vstack(tup: Any) -> Any:
         return _array(tup) if rank_of(as_ragged(tup)) == 2 else NotImplemented
     parts = [as_ragged(x if is_dynamic(x) else call(np.atleast_2d, x)) for x in tup]
     if not all(part.row for part in parts):
-        raise first_axis_only()
+        raise other_axis()
     return _end_to_end(parts)
 
 
@@ -210,7 +209,7 @@ def _stack(arrays: Any, axis: int = 0) -> Any:
         return _array(arrays)
     parts = list(map(as_ragged, call(unpacked, arrays)))
     if not (place := normalize_axis_index(axis, rank_of(parts[0]) + 1)):
-        raise first_axis_only()
+        raise other_axis()
     return mapped(lambda *rows: call(np.stack, rows, place - 1), parts)
 
 
@@ -222,7 +221,7 @@ def _column_stack(tup: Any) -> Any:
 def _along_first(a: Any, axis: Any) -> Ragged:
     array = flat(a) if axis is None else as_ragged(a)
     if normalize_axis_index(axis or 0, rank_of(array)):
-        raise first_axis_only()
+        raise other_axis()
     return array
 
 
@@ -251,7 +250,7 @@ def _tile(A: Any, reps: Any) -> Any:
         return NotImplemented
     array = as_ragged(A if is_dynamic(A) else call(np.array, A, ndmin=1 + len(rest)))
     if len(rest) != len(array.row):
-        raise first_axis_only()
+        raise other_axis()
     ragged.demand_length(length := array.length * integer(first), array.row)
     tiled = ragged.tabulated(length, lambda loop: ragged.row_at(array, loop.index % array.length))
     return mapped(lambda row: call(np.tile, row, rest), [tiled]) if rest else tiled

@@ -13,10 +13,10 @@ from stocc.trace.libraries.dynamic.ordering import count_passed
 from stocc.trace.libraries.dynamic.rows import (
     any_dynamic,
     as_ragged,
-    first_axis_only,
     is_dynamic,
     mapped,
     on_dynamic,
+    other_axis,
     rank_of,
     rowwise,
     settled,
@@ -117,7 +117,7 @@ def _product(a: Any, b: Any) -> Any:
     if rank_of(a) == 1 and rank_of(b) <= 2:
         return call(np.sum, mapped(lambda x, y: x * y, [as_ragged(a), as_ragged(b)]), axis=0)
     if any_dynamic(b) or rank_of(b) > 2:
-        raise first_axis_only()
+        raise other_axis()
     return mapped(lambda row: call(np.matmul, row, b), [a])
 
 

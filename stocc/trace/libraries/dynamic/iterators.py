@@ -5,11 +5,12 @@ import operator
 from typing import Any
 
 from stocc.ir.build import maximum
-from stocc.trace.interpreter.iteration import Counted, Cursor, counted
+from stocc.trace.interpreter.iterators import Counted, Cursor, counted
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic.rows import is_random, on_dynamic
 from stocc.trace.libraries.python.lazy import accumulate, flattened
+from stocc.trace.prelude import iterators
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import handles_dynamic
 
@@ -61,3 +62,8 @@ def _combinations(iterable: Any, r: Any) -> Any:
 
 
 on_dynamic(itertools.accumulate)(accumulate)
+
+
+@handles_dynamic(itertools.groupby)
+def _grouped(iterable: Any, key: Any = None) -> Any:
+    return call(iterators.groupby, call(iter, iterable), key)

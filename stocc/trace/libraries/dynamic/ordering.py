@@ -32,11 +32,11 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.dynamic.reductions import along_rows
 from stocc.trace.libraries.dynamic.rows import (
     as_ragged,
-    first_axis_only,
     flat,
     is_dynamic,
     mapped,
     on_dynamic,
+    other_axis,
     rank_of,
 )
 from stocc.trace.libraries.operands import promoted, real, value
@@ -82,7 +82,7 @@ def order(count: Value, before: Callable[[Value, Value], Value]) -> Value:
 
 def _order_of(array: Ragged, seen: Callable[[Value], Value]) -> Ragged:
     if array.row:
-        raise first_axis_only()
+        raise other_axis()
 
     def before(i: Value, j: Value) -> Value:
         return shaping.precedes(*(seen(ragged.row_at(array, index)) for index in (i, j)))

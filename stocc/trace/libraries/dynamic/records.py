@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 from stocc.trace.flow.branching import spread
 from stocc.trace.interpreter.frames import present
 from stocc.trace.interpreter.native import has_unknown
+from stocc.trace.prelude.functions import Partial
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic.references import as_reference, field, set_field, snapshot
+from stocc.trace.state.recording import recording
 from stocc.trace.state.registry import handles_dynamic
 from stocc.trace.state.values import UNBOUND
 
@@ -55,6 +58,12 @@ def _method(name: str, thing: Any, *args: Any) -> Any:
 
 def _copying(function: Any, thing: Any, /, **options: Any) -> Any:
     return call(function, snapshot(thing), **options) if as_reference(thing) else NotImplemented
+
+
+@handles_dynamic(functools.partial, spreads=0)
+def _partial(*args: Any, **keywords: Any) -> Any:
+    is_ours = recording().economise(math.inf)  # A library could not call it.
+    return call(Partial, *args, **keywords) if is_ours else NotImplemented
 
 
 handles_dynamic(operator.contains)(functools.partial(on_snapshot, operator.contains))

@@ -1,24 +1,26 @@
 """Reading arguments as arrays of random length, and applying the usual handlers row by row."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from stocc.ir import shaping
 from stocc.ir.graph import Value
 from stocc.ir.types import FLOAT, Shape
-from stocc.trace.interpreter.iteration import Counted
+from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.operands import as_array, as_shape, value
+from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin
-from stocc.trace.state.dynamic import lists, ragged
+from stocc.trace.state.dynamic import lists, ragged, references
 from stocc.trace.state.dynamic.sweeps import Sweep
-from stocc.trace.state.hints import Pin
+from stocc.trace.state.hints import Pin, Unroll
 from stocc.trace.state.numbers import new_array, wrap
-from stocc.trace.state.recording import heap, refusal
+from stocc.trace.state.recording import OtherAxis, heap, recording
 from stocc.trace.state.registry import handles_dynamic
-from stocc.trace.state.values import Array, Ragged, Tracer
+from stocc.trace.state.values import Array, Either, Ragged, Tracer
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -32,6 +34,22 @@ def is_dynamic(thing: Any) -> bool:
 def any_dynamic(things: Any) -> bool:
     nested = type(things) in (list, tuple) and heap().overlay(things) is None
     return any(map(any_dynamic, things)) if nested else is_dynamic(things)
+
+
+def specimens(items: Any) -> list[Any]:
+    """Something of each form that a list or a tuple holds."""
+    items = references.snapshot(items)
+    if lists.is_dynamic_list(items):
+        held = [lists.item(items, lists.of(items), 0)] if lists.of(items).table else []
+    else:
+        held = [] if packing.state(items) else list(items)
+    return [x for item in held for x in (item.alternatives if type(item) is Either else [item])]
+
+
+def is_nested(thing: Any) -> bool:
+    """Whether this is a list or tuple with something of random length inside."""
+    is_sequence = type(thing) in (list, tuple)
+    return is_sequence and any(is_dynamic(x) or is_nested(x) for x in specimens(thing))
 
 
 def on_dynamic(*functions: Any) -> Callable[[_Function], _Function]:
@@ -61,14 +79,22 @@ def random_shape(shape: Any) -> tuple[Value, Shape] | None:
     """The length and the shape of a row, if the length is random."""
     listed = type(shape) in (list, tuple) and heap().overlay(shape) is None and shape
     first, *rest = shape if listed else [shape]
-    if any(is_random(x) and not origin([integer(x)])[0] for x in rest):
-        raise first_axis_only()
+    if any(is_random(x) and not _may_be_known(x) for x in rest):
+        raise other_axis()
     return (integer(first), as_shape(rest)) if is_random(first) else None
+
+
+def _may_be_known(length: Any) -> bool:
+    hints = origin([integer(length)])[0] - recording().applied
+    steps = [x.steps or math.inf for x in hints if isinstance(x, Unroll)]
+    return bool(hints) and not any(map(recording().economise, steps))
 
 
 def as_ragged(thing: Any) -> Ragged:
     if isinstance(thing, Ragged):
         return thing
+    if is_nested(thing):
+        raise other_axis()
     if not is_dynamic(thing):
         return ragged.of_fixed(as_array(thing))
     items = thing if lists.is_dynamic_list(thing) else call(list, thing)
@@ -97,21 +123,19 @@ def rank_of(thing: Any) -> int:
     return len(value(thing).shape) if isinstance(thing, Array | list | tuple | range) else 0
 
 
-def first_axis_only() -> Exception:
-    return refusal(
-        "only the first axis of an array can have a random length",
-        "Put that axis first, or loop over it.",
-    )
+def other_axis() -> Exception:
+    """The call is then given to `grids`."""
+    return OtherAxis(*OtherAxis.TEXT, recording().source)
 
 
 def aligned(things: Sequence[Any], rank: int = 0) -> list[Any]:
     """For broadcasting: those that run along the random axis as `Ragged`, the others as rows."""
-    arrays = [as_ragged(x) if is_dynamic(x) else x for x in things]
+    arrays = [as_ragged(x) if any_dynamic(x) else x for x in things]
     rank = max(rank, *map(rank_of, arrays), 0)
 
     def fitted(thing: Any) -> Any:
         if isinstance(thing, Ragged) and rank_of(thing) < rank:
-            raise first_axis_only()
+            raise other_axis()
         if isinstance(thing, Ragged) or rank_of(thing) < rank:
             return thing
         whole = value(thing)
@@ -166,7 +190,7 @@ def merged(array: Ragged, axes: int) -> Ragged:
 
 
 def flat(thing: Any) -> Ragged:
-    if not is_dynamic(thing):
+    if not any_dynamic(thing):
         return as_ragged(new_array(shaping.flatten(value(thing))))
     array = as_ragged(thing)
     return merged(array, rank_of(array))

@@ -19,13 +19,13 @@ from stocc.trace.libraries.dynamic.rows import (
     aligned,
     as_ragged,
     common_length,
-    first_axis_only,
     flat,
     is_dynamic,
     is_random,
     mapped,
     merged,
     on_dynamic,
+    other_axis,
     rank_of,
     rows_in,
     settled,
@@ -98,7 +98,7 @@ def _parts(thing: Any, key: Any) -> list[Any] | None:
         used = sum(x is not None for x in parts[1:])
         parts = [slice(None), *parts] if used < rank_of(thing) else parts[1:]
     if parts[0] is None:
-        raise first_axis_only()
+        raise other_axis()
     return parts
 
 
@@ -125,11 +125,11 @@ def _picked(thing: Array | Ragged, parts: list[Any]) -> tuple[Ragged, bool]:
     array, (first, *rest) = as_ragged(thing), parts
     if isinstance(first, slice):
         if any(map(_varies, rest)):
-            raise first_axis_only()
+            raise other_axis()
         start, step, count = stretch(first, array.length)
         within = indexing.locate(array.row, tuple(rest))
         if within.copies and sum(not isinstance(x, slice) for x in rest) > 1:
-            raise first_axis_only()
+            raise other_axis()
 
         def sliced(index: Value) -> Value:
             return within.read(ragged.places_of(array, start + index * step))
@@ -144,7 +144,7 @@ def _picked(thing: Array | Ragged, parts: list[Any]) -> tuple[Ragged, bool]:
         rest = [*others, *rest]
     indices = aligned([first, *rest], 1)
     if any(isinstance(x, Ragged) and (x.row or x.dtype == BOOL) for x in indices):
-        raise first_axis_only()
+        raise other_axis()
 
     def chosen(index: Value) -> Value:
         row, *others = (

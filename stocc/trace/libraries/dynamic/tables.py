@@ -13,7 +13,8 @@ from stocc.ir.build import as_value
 from stocc.ir.graph import Value
 from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.flow.branching import branch
-from stocc.trace.interpreter.iteration import Counted, prefer_plain
+from stocc.trace.interpreter.iteration import prefer_plain
+from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
@@ -154,6 +155,12 @@ def _construct(cls: type, /, *args: Any, **named: Any) -> Any:
 
 for _cls in list(_METHODS)[:5]:
     handles_dynamic(_cls)(functools.partial(_construct, _cls))
+
+
+@handles_dynamic(frozenset)
+def _frozen(iterable: Any = ()) -> Any:
+    items = call(set, iterable)
+    return call(tables.FrozenSet, items) if hashing.is_table(items) else frozenset(items)
 
 
 @handles_dynamic(dict.fromkeys)

@@ -11,7 +11,7 @@ from stocc.ir.build import full
 from stocc.ir.graph import Value
 from stocc.ir.shaping import reshape
 from stocc.ir.types import INT, Type
-from stocc.trace.interpreter.iteration import Once
+from stocc.trace.interpreter.iterators import Once
 from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.libraries.numpy.indexing import difference
 from stocc.trace.libraries.numpy.ufuncs import on_selections
@@ -128,18 +128,19 @@ def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None)
     return _full(model.shape if shape is None else shape, fill_value, dtype or model.dtype)
 
 
-def _filled(number: int, shape: Any, dtype: Any = None, order: Any = "C") -> Any:
-    plain = np.dtype(dtype).kind not in "biuf"
-    if plain:
-        return call_library(
-            np.full, _size(shape), np.zeros((), dtype)[()] if not number else 1, dtype
-        )
-    return _laid_out(full(Type(as_dtype(dtype), _size(shape)), number), order)
+def _filled(function: Any, shape: Any, dtype: Any = None, order: Any = "C") -> Any:
+    if np.dtype(dtype).kind not in "biuf":
+        is_untidy = function is np.empty and not np.dtype(dtype).hasobject
+        return call_library(np.zeros if is_untidy else function, _size(shape), dtype, order)
+    return _laid_out(full(Type(as_dtype(dtype), _size(shape)), function is np.ones), order)
 
 
-handles(np.zeros, np.empty, always=True)(functools.partial(_filled, 0))
-handles(np.ones, always=True)(functools.partial(_filled, 1))
-handles(np.zeros_like, np.empty_like, always=True)(lambda a, *x, **k: _full_like(a, 0, *x, **k))
+for _function in (np.zeros, np.empty, np.ones):
+    handles(_function, always=True)(functools.partial(_filled, _function))
+handles(np.zeros_like, always=True)(lambda a, *x, **k: _full_like(a, 0, *x, **k))
+handles(np.empty_like, always=True)(
+    lambda a, dtype=None, **k: _full_like(a, None if np.dtype(dtype).hasobject else 0, dtype, **k)
+)
 handles(np.ones_like, always=True)(lambda a, *x, **k: _full_like(a, 1, *x, **k))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from stocc.trace.flow.branching import spread
 from stocc.trace.interpreter.frames import Closure
 from stocc.trace.interpreter.native import call_library, lend
+from stocc.trace.libraries.pandas.alignment import aligned, by_label
 from stocc.trace.libraries.pandas.equivalence import (
     Reading,
     as_numpy,
@@ -42,6 +43,7 @@ _BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift"
 _IN_PLACE = {getattr(operator, f"__i{x}__"): getattr(operator, f"__{x}__") for x in _BINARY}
 _OPERATORS = {getattr(operator, x) for x in "lt le gt ge eq ne neg pos invert abs".split()}
 _OPERATORS |= {*_IN_PLACE.values(), abs, round, pow}
+_ALIGNING = {getattr(operator, x) for x in "add sub mul truediv floordiv mod pow".split()}
 _OF_MATRICES = {operator.mul: np.matmul, operator.pow: np.linalg.matrix_power}
 _ITERATING = (zip, enumerate, list, tuple, sorted, iter, sum, min, max, any, all)
 _INDEXERS = ("loc", "iloc", "at", "iat")
@@ -114,6 +116,7 @@ def _function(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     is_operator = function in _OPERATORS or isinstance(function, np.ufunc)
     if any(is_foreign(x) for x in leaves(kwargs.get("out"))):
         raise refusal(f"`out=` of `{name}` must be a plain array", AS_ARRAY)
+    args = aligned(args) if function in _ALIGNING else args
     result = as_numpy(own, readings, args, kwargs, elementwise=is_operator and name != "matmul")
     if result is NotImplemented:
         if "out" in kwargs:
@@ -169,6 +172,8 @@ def _method(name: str, thing: Any, /, *args: Any, **kwargs: Any) -> Any:
     result = NotImplemented
     if simple and (hasattr(np.ndarray, name) or len(readings) > 1) and name not in _WRITING:
         result = as_numpy(_calling_method(name), readings, (thing, *args), kwargs)
+    if result is NotImplemented and labels.pandas and isinstance(thing, Foreign):
+        result = by_label(name, thing, args, kwargs)
     if result is not NotImplemented:
         return result
     if not isinstance(thing, Foreign):

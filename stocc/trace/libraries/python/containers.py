@@ -16,7 +16,8 @@ from stocc.ir.graph import Operand, Value
 from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.flow.branching import branch, spread, switch, wrapped
 from stocc.trace.interpreter.frames import present, users_method
-from stocc.trace.interpreter.iteration import Counted, append, collect, fold, prefer_plain
+from stocc.trace.interpreter.iteration import append, collect, fold, prefer_plain
+from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import has_unknown, watched
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer

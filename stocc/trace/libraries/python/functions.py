@@ -24,6 +24,9 @@ from stocc.trace.state.recording import refusal, refuse_poison
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
 
+_ARGUMENTS: dict[str, list[Any]] = {"ndarray": [0], "partial": [int]}
+"""What it takes to make a specimen of these classes."""
+
 handles(bool, always=True)(lambda thing=False: wrapped(truth(thing)))
 handles(operator.index)(
     lambda number: wrap(
@@ -79,8 +82,8 @@ def _specimens(thing: Any) -> list[Any]:
     if isinstance(thing, Unavailable):
         raise refuse_poison(thing.poison)
     if name := is_prelude(type(thing).__module__) and getattr(thing, "stands_for", None):
-        module, _, cls = name.partition(".")
-        return [getattr(importlib.import_module(module), cls)(*[0] * (cls == "ndarray"))]
+        module, _, cls = name.rpartition(".")
+        return [getattr(importlib.import_module(module), cls)(*_ARGUMENTS.get(cls, ()))]
     return [""] if isinstance(thing, Text) else [thing]
 
 

@@ -10,19 +10,18 @@ import numpy as np
 from stocc.ir.build import as_value, maximum, minimum, unequal
 from stocc.ir.ops.structure import require
 from stocc.trace.flow.branching import branch, choose, negated, spread, wrapped
-from stocc.trace.interpreter.frames import present
-from stocc.trace.interpreter.iteration import (
+from stocc.trace.interpreter.frames import present, users_method
+from stocc.trace.interpreter.iteration import collect, each, fold
+from stocc.trace.interpreter.iterators import (
     Counted,
     Cursor,
     Generated,
     Once,
     Visit,
     can_count,
-    collect,
     counted,
-    each,
-    fold,
     iterator_of,
+    pull,
     stepping,
 )
 from stocc.trace.interpreter.native import call_library, has_unknown
@@ -140,10 +139,12 @@ def _tuple(iterable: Any = ()) -> tuple[Any, ...]:
 
 @handles(next, always=True)
 def _next(iterator: Any, *default: Any) -> Any:
-    if not isinstance(iterator, Once):
+    if (method := users_method(iterator, "__next__")) and not default:
+        return call(method)
+    if not (method or isinstance(iterator, Once)):
         return call_library(next, iterator, *default)
     if not isinstance(iterator, Generated):
-        found, item = iterator.take()
+        found, item = pull(iterator)
         return branch(
             truth(found),
             lambda: item,

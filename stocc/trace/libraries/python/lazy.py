@@ -15,15 +15,8 @@ from stocc.trace.flow.branching import spread
 from stocc.trace.flow.looping import refuse_endless
 from stocc.trace.flow.termination import is_endless
 from stocc.trace.interpreter.frames import users_method
-from stocc.trace.interpreter.iteration import (
-    Counted,
-    Cursor,
-    Generated,
-    Once,
-    fold,
-    iterator_of,
-    pull,
-)
+from stocc.trace.interpreter.iteration import fold
+from stocc.trace.interpreter.iterators import Counted, Cursor, Generated, Once, iterator_of, pull
 from stocc.trace.interpreter.native import call_library
 from stocc.trace.prelude import iterators as recipes
 from stocc.trace.prelude import primitives
@@ -40,8 +33,7 @@ def is_lazy(iterable: Any) -> bool:
     """Whether only the tracer can make these items one by one."""
     if isinstance(iterable, Cursor):
         return not isinstance(iterable.items.count, int)
-    own = users_method(iterable, "__iter__") and not users_method(iterable, "__next__")
-    return isinstance(iterable, Once) or bool(own)
+    return isinstance(iterable, Once) or bool(users_method(iterable, "__iter__"))
 
 
 def begun(iterable: Any) -> Any:

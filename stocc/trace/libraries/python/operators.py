@@ -72,6 +72,10 @@ def _binary(name: str, left: Any, right: Any) -> Any:
     formats = name == "mod" and isinstance(left, str) and has_unknown(right)
     if formats or isinstance(left, Text) or isinstance(right, Text):
         return text_operation(name, left, right)
+    if name in ("eq", "ne") and any(isinstance(x, list) for x in (left, right)):
+        other = right if isinstance(left, list) else left
+        if other is None or isinstance(other, str) or (is_number(other) and is_python(other)):
+            return name == "ne"
     if isinstance(left, Traced) or isinstance(right, Traced):
         result = with_complex(name, left, right)
         return result if result is not NotImplemented else _with_traced(name, left, right)

@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import functools
 import hashlib
+import operator
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,10 @@ def fingerprint(key: Any) -> Value:
         return _mixed(repr(pieces), codes)
     if isinstance(key, tuple) and trees.kind_of(key):
         return _mixed("tuple", [fingerprint(x) for x in key])
+    if type(key) is frozenset:  # as `prelude.tables.FrozenSet` has it
+        zero = as_value(0)
+        total = functools.reduce(operator.xor, (mixed_in(zero, fingerprint(x)) for x in key), zero)
+        return mixed_in(total, fingerprint("frozenset"))
     if isinstance(key, Array | Ragged) or type(key).__hash__ is None:
         raise raised(TypeError(f"unhashable type: {type(key).__name__}"))
     return _of_object(concrete(key, "as a key") if isinstance(key, Traced) else key)

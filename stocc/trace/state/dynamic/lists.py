@@ -22,8 +22,6 @@ from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import Array, Tracer
 
 SEQUENCES = (list, collections.deque)
-_MOST_BY_IDENTITY = 8
-"""Up to this many objects in a store are told apart by their tags, and stay where they are."""
 
 
 def number(count: Operand) -> Tracer:
@@ -96,8 +94,9 @@ def _unpacked(packed: Packed) -> DynamicList:
 
 
 def prefer_reference(keys: Iterable[stores.Key]) -> None:
+    """A few objects in a store are told apart by their tags, and stay where they are."""
     held = [x for x in stores.things(set(keys)) if id(x) in heap().sites and not reference_of(x)]
-    if len(held) > _MOST_BY_IDENTITY and not hints_for(held) <= recording().applied:
+    if len(held) > max(recording().few // 4, 1) and not hints_for(held) <= recording().applied:
         raise refusal("these objects are better kept by number", hints=hints_for(held))
 
 

@@ -7,13 +7,13 @@ from typing import Any
 from stocc.ir.types import Type
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import callback
-from stocc.trace.state.dynamic import arenas, hashing, lists, references, stores
-from stocc.trace.state.heap import Contents, Layout, Overlay, Reference
+from stocc.trace.state.dynamic import arenas, hashing, lists, ragged, references, stores
+from stocc.trace.state.heap import Contents, DynamicList, Layout, Overlay, Reference
 from stocc.trace.state.hints import Resizable
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields, Variables
-from stocc.trace.state.values import Array, Poison
+from stocc.trace.state.values import Array, Poison, Ragged, Tracer
 
 _CONTAINERS = (list, collections.deque, dict, set)
 
@@ -38,6 +38,9 @@ def _sited(root: Any, site: Hashable, since: int) -> Iterator[Any]:
             yield from [thing] * (
                 not Type(thing.dtype, thing.shape).grows and not heap().aliases(thing)
             )
+        if isinstance(thing, Ragged) and not sites.get(id(thing)) and _owns_rows(thing, since):
+            sites[id(thing)] = frozenset([own])
+            yield thing
         if not kind or sites.get(id(thing)) or type(thing) is Variables:
             continue
         is_object = trees.has_attributes(kind.type)
@@ -52,6 +55,11 @@ def _sited(root: Any, site: Hashable, since: int) -> Iterator[Any]:
         if heap().overlay(thing) is None:
             named = zip(*trees.fields(thing), strict=True)
             pending += [(x, (own, key if is_object else type(x))) for key, x in named]
+
+
+def _owns_rows(array: Ragged, since: int) -> bool:
+    is_shared = array.where or array.frozen or heap().aliases(array.owner)
+    return not is_shared and heap().birth(array.owner) > since
 
 
 def _is_wanted(thing: Any) -> bool:
@@ -82,6 +90,9 @@ def _move(things: list[Any], apart: bool) -> None:
                 reference = references.reference_of(thing)
                 assert reference and isinstance(contents, Fields)
                 references.referenced_array(reference, contents.values[0].value)
+        elif layout.kind.type is Ragged:
+            for thing, _ in own:
+                _move_rows(thing)
         elif not layout.has_arena:
             references.set_rows(
                 layout, firsts[layout], [x for _, x in own if isinstance(x, Fields)]
@@ -90,7 +101,20 @@ def _move(things: list[Any], apart: bool) -> None:
             _fill_arena(layout, firsts[layout], own)
 
 
+def _move_rows(array: Ragged) -> None:
+    reference = references.reference_of(array)
+    assert reference
+    references.set_rows(
+        reference.layout, reference.number.value, [Fields(arenas.FIELDS, (0, 0, 0))]
+    )
+    table: stores.Cells = {references.key_of_rows(reference.layout): Tracer(ragged.elements(array))}
+    lists.store(array, DynamicList(table, lists.number(0), lists.number(array.length)))
+    references.referenced_rows(reference, array)
+
+
 def _layout(thing: Any, apart: bool) -> Layout:
+    if isinstance(thing, Ragged):
+        return Layout(trees.Kind(Ragged, (thing.dtype, thing.row)), arenas.FIELDS, None, True)
     if isinstance(thing, Array):
         own = tuple(heap().sites[id(thing)]) if apart else None
         return Layout(trees.Kind(Array, (thing.dtype, thing.shape)), (), own)

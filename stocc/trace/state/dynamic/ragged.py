@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from stocc.ir import shaping
-from stocc.ir.build import as_value, equal
+from stocc.ir.build import as_value, equal, repeat
 from stocc.ir.graph import Value
 from stocc.ir.ops.growable import blank, demand_room, row_places
 from stocc.ir.ops.structure import require
@@ -65,6 +65,19 @@ def part(array: Ragged, length: Value, row: Shape, where: Lens) -> Ragged:
 
 def places_of(array: Ragged, index: Value) -> Value:
     return array.where(index) if array.where else row_places(index, array.row)
+
+
+def places_of_each(array: Ragged, indices: Value) -> Value:
+    """For an array with one axis."""
+    if not (array.where and indices.shape):
+        return places_of(array, indices)
+
+    def step(position: Value, found: Value) -> list[Value]:
+        place = places_of(array, shaping.gather(found, position))
+        return [shaping.scatter(found, place, position)]
+
+    (found,) = repeat(indices.size, step, [shaping.flatten(indices)])
+    return shaping.reshape(found, indices.shape)
 
 
 def elements(array: Ragged) -> Value:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from stocc.ir import shaping
-from stocc.ir.build import as_value, equal, repeat, where
+from stocc.ir.build import TRUE, as_value, equal, repeat, where
 from stocc.ir.graph import Operand, Value, constant
 from stocc.ir.ops.growable import blank, row_places
 from stocc.ir.types import BOOL, INT, Shape
@@ -146,6 +146,17 @@ def _assembled(numbers: Cells, owner: Any, place: tuple[Hashable, ...], form: Fo
     advice = "Assign a new one: `x = x + 1` rather than `x += 1`."
     array.frozen = Poison(cause, advice, None, heap().by_reference(stored))
     return array
+
+
+def holds(table: ColumnStore, key: Key, row: Value) -> Value:
+    """Whether the number under this key is a part of the item in that row, and no leftover."""
+    test = TRUE
+    steps = [(key.place[:i], x) for i, x in enumerate(key.place) if isinstance(x, Form)]
+    for place, form in (*steps, key):
+        if form and sum(x.place == place for x in table) > 2:
+            tags = as_tracer(table[Key(place, None)]).value
+            test &= equal(shaping.gather(tags, row), _tag(form))
+    return test
 
 
 def _bound(function: Any, owner: Any) -> Any:

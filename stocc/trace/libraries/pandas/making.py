@@ -1,0 +1,82 @@
+"""Tables that the model makes from traced values. They are those of `prelude.frames`."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from stocc.trace.interpreter.native import call_library
+from stocc.trace.libraries.dynamic.rows import specimens
+from stocc.trace.prelude import frames
+from stocc.trace.state import trees
+from stocc.trace.state.callbacks import call, callback, unpacked
+from stocc.trace.state.dynamic import references
+from stocc.trace.state.ownership import full_name
+from stocc.trace.state.recording import recording, refusal
+from stocc.trace.state.registry import handles
+from stocc.trace.state.values import UNBOUND, Array, Either, Ragged
+
+_METHODS = {getattr(np, x): x for x in "sum prod mean min max any all cumsum cumprod".split()}
+_ON_VALUES = {np.array, np.asarray, np.where, np.median, np.percentile, np.quantile, np.diff}
+_ON_VALUES |= {np.count_nonzero, np.unique, np.histogram, np.sort, np.shape, np.size}
+
+
+def _pandas(name: str) -> Any:
+    return getattr(sys.modules["pandas"], name)
+
+
+@handles("pandas.Series", "pandas.core.series.Series")
+def _series(*args: Any, **options: Any) -> Any:
+    if not recording().economise(math.inf):
+        return call_library(_pandas("Series"), *args, **options)
+    return call(frames.series, *args, **options)
+
+
+@handles("pandas.DataFrame", "pandas.core.frame.DataFrame")
+def _frame(data: Any, index: Any = None, columns: Any = None) -> Any:
+    if not recording().economise(math.inf):
+        return call_library(_pandas("DataFrame"), data, index, columns)
+    names = None if columns is None else call(unpacked, columns)
+    if isinstance(data, dict):
+        whole = call(frames.of_columns, data, index)
+        return whole if names is None else call(frames.DataFrame.__getitem__, whole, list(names))
+    rows = [data] if isinstance(data, Array | Ragged) else specimens(call(list, data))
+    if rows and all(isinstance(row, dict) for row in rows):
+        return call(frames.of_records, data, names or _keys(rows), index)
+    if not all(type(row) in (list, tuple, Array, Ragged) for row in rows) or names is None:
+        cause = "this table cannot be compiled"
+        raise refusal(cause, "Make it from a dict of columns, or give `columns=`.")
+    return call(frames.of_rows, data, names, index)
+
+
+def _keys(records: list[Any]) -> tuple[Any, ...]:
+    """pandas has a column for each key of any record, so all must be in all."""
+    found = [trees.fields(references.snapshot(x)) for x in records]
+    held = (x for fields in found for x in fields.values if isinstance(x, Either))
+    is_steady = not any(x is UNBOUND for either in held for x in either.alternatives)
+    if not is_steady or len({fields.keys for fields in found}) > 1 or not found[0].keys:
+        raise refusal("the columns of this table depend on the draws", "Give `columns=`.")
+    return tuple(found[0].keys)
+
+
+def _values(thing: Any) -> Any:
+    return call(call(getattr, thing, "to_numpy")) if isinstance(thing, frames.Table) else thing
+
+
+@callback
+def of_frames(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    first = next((x for x in args if isinstance(x, frames.Table)), None)
+    if function in _ON_VALUES:
+        return call(function, *map(_values, args), **kwargs)
+    if type(first) is frames.Series and not kwargs:
+        if isinstance(function, np.ufunc) and not function.signature and function.nout == 1:
+            index = call(getattr, first, "index")
+            values = call(function, *(call(frames.aligned, index, x) for x in args))
+            return call(frames.Series.like, first, values)
+        if len(args) == 1 and function in (np.std, np.var):
+            return call(call(getattr, first, function.__name__), 0)
+        if len(args) == 1 and function in _METHODS:
+            return call(call(getattr, first, _METHODS[function]))
+    cause = f"`{full_name(function)}` cannot be compiled for a table that the model has made"
+    raise refusal(cause, "Take its numbers out with `.to_numpy()`.")
