@@ -19,7 +19,7 @@ from stocc.trace.libraries.python.output import plotted
 from stocc.trace.prelude import graph_functions, graphs, primitives
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
-from stocc.trace.state.numbers import identity
+from stocc.trace.state.numbers import as_tracer, identity, is_number
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
@@ -43,6 +43,11 @@ def _opaque_range(count: Any) -> Any:
         return ()
     (hidden,) = Builder.emit(recording(), "max", [steps, as_value(0)], {}, [steps.type])
     return Counted(hidden, lambda index: index)
+
+
+@handles(primitives.is_whole, always=True)
+def _is_whole(label: Any) -> bool:
+    return is_number(label) and as_tracer(label).value.dtype.kind == "i"
 
 
 @callback

@@ -8,7 +8,7 @@ from stocc.trace.prelude.graphs import numbered
 
 
 def join(graph, u, v):
-    graph.link(graph.table[u], graph.table[v], {})
+    graph.link(graph.at(u), graph.at(v), {})
 
 
 def gnp_random_graph(n, p, seed=None, directed=False):

@@ -8,7 +8,7 @@ import sys
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import opaque_range
+from stocc.trace.prelude.primitives import is_whole, opaque_range
 
 SHARES_SITES = True
 """All graphs keep their nodes in the same column stores, whichever line adds them."""
@@ -100,7 +100,7 @@ class Nodes:
         return label in self.graph
 
     def __getitem__(self, label):
-        data = self.graph.table[label].data
+        data = self.graph.at(label).data
         return picked(self.graph, data, "has_real_nodes", self.wanted or True, self.default)
 
     def items(self):
@@ -128,10 +128,10 @@ class Neighbours:
         return len(self.links)
 
     def __contains__(self, label):
-        return label in self.graph and position(self.links, self.graph.table[label]) >= 0
+        return label in self.graph and position(self.links, self.graph.at(label)) >= 0
 
     def __getitem__(self, label):
-        index = position(self.links, self.graph.table[label])
+        index = position(self.links, self.graph.at(label))
         if index < 0:
             raise KeyError(label)
         return Attributes(self.graph, self.links[index][1], "is_real")
@@ -151,7 +151,7 @@ class Adjacency:
         self.graph, self.side = graph, side
 
     def __getitem__(self, label):
-        return Neighbours(self.graph, getattr(self.graph.table[label], self.side))
+        return Neighbours(self.graph, getattr(self.graph.at(label), self.side))
 
     def __iter__(self):
         yield from self.graph
@@ -178,7 +178,7 @@ class Edges:
         graph, seen = self.graph, set()
         is_one = self.among is not None and is_label(self.among)
         for label in graph.bunch(self.among):
-            for other, data in getattr(graph.table[label], self.side):
+            for other, data in getattr(graph.at(label), self.side):
                 if graph.is_directed() or is_one or other.label not in seen:
                     ends = (label, other.label) if self.side == "out" else (other.label, label)
                     if self.wanted is False:
@@ -211,7 +211,7 @@ class Degrees:
         return view[nbunch] if nbunch is not None and is_label(nbunch) else view
 
     def __getitem__(self, label):
-        node, total = self.graph.table[label], 0
+        node, total = self.graph.at(label), 0
         for side in self.sides:
             if self.weight is None and (self.graph.is_directed() or not self.graph.has_loops):
                 total += len(getattr(node, side))
@@ -235,11 +235,11 @@ class Graph:
     """The list in which the other end of an edge has it."""
 
     def __init__(self):
-        self.table, self.graph = {}, {}
+        self.table, self.by_number, self.graph = {}, [], {}
         self.node_count = self.edge_count = 0
         self.real, self.is_real, self.has_real_nodes = None, False, False
         self.is_numbered = True
-        """Whether the nodes are 0, 1, 2 and so on, in that order."""
+        """Whether the nodes are 0, 1, 2 and so on, in that order, and so are all `by_number`."""
         self.has_loops = False
 
     def is_directed(self):
@@ -272,17 +272,26 @@ class Graph:
         return [label for label in labels if label in self]
 
     def __contains__(self, label):
+        if is_whole(label) and self.is_numbered:
+            return 0 <= label < self.node_count
         return label in self.table
+
+    def at(self, label):
+        if not (is_whole(label) and self.is_numbered):
+            return self.table[label]
+        if not 0 <= label < self.node_count:
+            raise KeyError(label)
+        return self.by_number[label]
 
     has_node = __contains__
 
     def node(self, label):
-        if label not in self.table:
+        if label not in self:
             raise missing("node")
-        return self.table[label]
+        return self.at(label)
 
     def __getitem__(self, label):
-        return Neighbours(self, self.table[label].out)
+        return Neighbours(self, self.at(label).out)
 
     def neighbors(self, label):
         return iter(Neighbours(self, self.node(label).out))
@@ -296,7 +305,7 @@ class Graph:
     degree = property(lambda self: Degrees(self, ("out",)))
 
     def has_edge(self, u, v):
-        return u in self.table and v in self[u]
+        return u in self and v in self[u]
 
     def get_edge_data(self, u, v, default=None):
         return self[u][v] if self.has_edge(u, v) else default
@@ -313,11 +322,11 @@ class Graph:
         return getattr(sys.modules["networkx"], self.stands_for.partition(".")[2])(self)
 
     def ensured(self, label):
-        if label not in self.table:
+        if label not in self:
             self.table[label] = Node(label)
             self.node_count += 1
             self.is_real = self.is_numbered = False
-        return self.table[label]
+        return self.at(label)
 
     def add_node(self, label, /, **data):
         Attributes(self, self.ensured(label).data, "has_real_nodes").update(data)
@@ -355,7 +364,7 @@ class Graph:
     def remove_edge(self, u, v):
         if not self.has_edge(u, v):
             raise missing("edge")
-        first, second = self.table[u], self.table[v]
+        first, second = self.at(u), self.at(v)
         del first.out[position(first.out, second)]
         if first is not second or self.is_directed():
             back = getattr(second, self.back)
@@ -380,7 +389,7 @@ class Graph:
 
     def remove_nodes_from(self, labels):
         for label in labels:
-            if label in self.table:
+            if label in self:
                 self.remove_node(label)
 
 
@@ -420,7 +429,7 @@ def fill(data, columns, index):
 def load(graph, image):
     """The code does not grow with the graph, which comes as arrays."""
     labels, count, node_columns, sides, edge_count, edge_columns = image
-    nodes, edges = [], []
+    nodes, edges = graph.by_number, []
     for index in opaque_range(count):
         label = index if labels is None else entry(labels, index)
         nodes.append(Node(label))
@@ -440,6 +449,7 @@ def load(graph, image):
 def numbered(count, directed=False):
     graph = DiGraph() if directed else Graph()
     for label in opaque_range(count):
-        graph.table[label] = Node(label)
+        graph.by_number.append(Node(label))
+        graph.table[label] = graph.by_number[-1]
     graph.node_count = count
     return graph

@@ -25,6 +25,9 @@ copied = _primitive("copied")
 hashed_on = _primitive("hashed_on")
 """`(fingerprint of a tuple, item) ->` that of the tuple with this item added."""
 
+is_whole = _primitive("is_whole")
+"""Whether this is an integer on every path."""
+
 opaque_range = _primitive("opaque_range")
 """A range whose loop is never unrolled."""
 
