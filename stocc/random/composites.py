@@ -10,15 +10,20 @@ from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import recording
 
 
+def within_draw(program: Any, *args: Any) -> Any:
+    """Its draws are those of the caller's generator, which has been noted."""
+    noted = len(recording().draws)
+    draws = call(program, *args)
+    del recording().draws[noted:]
+    return draws
+
+
 def _drawn(one: Any, size: Any, *given: Any) -> Any:
-    parameters, noted = list(map(number, given)), len(recording().draws)
+    parameters = list(map(number, given))
     shape = shape_for(size, *(x.shape for x in parameters))
     if size is None and not shape:
-        draws = call(one, *(wrap(x, python=True) for x in parameters))
-    else:
-        draws = call(samplers.several, one, shape, tuple(map(wrap, parameters)))
-    del recording().draws[noted:]  # They are the caller's generator's, which has been noted.
-    return draws
+        return within_draw(one, *(wrap(x, python=True) for x in parameters))
+    return within_draw(samplers.several, one, shape, tuple(map(wrap, parameters)))
 
 
 @sampler

@@ -112,7 +112,15 @@ FAMILIES = {
     "truncnorm": Family(
         "a b", _truncated_normal, _log_truncated, lambda a, b: (a, b), lambda a, b: [a < b]
     ),
-    "uniform": Family("", reals.random, lambda x: 0.0, _unit),
+    "uniform": Family(
+        "",
+        reals.random,
+        lambda x: 0.0,
+        _unit,
+        cdf=lambda x: minimum(maximum(x, 0), 1),
+        sf=lambda x: 1 - minimum(maximum(x, 0), 1),
+        ppf=lambda q: q,
+    ),
     "norm": Family(
         "",
         reals.standard_normal,
@@ -128,6 +136,7 @@ FAMILIES = {
         _half_line,
         cdf=lambda x: -expm1(-maximum(x, 0)),
         sf=lambda x: exp(-maximum(x, 0)),
+        ppf=lambda q: -log1p(-q),
     ),
     "logistic": Family(
         "",
@@ -157,9 +166,23 @@ FAMILIES = {
         lambda x, df: -(df + 1) / 2 * log1p(x * x / df) - betaln(df / 2, 0.5) - 0.5 * log(df),
     ),
     "f": Family("dfn dfd", reals.f, _log_f, _half_line),
-    "lognorm": Family("s", lambda s, size: reals.lognormal(0, s, size), _log_lognormal, _half_line),
+    "lognorm": Family(
+        "s",
+        lambda s, size: reals.lognormal(0, s, size),
+        _log_lognormal,
+        _half_line,
+        cdf=lambda x, s: apply("ndtr", log(maximum(x, 0)) / s),
+        sf=lambda x, s: apply("ndtr", -log(maximum(x, 0)) / s),
+        ppf=lambda q, s: exp(s * apply("ndtri", q)),
+    ),
     "weibull_min": Family(
-        "c", reals.weibull, lambda x, c: log(c) + xlogy(c - 1, x) - apply("power", x, c), _half_line
+        "c",
+        reals.weibull,
+        lambda x, c: log(c) + xlogy(c - 1, x) - apply("power", x, c),
+        _half_line,
+        cdf=lambda x, c: -expm1(-apply("power", maximum(x, 0), c)),
+        sf=lambda x, c: exp(-apply("power", maximum(x, 0), c)),
+        ppf=lambda q, c: apply("power", -log1p(-q), 1 / c),
     ),
     "lomax": Family("c", reals.pareto, lambda x, c: log(c) - (c + 1) * log1p(x), _half_line),
     "pareto": Family(

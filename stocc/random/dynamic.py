@@ -17,6 +17,7 @@ from stocc.ir.ops.structure import require
 from stocc.ir.types import INT, Shape
 from stocc.laws import discrete
 from stocc.random import counts, reals, selection
+from stocc.random.composites import within_draw
 from stocc.random.drawing import draw, number, shape_for
 from stocc.random.shuffling import is_always_shuffled
 from stocc.trace.libraries.arithmetic import integer
@@ -34,7 +35,7 @@ from stocc.trace.libraries.dynamic.rows import (
     settled,
 )
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import grids
+from stocc.trace.prelude import grids, samplers
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, ragged
@@ -82,6 +83,10 @@ def _by_rows(sampler: Callable[..., Any], given: dict[str, Any], args: Any, kwar
     ):
         return sampler(*args, **kwargs)
     vectors = {x: given.pop(x) for x in _OF_VECTORS.get(sampler, ()) if x in given}
+
+    has_random_width = any(is_dynamic(x) and not as_ragged(x).row for x in vectors.values())
+    if has_random_width and size is None and sampler is not reals.multivariate_normal:
+        return within_draw(getattr(samplers, sampler.__name__), *given.values(), *vectors.values())
 
     def one(*rows: Any, size: Any) -> Any:
         return sampler(**dict(zip([*given, *vectors], rows, strict=True)), size=size)
@@ -190,10 +195,14 @@ def _choice(
     length = integer(call(operator.index, a) if is_count else call(len, a))
     if size is not None and not concrete(replace, "as `replace`"):
         count, row = _length_and_row(size)
-        if p is not None or row:
+        if row:
             raise refusal("this choice without replacement needs fixed sizes", "Choose in a loop.")
         take = _shuffled if concrete(shuffle, "as `shuffle`") else _unshuffled
-        index = settled(take(length, count))
+        if p is None:
+            index = settled(take(length, count))
+        else:
+            ragged.demand_equal(length, as_ragged(p).length)
+            index = within_draw(samplers.successive, p, wrap(count, python=True))
     else:
         one = _picker(length, p)
         index = one() if size is None else each(lambda size: _several(one, size), [], size)

@@ -100,15 +100,24 @@ class _OfNumbers:
     def pdf(self, x: Any) -> Any:
         return wrap(exp(value(self.logpdf(x))))
 
+    def _reals(self) -> list[Value]:
+        return [x.astype(float) for x in self.shapes]
+
     def _tail(self, name: str, x: Any) -> Any:
-        return self._where_valid(getattr(self.family, name)(self._offset(x) / self.scale))
+        return self._where_valid(
+            getattr(self.family, name)(self._offset(x) / self.scale, *self._reals())
+        )
 
     cdf = functools.partialmethod(_tail, "cdf")
     sf = functools.partialmethod(_tail, "sf")
 
     def ppf(self, q: Any) -> Any:
         assert self.family.ppf
-        return self._where_valid(self.loc + self.scale * self.family.ppf(number(q)))
+        level = number(q)
+        standard = where(
+            abs(hold(level) - 0.5) <= 0.5, self.family.ppf(level, *self._reals()), math.nan
+        )
+        return self._where_valid(self.loc + self.scale * standard)
 
     def _summed(self, function: Any, x: Any) -> Any:
         """For a discrete law, from its probabilities."""

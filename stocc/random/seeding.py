@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import Source
+from stocc.ir.graph import Value
+from stocc.laws.discrete import INTEGERS
 from stocc.trace.interpreter.native import call_library
 from stocc.trace.state.concrete import unavailable
 from stocc.trace.state.ownership import overrides
@@ -20,7 +22,11 @@ from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
 from stocc.trace.state.snapshots import GENERATORS, generator_state
 from stocc.trace.state.structures import SHARED_GENERATORS, generator_base
-from stocc.trace.state.values import GeneratorState, Stream, Traced, Unavailable
+from stocc.trace.state.values import GeneratorState, Stream, Traced, Tracer, Unavailable
+
+_LEAST_SEEDS = 10**6 - 1
+_KEEPING = ("cast", "add", "trunc", "hold", "reshape", "drawn")
+"""Ops that leave a seed as varied as it was."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +103,9 @@ def seed(generator: Any, seed: Any = None, a: Any = None, version: int = 2) -> N
             is_seed = given.__class__ is FreshSeed
             generator._state = _copied_state(given) if is_seed else given._state
         return
+    if isinstance(given, Tracer) and _is_fresh(given.value, generator):
+        active.seeds.pop(_key(generator), None)
+        return
     if heap().in_branch or isinstance(given, Traced):
         raise refusal(
             "a seed inside a loop or a branch, or one that is computed, would repeat draws",
@@ -107,6 +116,32 @@ def seed(generator: Any, seed: Any = None, a: Any = None, version: int = 2) -> N
     together = any(generator is other for other in SHARED_GENERATORS) and not active.draws
     earlier = next(filter(None, shared), None) if together else None
     active.seeds[_key(generator)] = earlier or Seed(active.source)
+
+
+def _is_fresh(number: Value, generator: Any) -> bool:
+    """Whether a seed is as good as the system's entropy, and no other generator has it.
+
+    That is a wide draw made for this very seed, or a clock that is read once.
+    """
+    active, nodes = recording(), list(recording().regions[-1].nodes)
+    while number.node in nodes and (wanted := [x for x in number.operands if x.constant is None]):
+        if number.op == "draw" or len(wanted) > 1 or number.op not in _KEEPING:
+            break
+        number = wanted[0]
+    if number.op == "opaque" and not heap().in_branch:
+        is_shared = any(generator is x for x in SHARED_GENERATORS)
+        name: Hashable = "clock", id(generator) if is_shared else None
+    elif number.op == "draw" and number.node in nodes and _span(number) >= _LEAST_SEEDS:
+        name = number
+    else:
+        return False
+    return active.seeds.setdefault(("seed", name), seed := object()) is seed
+
+
+def _span(draw: Value) -> float:
+    assert draw.node
+    highest = draw.node.attrs["law"] is INTEGERS and draw.node.inputs[-1].number
+    return highest or 0
 
 
 def _make(cls: type, *args: Any, **kwargs: Any) -> Stream:

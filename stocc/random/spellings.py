@@ -15,6 +15,7 @@ from stocc.random.drawing import SAMPLERS, as_result, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.libraries.dynamic.rows import is_dynamic
 from stocc.trace.libraries.operands import value
+from stocc.trace.prelude import frames, graphs, subclasses
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic.ragged import demand_equal
 from stocc.trace.state.numbers import wrap
@@ -95,6 +96,7 @@ def _triangular(low: Any = 0.0, high: Any = 1.0, mode: Any = None) -> Any:
 STANDARD: dict[str, Callable[..., Any]] = {
     "random": lambda: reals.random(),
     "uniform": lambda a, b: reals.uniform(a, b),
+    "vonmisesvariate": lambda mu, kappa: SAMPLERS["vonmises"](mu, kappa) % (2 * np.pi),
     "randint": lambda a, b: wrap(value(counts.integers(a, b, endpoint=True)), python=True),
     "randrange": _randrange,
     "getrandbits": lambda k: _randint(1 << k),
@@ -115,6 +117,13 @@ STANDARD: dict[str, Callable[..., Any]] = {
 }
 
 
+def _is_sequence(args: tuple[Any, ...]) -> bool:
+    """Whether the first is an object of which NumPy would make an array of the items."""
+    cls = type(args[0]) if args else object
+    is_numbered = cls in (graphs.Nodes, frames.Series) or hasattr(cls, "twin_of")
+    return is_numbered and not issubclass(cls, subclasses.Dict | subclasses.Set)
+
+
 def draw_by_name(
     samplers: Mapping[str, Callable[..., Any]],
     generator: Any,
@@ -133,6 +142,8 @@ def draw_by_name(
     except TypeError as mismatch:
         raise refusal(f"`{name}` cannot be compiled with these arguments: {mismatch}") from None
     note_draw(generator)
+    if name in ("choice", "permutation") and samplers is not STANDARD and _is_sequence(args):
+        args = call(list, args[0]), *args[1:]
     return dynamic.sampled(samplers[name], *args, **kwargs)
 
 

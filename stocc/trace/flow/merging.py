@@ -23,7 +23,7 @@ from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.dynamic.references import reference_of
 from stocc.trace.state.heap import Contents, DynamicList, HashTable, Journal, Packed, Reference
-from stocc.trace.state.hints import WIDEN, KeepApart, Unroll
+from stocc.trace.state.hints import SPELL, WIDEN, KeepApart, Unroll
 from stocc.trace.state.numbers import (
     as_tracer,
     common_kind,
@@ -270,7 +270,9 @@ class Merge:
             return Poison(cause, advice, self.source, self.hints)
         if self.loop and len(plain) > MOST_ALTERNATIVES:
             cause = f"this takes over {MOST_ALTERNATIVES} different forms in a loop"
-            return Poison(cause, "Keep the state in numbers.", self.source, self.hints)
+            is_text = recording().grows and any(isinstance(x.value, str) for x in cases)
+            hints = frozenset([SPELL] * is_text) - recording().applied or self.hints
+            return Poison(cause, "Keep the state in numbers.", self.source, hints)
         return list(groups.values())
 
     def _alike(self, cases: list[Case], name: str) -> Maker:

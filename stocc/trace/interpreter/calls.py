@@ -2,18 +2,20 @@
 
 import collections
 import dataclasses
+import enum
 import functools
 import inspect
 import operator
 import sys
 import types
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from stocc.errors import StoccError
 from stocc.trace.flow.branching import spread, spread_call
-from stocc.trace.interpreter import stand_ins
+from stocc.trace.interpreter import stand_ins, subclasses
 from stocc.trace.interpreter.closures import StoredFunction, call_stored
 from stocc.trace.interpreter.frames import Closure, users_method
 from stocc.trace.interpreter.monitor import Monitor, paused
@@ -21,16 +23,17 @@ from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
 from stocc.trace.interpreter.statements import invoke
+from stocc.trace.prelude import sequences
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import CALLBACKS, call, callback
-from stocc.trace.state.dynamic.placing import escaping
+from stocc.trace.state.dynamic.placing import escaping, settle
 from stocc.trace.state.environment import function_defaults
-from stocc.trace.state.foreign import is_foreign
+from stocc.trace.state.foreign import is_foreign, is_pandas
 from stocc.trace.state.numbers import is_number
-from stocc.trace.state.ownership import full_name, is_users
+from stocc.trace.state.ownership import full_name, is_prelude, is_users
 from stocc.trace.state.recording import OtherAxis, Refusal, heap, raised, recording, refusal
 from stocc.trace.state.registry import DYNAMIC_HANDLERS, HANDLERS, Handler, lookup
-from stocc.trace.state.values import Array, Either, Foreign, Traced, Unavailable
+from stocc.trace.state.values import Array, Either, Foreign, Traced, Tracer, Unavailable
 
 _MOST_SEARCHED = 32
 """In a longer list a foreign array counts as its numbers, as it does in `np.array`."""
@@ -59,11 +62,18 @@ def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
             raise refusal(error.cause, error.advice) from None
         return result
     except Refusal as error:
-        owner = getattr(function, "__self__", None)
-        error.hints |= heap().by_reference(x for x in (owner, *args) if type(x) is np.ndarray)
+        error.hints |= _standing_in([getattr(function, "__self__", None), *args])
         raise
     finally:
         recording().source = source
+
+
+def _standing_in(given: list[Any]) -> frozenset[Hashable]:
+    """The hints by which classes of the prelude would stand for these objects of a library."""
+    wholes = (x.obj if type(x).__name__.endswith("Indexer") else x for x in given)
+    native = [x for x in wholes if type(x) is np.ndarray or is_pandas(x)]
+    twins = subclasses.hints_for(given[:2]) if recording().grows else frozenset()
+    return heap().by_reference(native) | twins
 
 
 def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -92,6 +102,10 @@ def _by_kind(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         return call(function.__func__, function.__self__, *args, **kwargs)
     if method := users_method(function, "__call__"):
         return call(method, *args, **kwargs)
+    if isinstance(function, enum.EnumType) and len(args) == 1 and isinstance(args[0], Tracer):
+        return call(sequences.member, tuple(function), args[0])
+    if subclasses.wants_twin(function):
+        return _construct(subclasses.twin_of(function), args, kwargs)
     if isinstance(function, type) and trees.has_attributes(function) and is_users(function):
         return _construct(function, args, kwargs)
     if hasattr(type(function), "py_func") or "py_func" in getattr(function, "__dict__", ()):
@@ -238,6 +252,8 @@ def _construct(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         heap().sites[id(thing)] = frozenset([(active.site, cls)])
     active.unborn.append(thing)
     try:
+        if hasattr(cls, "twin_of"):
+            call(next(x for x in cls.__mro__ if is_prelude(x.__module__)).begin, thing)  # type: ignore[attr-defined]
         if dataclasses.is_dataclass(cls) and not definition(initializer):
             _initialize_dataclass(thing, initializer, args, kwargs)
         elif initializer is not object.__init__ or args or kwargs:
@@ -256,12 +272,15 @@ def _initialize_dataclass(
         given = inspect.signature(initializer).bind(thing, *args, **kwargs).arguments
     except TypeError as error:
         raise raised(error) from None
+    site = recording().site
     stored, passed_on = {field.name for field in dataclasses.fields(thing)}, []
     for field in thing.__dataclass_fields__.values():
         if field.name in given:
             value = given[field.name]
         elif field.default_factory is not dataclasses.MISSING:
-            value = call(field.default_factory)
+            since, value = heap().now(), call(field.default_factory)
+            if recording().grows:
+                settle(value, (site, field.name), since)
         elif field.default is not dataclasses.MISSING:
             value = field.default
             if not is_number(value):  # An object may have changed by the next call.

@@ -12,7 +12,7 @@ import numpy as np
 
 from stocc.trace.flow.branching import Truth, all_of, any_of, branch, negated, wrapped
 from stocc.trace.flow.termination import note_gap
-from stocc.trace.interpreter import closures
+from stocc.trace.interpreter import closures, subclasses
 from stocc.trace.interpreter.frames import Frame, present
 from stocc.trace.interpreter.iteration import collect, each
 from stocc.trace.interpreter.iterators import Generated, Once, Visit, demand_lazy
@@ -22,6 +22,7 @@ from stocc.trace.state import packing
 from stocc.trace.state.callbacks import CALLBACKS, call, unpacked
 from stocc.trace.state.dynamic import lists
 from stocc.trace.state.dynamic.placing import settle
+from stocc.trace.state.foreign import is_pandas
 from stocc.trace.state.hints import BuildList
 from stocc.trace.state.numbers import is_number
 from stocc.trace.state.recording import FEW, heap, raised, recording, refusal
@@ -126,8 +127,9 @@ class Expressions:
         if not recording().grows:
             return self._made(node)
         since, made = heap().now(), self._made(node)
-        if type(made) is np.ndarray:
-            made = CALLBACKS["object_array"](made, self._site(node), since)
+        if type(made) is np.ndarray or is_pandas(made):
+            kind = "table" if is_pandas(made) else "array"
+            made = CALLBACKS[f"native_{kind}"](made, self._site(node), since)
         settle(made, self._site(node), since)
         return made
 
@@ -224,7 +226,9 @@ class Expressions:
 
     def _call(self, node: ast.Call, function: Any) -> Any:
         if function is super and not node.args:
-            return super(self.frame.load("__class__"), self.frame.first_argument)
+            return self._parent(self.frame.load("__class__"), self.frame.first_argument)
+        if function is super and len(node.args) == 2:
+            return self._parent(*self._items(node.args))
         only = node.args[0] if len(node.args) == 1 else None
         reduces = any(function is known for known in _REDUCERS)
         if (
@@ -244,6 +248,10 @@ class Expressions:
             args = self._items(node.args)
         keywords, recording().site = self._keywords(node), self._site(node)
         return self.call(node, function, *args, **keywords)
+
+    @staticmethod
+    def _parent(cls: type, thing: Any) -> Any:
+        return super(subclasses.twin_of(cls) if hasattr(type(thing), "twin_of") else cls, thing)
 
     def _keywords(self, node: ast.Call) -> dict[str, Any]:
         pairs = self._pairs((keyword.arg, keyword.value) for keyword in node.keywords)

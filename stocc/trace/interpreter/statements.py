@@ -257,6 +257,8 @@ class Statements(Expressions):
             self.frame.store(target.id, UNBOUND)
         elif isinstance(target, ast.Subscript):
             self.call(target, operator.delitem, *map(self.evaluate, (target.value, target.slice)))
+        elif isinstance(target, ast.Attribute):
+            self.call(target, delattr, self.evaluate(target.value), target.attr)
         elif isinstance(target, ast.Tuple):
             for part in target.elts:
                 self._delete(part)

@@ -11,6 +11,7 @@ from stocc.trace.interpreter.native import has_unknown, unfit_for_library
 from stocc.trace.libraries.operands import value
 from stocc.trace.prelude import complexes
 from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.ownership import full_name
 from stocc.trace.state.registry import handles
 
 _FUNCTIONS: dict[Any, Any] = {
@@ -33,6 +34,8 @@ _FUNCTIONS: dict[Any, Any] = {
 def of_complex(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """A function of NumPy or `cmath` whose first argument is a traced complex number or array."""
     if not (args and isinstance(args[0], complexes.Complex)):
+        return NotImplemented
+    if full_name(function).startswith("np.fft."):
         return NotImplemented
     if function not in _FUNCTIONS:
         raise unfit_for_library(args[0])

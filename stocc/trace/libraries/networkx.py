@@ -16,7 +16,7 @@ from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.python.output import plotted
-from stocc.trace.prelude import graph_functions, graphs, primitives
+from stocc.trace.prelude import graph_algorithms, graph_functions, graphs, primitives
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.numbers import as_tracer, identity, is_number
@@ -26,7 +26,8 @@ from stocc.trace.state.registry import handles
 from stocc.trace.state.snapshots import Snapshot
 
 _MOST_CHOICES = 64
-_RANDOM = {name for name in vars(graph_functions) if name.endswith("_graph")}
+_FROM_NUMBERS = {"empty_graph", "complete_graph", "from_numpy_array"}
+_RANDOM = {x for x in vars(graph_functions) if x.endswith(("_graph", "_model"))} - _FROM_NUMBERS
 _OF_EDGES = frozenset(
     """adjacency_matrix laplacian_matrix to_numpy_array to_scipy_sparse_array shortest_path
     shortest_path_length all_pairs_shortest_path_length single_source_shortest_path_length has_path
@@ -128,7 +129,8 @@ def _column(values: list[Any], what: str) -> tuple[Any, ...]:
 @callback
 def call_networkx(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     name = function.__name__
-    if name.startswith("draw"):
+    is_kept = any(isinstance(x, graphs.Graph) and not _flag(x, "is_real") for x in args)
+    if name.startswith("draw") or (name.endswith("spring_layout") and is_kept):
         return plotted()
     if not (recording().grows and recording().economise(float("inf"))):
         return NotImplemented
@@ -145,10 +147,20 @@ def call_networkx(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) 
         made = call(getattr(graphs, name))
         call(made.add_edges_from, *args)
         return made
-    for graph in given:
-        if graph.is_real is not True or not (graph.has_real_nodes is True or name in _OF_EDGES):
-            cause = f"`{full_name(function)}` cannot be compiled for a graph that the model changes"
-            raise refusal(cause, "Loop over its nodes and their neighbours.")
+    is_changed = not all(
+        _flag(x, "is_real") and (_flag(x, "has_real_nodes") or name in _OF_EDGES) for x in given
+    )
+    others = [x for x in (*args, *kwargs.values()) if not isinstance(x, graphs.Graph)]
+    own = getattr(graph_algorithms, name, None)
+    if (
+        own
+        and (is_changed or has_unknown(others))
+        and _is_ours(own, name, args, kwargs, bool(given))
+    ):
+        return call(own, *args, **kwargs)
+    if is_changed:
+        cause = f"`{full_name(function)}` cannot be compiled for a graph that the model changes"
+        raise refusal(cause, "Loop over its nodes and their neighbours.")
     reals: dict[int, Any] = {id(x): x.real for x in given}
     copies = {key: x if name in _OF_EDGES else copy.deepcopy(x) for key, x in reals.items()}
     before = [_appearance(x) for x in copies.values()]
@@ -164,6 +176,10 @@ def call_networkx(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) 
     return load_graph(stand_in, result) if (stand_in := graph_for(result)) is not None else result
 
 
+def _flag(graph: Any, name: str) -> bool:
+    return vars(graph).get(name) is True
+
+
 def _appearance(real: Any) -> Snapshot:
     return Snapshot((real._node, real._adj))
 
@@ -174,4 +190,6 @@ def _is_ours(own: Any, name: str, args: Any, kwargs: Any, has_graph: bool) -> bo
         bound = inspect.signature(own).bind(*args, **kwargs).arguments
     except TypeError:
         return False
+    if name in _FROM_NUMBERS:
+        return has_unknown(args)
     return type(bound.get("seed")) is not int if name in _RANDOM else has_graph

@@ -1,5 +1,6 @@
 """The tables of pandas that a model makes from what it has drawn. Their length may be random."""
 
+import collections
 import operator
 
 import numpy as np
@@ -39,7 +40,9 @@ def labels_for(index, length):
 def of_columns(data, index):
     sized = [x for x in data.values() if not np.isscalar(x)]
     own = [x.index for x in sized if is_a(x, Series)]
-    labels = own[0] if own and index is None else labels_for(index, len(sized[0]))
+    labels = (
+        own[0] if own and index is None else labels_for(index, len(sized[0] if sized else index))
+    )
     made = DataFrame({}, labels)
     for name, items in data.items():
         made[name] = items
@@ -75,6 +78,18 @@ def place_of(index, label):
     return places[0]
 
 
+def with_values(values, rows, new):
+    """A copy. Whole numbers become floats if the new ones are, as does a column of nothing."""
+    if is_a(new, Series):
+        refuse("a Series cannot be assigned to some rows")
+    is_wider = values.dtype.kind in "iu" and np.asarray(new).dtype.kind == "f"
+    if values.dtype.kind == "b" and np.asarray(new).dtype.kind != "b":
+        refuse("a number cannot be assigned in a column of truth values")
+    values = values.astype(float) if is_wider else values.copy()
+    values[rows] = new
+    return values
+
+
 def is_mask(key):
     return (is_a(key, Series) or isinstance(key, np.ndarray)) and key.dtype.kind == "b"
 
@@ -105,6 +120,10 @@ class Positions:
             return self.table[self.table.names[key[1]]].at_positions(key[0])
         return self.table.at_positions(key)
 
+    def __setitem__(self, key, new):
+        rows, name = (key[0], self.table.names[key[1]]) if type(key) is tuple else (key, None)
+        self.table.put(rows, name, new)
+
 
 class Labelled(Positions):
     """`.loc`"""
@@ -116,6 +135,17 @@ class Labelled(Positions):
                 refuse("a slice of labels cannot be compiled")
             return table
         return table[rows] if is_mask(rows) else table.at_positions(place_of(table.index, rows))
+
+    def __setitem__(self, key, new):
+        table, (rows, name) = self.table, key if type(key) is tuple else (key, None)
+        if is_mask(rows):
+            table.put(aligned(table.index, rows), name, new)
+        elif not np.isscalar(rows):
+            refuse("only one label, or a mask, can be assigned to")
+        else:
+            if not np.any(table.index == rows):
+                table.lengthen(rows)
+            table.put(place_of(table.index, rows), name, new)
 
 
 class Table:
@@ -165,6 +195,47 @@ class Series(Table):
 
     def like(self, values):
         return Series(values, self.index, self.name)
+
+    def put(self, rows, name, new):
+        if self.name is not None:
+            refuse("this Series may be a column of a table, and cannot be written to")
+        self.values = with_values(self.values, rows, new)
+
+    def lengthen(self, label):
+        self.index, self.values = np.append(self.index, label), np.append(self.values, np.nan)
+
+    def __setitem__(self, key, new):
+        self.loc[key] = new
+
+    def reset_index(self, *, drop):
+        if not drop:
+            refuse("`reset_index` can be compiled only with drop=True")
+        return Series(self.values, np.arange(len(self)), self.name)
+
+    def clip(self, lower=None, upper=None):
+        return self.like(np.clip(self.values, lower, upper))
+
+    def round(self, decimals=0):
+        return self.like(np.round(self.values, decimals))
+
+    def unique(self):
+        return np.array(list(dict.fromkeys(self)))
+
+    def nunique(self):
+        return len(set(self.dropna()))
+
+    def value_counts(self):
+        counts = collections.Counter(self.dropna()).most_common()
+        return series([count for _, count in counts], [label for label, _ in counts])
+
+    def get(self, key, default=None):
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def items(self):
+        return zip(self.index.tolist(), self)
+
+    def rolling(self, window):
+        return Windows(self, window)
 
     def present(self):
         if self.dtype.kind in "OU":
@@ -305,6 +376,26 @@ class Series(Table):
         return self.like(column([func(x) for x in self]))
 
 
+class Windows:
+    def __init__(self, whole, width):
+        self.whole, self.width = whole, width
+
+    def each(self, function):
+        found = np.full(len(self.whole), np.nan)
+        for end in range(self.width, len(found) + 1):
+            found[end - 1] = function(self.whole.values[end - self.width : end])
+        return self.whole.like(found)
+
+    def sum(self):
+        return self.each(np.sum)
+
+    def mean(self):
+        return self.each(np.mean)
+
+    def std(self):
+        return self.each(lambda values: np.std(values, ddof=1))
+
+
 class Groups:
     def __init__(self, keys, table):
         self.keys, self.table = keys, table
@@ -338,7 +429,34 @@ class Groups:
 
 
 def by_column(function):
-    return lambda self: series({name: function(self[name]) for name in self.names})
+    def method(self, axis=0):
+        if axis in (1, "columns"):
+            return series([function(series(row)) for row in self.to_numpy()], self.index)
+        return series({name: function(self[name]) for name in self.names})
+
+    return method
+
+
+def on_columns(function):
+    def method(self, *args):
+        if not all([np.isscalar(x) for x in args]):
+            refuse("a whole table can be combined only with a number")
+        return of_columns({name: function(self[name], *args) for name in self.names}, None)
+
+    return method
+
+
+def concat(objs, *, ignore_index=False):
+    parts = list(objs)
+    index = np.concatenate([np.asarray(x.index) for x in parts])
+    labels = None if ignore_index else index
+    if not hasattr(parts[0], "columns"):
+        return series([item for part in parts for item in part], labels)
+    names = tuple(parts[0].columns)
+    for part in parts:
+        if tuple(part.columns) != names:
+            raise SystemExit("tables with different columns cannot be joined here")
+    return of_columns({x: [item for part in parts for item in part[x]] for x in names}, labels)
 
 
 class DataFrame(Table):
@@ -352,6 +470,45 @@ class DataFrame(Table):
     values = property(lambda self: self.to_numpy())
     sum, mean, min, max = map(by_column, (Series.sum, Series.mean, Series.min, Series.max))
     std, var, median, count = map(by_column, (Series.std, Series.var, Series.median, Series.count))
+
+    __add__, __radd__ = map(on_columns, (Series.__add__, Series.__radd__))
+    __sub__, __rsub__ = map(on_columns, (Series.__sub__, Series.__rsub__))
+    __mul__, __rmul__ = map(on_columns, (Series.__mul__, Series.__rmul__))
+    __truediv__, __lt__, __gt__ = map(
+        on_columns, (Series.__truediv__, Series.__lt__, Series.__gt__)
+    )
+    cumsum, cumprod, diff = map(on_columns, (Series.cumsum, Series.cumprod, Series.diff))
+    shift, fillna, pct_change = map(on_columns, (Series.shift, Series.fillna, Series.pct_change))
+
+    def put(self, rows, name, new):
+        if name is not None:
+            old = self.data[name] if name in self.data else np.full(len(self), np.nan)
+            self.data[name] = with_values(old, rows, new)
+            return
+        if not np.isscalar(rows):
+            refuse("only one whole row can be assigned at a time")
+        if not (isinstance(new, dict) or np.isscalar(new)) and len(new) != len(self.names):
+            raise ValueError("the row and the columns have different lengths")
+        for place, own in enumerate(self.names):
+            is_named = isinstance(new, dict) or is_a(new, Series)
+            self.put(rows, own, new if np.isscalar(new) else new[own if is_named else place])
+
+    def lengthen(self, label):
+        self.index = np.append(self.index, label)
+        for name in self.names:
+            self.data[name] = np.append(self.data[name], np.nan)
+
+    def iterrows(self):
+        for place, label in enumerate(self.index.tolist()):
+            yield label, self.at_positions(place)
+
+    def reset_index(self, *, drop):
+        if not drop:
+            refuse("`reset_index` can be compiled only with drop=True")
+        return DataFrame(dict(self.data), np.arange(len(self)))
+
+    def set_index(self, keys):
+        return DataFrame({x: self.data[x] for x in self.names if x != keys}, self.data[keys])
 
     def at_positions(self, key):
         parts = {name: values[key] for name, values in self.data.items()}

@@ -4,6 +4,8 @@ import math
 import random
 import sys
 
+import numpy as np
+
 from stocc.trace.prelude.graphs import numbered
 
 
@@ -102,6 +104,66 @@ def random_geometric_graph(n, radius, seed=None):
             if math.dist(graph.nodes[u]["pos"], graph.nodes[v]["pos"]) <= radius:
                 join(graph, u, v)
     graph.has_loops = False
+    return graph
+
+
+def connected_watts_strogatz_graph(n, k, p, tries=100, seed=None):
+    for _ in range(tries):
+        graph = watts_strogatz_graph(n, k, p)
+        if is_connected(graph):
+            return graph
+    raise sys.modules["networkx"].NetworkXError("no connected graph was found")
+
+
+def random_regular_graph(d, n, seed=None):
+    """Free ends are paired at random, round after round (Steger and Wormald, 1999)."""
+    if (n * d) % 2 or not 0 <= d < n:
+        raise sys.modules["networkx"].NetworkXError("n * d must be even, and d less than n")
+    graph, ends = numbered(n), [u for u in range(n) for _ in range(d)]
+    while ends:
+        random.shuffle(ends)
+        left = []
+        for index in range(0, len(ends), 2):
+            u, v = ends[index], ends[index + 1]
+            if u == v or graph.has_edge(u, v):
+                left += [u, v]
+            else:
+                join(graph, u, v)
+        ends = left
+        if ends and not any(u != v and not graph.has_edge(u, v) for u in ends for v in ends):
+            graph, ends = numbered(n), [u for u in range(n) for _ in range(d)]
+    graph.has_loops = False
+    return graph
+
+
+def stochastic_block_model(sizes, p, seed=None):
+    blocks = [block for block, size in enumerate(sizes) for _ in range(size)]
+    graph = numbered(len(blocks))
+    for u, block in enumerate(blocks):
+        graph.nodes[u]["block"] = block
+        for v in range(u + 1, len(blocks)):
+            if random.random() < p[block][blocks[v]]:
+                join(graph, u, v)
+    graph.has_loops = False
+    return graph
+
+
+def empty_graph(n):
+    return numbered(n)
+
+
+def complete_graph(n):
+    graph = numbered(n)
+    for u in range(n):
+        for v in range(u + 1, n):
+            join(graph, u, v)
+    return graph
+
+
+def from_numpy_array(A):
+    graph = numbered(len(A))
+    for u, v in zip(*np.nonzero(A)):
+        graph.add_edge(int(u), int(v), weight=A[u, v].item())
     return graph
 
 

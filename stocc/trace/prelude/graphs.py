@@ -68,11 +68,27 @@ class Attributes:
         return self.data.get(name, default)
 
     def update(self, other=(), /, **named):
-        for name, value in dict(other, **named).items():
+        for name, value in other.items() if isinstance(other, dict) else other:
             self[name] = value
+        for name, value in named.items():
+            self[name] = value
+
+    def setdefault(self, name, default=None):
+        if name not in self:
+            self[name] = default
+        return self[name]
+
+    def keys(self):
+        return self.data.keys()
+
+    def values(self):
+        return self.data.values()
 
     def items(self):
         return self.data.items()
+
+    def copy(self):
+        return dict(self.data)
 
 
 def picked(graph, data, flag, wanted, default):
@@ -241,6 +257,8 @@ class Graph:
         self.is_numbered = True
         """Whether the nodes are 0, 1, 2 and so on, in that order, and so are all `by_number`."""
         self.has_loops = False
+        self.version = 0
+        """How often a node or an edge has come or gone."""
 
     def is_directed(self):
         return False
@@ -321,10 +339,31 @@ class Graph:
     def copy(self):
         return getattr(sys.modules["networkx"], self.stands_for.partition(".")[2])(self)
 
+    def to_directed(self):
+        return copied(self, DiGraph())
+
+    def to_undirected(self):
+        return copied(self, Graph())
+
+    def subgraph(self, nodes):
+        """It shares the data of its nodes and edges, and is read only until the graph changes."""
+        made = DirectedView(self) if self.is_directed() else View(self)
+        wanted = set(nodes)
+        for label in self:
+            if label in wanted:
+                made.own[label] = Node(label)
+                made.own[label].data = self.at(label).data
+        for label, node in made.own.items():
+            for side in ("out", "into"):
+                for other, data in getattr(self.at(label), side):
+                    if other.label in wanted:
+                        getattr(node, side).append((made.own[other.label], data))
+        return made
+
     def ensured(self, label):
         if label not in self:
             self.table[label] = Node(label)
-            self.node_count += 1
+            self.node_count, self.version = self.node_count + 1, self.version + 1
             self.is_real = self.is_numbered = False
         return self.at(label)
 
@@ -348,7 +387,7 @@ class Graph:
             first.out.append((second, shared))
             if first is not second or self.is_directed():
                 getattr(second, self.back).append((first, shared))
-            self.edge_count += 1
+            self.edge_count, self.version = self.edge_count + 1, self.version + 1
             self.has_loops = self.has_loops or first is second
         self.is_real = False
         Attributes(self, first.out[index][1], "is_real").update(data)
@@ -369,7 +408,7 @@ class Graph:
         if first is not second or self.is_directed():
             back = getattr(second, self.back)
             del back[position(back, first)]
-        self.edge_count -= 1
+        self.edge_count, self.version = self.edge_count - 1, self.version + 1
         self.is_real = False
 
     def remove_edges_from(self, edges):
@@ -384,7 +423,7 @@ class Graph:
         while self.is_directed() and node.into:
             self.remove_edge(node.into[-1][0].label, label)
         del self.table[label]
-        self.node_count -= 1
+        self.node_count, self.version = self.node_count - 1, self.version + 1
         self.is_real = self.is_numbered = False
 
     def remove_nodes_from(self, labels):
@@ -408,6 +447,46 @@ class DiGraph(Graph):
     in_edges = property(lambda self: Edges(self, "into"))
     in_degree = property(lambda self: Degrees(self, ("into",)))
     degree = property(lambda self: Degrees(self, ("out", "into")))
+
+
+class View(Graph):
+    is_numbered, real = False, None
+
+    def __init__(self, whole):
+        self.whole, self.version, self.own = whole, whole.version, {}
+        self.graph, self.has_loops = whole.graph, whole.has_loops
+
+    @property
+    def table(self):
+        if self.whole.version != self.version:
+            raise SystemExit("a subgraph cannot be compiled across a change of its graph")
+        return self.own
+
+    def forget(self, _):
+        self.whole.is_real = self.whole.has_real_nodes = False
+
+    is_real = has_real_nodes = property(lambda self: False, forget)
+    node_count = property(lambda self: len(self.table))
+    edge_count = property(lambda self: sum(1 for _ in self.edges))
+
+    def frozen(self, *_):
+        raise sys.modules["networkx"].NetworkXError("a view of a graph cannot be changed")
+
+    ensured = link = remove_edge = remove_node = frozen
+
+
+class DirectedView(View, DiGraph):
+    pass
+
+
+def copied(graph, made):
+    made.graph.update(graph.graph)
+    for label in graph:
+        made.ensured(label).data.update(graph.at(label).data)
+    for label in graph:
+        for other, data in graph.at(label).out:
+            made.link(made.at(label), made.at(other.label), data)
+    return made
 
 
 def entry(column, index):

@@ -155,3 +155,34 @@ def groupby(items, key):
         runs.number += 1
         while runs.found and (runs.is_given or runs.name == name):
             runs.advance()
+
+
+def cycle(items):
+    position = 0
+    while items:
+        yield items[position]
+        position = (position + 1) % len(items)
+
+
+def zip_longest(columns, fillvalue):
+    for row in range(max([len(x) for x in columns])):
+        yield tuple([x[row] if row < len(x) else fillvalue for x in columns])
+
+
+def product(columns):
+    if not columns:
+        yield ()
+        return
+    for item in columns[0]:
+        for rest in product(columns[1:]):
+            yield (item, *rest)
+
+
+def arrangements(items, places, length, in_order):
+    """Combinations if they are to be `in_order`, and else permutations."""
+    if len(places) == length:
+        yield tuple([items[place] for place in places])
+        return
+    for place in range(places[-1] + 1 if in_order and places else 0, len(items)):
+        if in_order or place not in places:
+            yield from arrangements(items, (*places, place), length, in_order)

@@ -1,6 +1,15 @@
 """Functions of NumPy and SciPy, in terms of others."""
 
+import collections
+import math
+import sys
+
 import numpy as np
+
+from stocc.trace.prelude.primitives import unavailable
+
+Correlation = collections.namedtuple("Correlation", "statistic pvalue")
+Line = collections.namedtuple("Line", "slope intercept rvalue pvalue stderr")
 
 
 def polyfit(x, y, deg):
@@ -89,3 +98,48 @@ def discrete_ppf(mass, q, loc, low, high, *shapes):
             break
         total, k = total + term, k + 1
     return loc + k
+
+
+def entropy(pk, qk=None, base=None):
+    shares = np.asarray(pk) / np.sum(pk, axis=0)
+    others = 1.0 if qk is None else np.asarray(qk) / np.sum(qk, axis=0)
+    total = np.sum(sys.modules["scipy.special"].rel_entr(shares, others), axis=0)
+    return (-total if qk is None else total) / (1 if base is None else np.log(base))
+
+
+def rankdata(a):
+    ordered = np.sort(a, axis=None)
+    ends = [np.searchsorted(ordered, np.ravel(a), side) for side in ("left", "right")]
+    return (ends[0] + ends[1] + 1) / 2
+
+
+def pearsonr(x, y):
+    return Correlation(np.corrcoef(x, y)[0, 1], unavailable("a p-value"))
+
+
+def linregress(x, y):
+    (spread, both), (_, other) = np.cov(x, y)
+    slope, correlation = both / spread, both / np.sqrt(spread * other)
+    error = np.sqrt((1 - correlation**2) * other / spread / (len(x) - 2))
+    return Line(
+        slope, np.mean(y) - slope * np.mean(x), correlation, unavailable("a p-value"), error
+    )
+
+
+def mode(data):
+    return collections.Counter(data).most_common(1)[0][0]
+
+
+def gcd(a, b):
+    while b:
+        a, b = b, a % b
+    return abs(a)
+
+
+def isqrt(n):
+    root = int(math.sqrt(n))
+    return root - (root * root > n)
+
+
+def modf(x):
+    return x - math.trunc(x), float(math.trunc(x))

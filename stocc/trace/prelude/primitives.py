@@ -35,12 +35,21 @@ opaque_range = _primitive("opaque_range")
 is_a = _primitive("is_a")
 """For a class of the prelude, since `isinstance` answers for the one that it stands for."""
 
+is_within = _primitive("is_within")
+"""The same for its subclasses too."""
+
+spelt = _primitive("spelt")
+"""The `strings.String` of a text with numbers in it."""
+
 is_fixed, is_nested = map(_primitive, ("is_fixed", "is_nested"))
 """Whether these numbers are known; whether this list or tuple holds something of random length."""
 
 flat_view, strided = map(_primitive, ("flat_view", "strided"))
 """Views: of an array's numbers in a row, and `(numbers, shape, strides, offset)`."""
 
+
+unavailable = _primitive("unavailable")
+"""What stands for a part of a result that cannot be compiled, given its name."""
 
 demand = _primitive("demand")
 """`(numbers, problem)`: stop the run unless they are finite."""

@@ -38,3 +38,33 @@ def several(sampler, shape, parameters):
     for index in range(len(draws)):
         draws[index] = sampler(*[x[index] for x in flat])
     return draws.reshape(shape)
+
+
+def successive(p, count):
+    """Without replacement: each index is drawn from those that are left."""
+    left = np.array(p, float)
+    if abs(left.sum() - 1) > 1e-6 or np.count_nonzero(left) < count:
+        raise ValueError("the probabilities must sum to 1, and enough must be above 0")
+    chosen = np.zeros(count, int)
+    for index in range(count):
+        chosen[index] = np.random.choice(len(left), p=left / left.sum())
+        left[chosen[index]] = 0
+    return chosen
+
+
+def dirichlet(alpha):
+    shares = np.random.standard_gamma(alpha)
+    return shares / shares.sum()
+
+
+def multinomial(n, pvals):
+    counts, rest = np.zeros(len(pvals), int), np.cumsum(np.asarray(pvals)[::-1])[::-1]
+    if rest[0] - pvals[-1] > 1 + 1e-12:
+        raise ValueError("the probabilities sum to more than 1")
+    for index in range(len(pvals) - 1):
+        left = rest[index + 1] + max(1 - rest[0], -rest[-1])
+        if n > 0:
+            counts[index] = np.random.binomial(n, pvals[index] / (pvals[index] + left))
+            n -= counts[index]
+    counts[-1] = n
+    return counts

@@ -79,6 +79,21 @@ class PriorityQueue(LifoQueue):
         return heapq.heappop(self.queue)
 
 
+def member(members, value):
+    """Of an enum."""
+    for one in members:
+        if one.value == value:
+            return one
+    raise ValueError(f"{value} is not the value of a member")
+
+
+def ordered(compare, first, second):
+    for a, b in zip(first, second):
+        if a != b:
+            return compare(a, b)
+    return compare(len(first), len(second))
+
+
 class Tuple:
     stands_for = "builtins.tuple"
 
@@ -99,6 +114,12 @@ class Tuple:
 
     def __eq__(self, other):
         return isinstance(other, tuple) and self.items == list(other)
+
+    def __lt__(self, other):
+        return self.items < list(other)
+
+    def __gt__(self, other):
+        return self.items > list(other)
 
     def __hash__(self):
         total = hash(())

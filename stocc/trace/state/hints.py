@@ -90,6 +90,10 @@ WIDEN = "widen"
 """Where a narrow integer meets another number, let one of 64 bits stand for both."""
 
 
+SPELL = "spell"
+"""Keep text that draws have a part in as a list of its letters."""
+
+
 class Pin(NamedTuple):
     """Treat this run-time input as a constant, and trace again when it changes."""
 

@@ -127,6 +127,8 @@ class Recording(Builder):
         """For each layout of referenced objects, the container whose column store holds them."""
         self.templates: dict[Hashable, Any] = {}
         """For each layout of stored functions, one of them as it was made."""
+        self.twins: dict[type, type] = {}
+        """For subclasses of containers; see `interpreter.subclasses`."""
         self.loops_that_make = 0
         """How many loops have put something on the kernel's heap."""
         self.rows: dict[Value, Value] = {}

@@ -158,7 +158,13 @@ def _reshape(a: Any, shape: Any, *more: Any) -> Any:
     return made
 
 
-on_dynamic(np.transpose)(lambda a: NotImplemented if as_ragged(a).row else as_ragged(a))
+@on_dynamic(np.transpose)
+def _transpose(a: Any, axes: Any = None) -> Any:
+    if as_ragged(a).row or axes is not None:
+        raise other_axis()
+    return as_ragged(a)
+
+
 on_dynamic(np.ravel)(lambda a: _reshape(a, -1))
 on_dynamic((np.ndarray, "flatten"))(lambda a: ragged.copied(flat(a)))
 

@@ -55,7 +55,7 @@ def _where(condition: Any, *choices: Any) -> Any:
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord is not None:
+    if ord is not None and (ord != 2 or type(axis) is not int):
         raise other_axis()
     return call(np.sqrt, call(np.sum, call(np.square, x), axis, keepdims=keepdims))
 
@@ -89,6 +89,8 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.ravel: lambda a: call(grids.reshape, a, -1),
     np.dot: _traced(grids.matmul),
     np.where: _where,
+    np.quantile: lambda a, q, axis: call(grids.reduced, np.quantile, a, axis, q=call(float, q)),
+    np.percentile: lambda a, q, axis: call(np.quantile, a, q / 100, axis),
     np.diff: lambda a, *, axis=-1: call(grids.diff, a, axis),
     np.flatnonzero: lambda a: call(np.flatnonzero, _of_grid("flat")(a)),
     np.argwhere: lambda a: call(np.stack, call(grids.nonzero, a), 1),
@@ -131,6 +133,7 @@ def _square(*args: Any, **_: Any) -> Any:
 
 handles(primitives.is_fixed, always=True)(lambda thing: not has_unknown(thing))
 handles(primitives.is_nested, always=True)(lambda thing: is_nested(thing) or _holds_grid(thing))
+handles(primitives.is_within, always=True)(lambda thing, cls: issubclass(type(thing), cls))
 handles(primitives.is_a, always=True)(lambda thing, cls: type(thing) is cls)
 
 

@@ -1,5 +1,6 @@
 """`itertools`, and the other ways of going through a sequence of random length."""
 
+import functools
 import itertools
 import operator
 from typing import Any
@@ -9,7 +10,7 @@ from stocc.trace.interpreter.iterators import Counted, Cursor, counted
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic.rows import is_random, on_dynamic
-from stocc.trace.libraries.python.lazy import accumulate, flattened
+from stocc.trace.libraries.python.lazy import accumulate, flattened, is_lazy
 from stocc.trace.prelude import iterators
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import handles_dynamic
@@ -41,24 +42,35 @@ def _flattened(iterables: Any) -> Any:
 handles_dynamic(itertools.chain)(lambda *iterables: _flattened(iterables))
 
 
+def _lists(iterables: Any) -> tuple[Any, ...]:
+    return tuple(call(list, x) for x in iterables)
+
+
 @on_dynamic(itertools.product)
-def _product(first: Any, second: Any) -> Any:
-    rows, columns = call(list, first), call(list, second)
-    return _flattened(call(map, lambda a: call(map, lambda b: (a, b), columns), rows))
+def _product(*iterables: Any, repeat: int = 1) -> Any:
+    return call(iterators.product, _lists(iterables) * repeat)
 
 
-@on_dynamic(itertools.combinations)
-def _combinations(iterable: Any, r: Any) -> Any:
-    if has_unknown(r) or r != 2:
+@on_dynamic(itertools.zip_longest)
+def _zip_longest(*iterables: Any, fillvalue: Any = None) -> Any:
+    if any(map(is_lazy, iterables)):
         return NotImplemented
-    items = call(list, iterable)
+    return call(iterators.zip_longest, _lists(iterables), fillvalue)
 
-    def pairs(index: Any) -> Any:
-        later = call(range, index + 1, call(len, items))
-        first = call(operator.getitem, items, index)
-        return call(map, lambda other: (first, call(operator.getitem, items, other)), later)
 
-    return _flattened(call(map, lambda index: pairs(index), call(range, call(len, items))))
+def _arranged(in_order: bool, iterable: Any, r: Any) -> Any:
+    if has_unknown(r):
+        return NotImplemented
+    return call(iterators.arrangements, call(list, iterable), (), r, in_order)
+
+
+on_dynamic(itertools.combinations)(functools.partial(_arranged, True))
+on_dynamic(itertools.permutations)(functools.partial(_arranged, False))
+
+
+@handles_dynamic(itertools.cycle)
+def _cycle(iterable: Any) -> Any:
+    return NotImplemented if is_lazy(iterable) else call(iterators.cycle, call(list, iterable))
 
 
 on_dynamic(itertools.accumulate)(accumulate)

@@ -46,7 +46,7 @@ def _is_atom(thing: Any) -> bool:
 
 
 @callback
-def object_array(made: Any, site: Hashable, since: int) -> Any:
+def native_array(made: Any, site: Hashable, since: int) -> Any:
     """What an expression gives for an array that NumPy has made. A hint makes it one of ours."""
     if made.dtype.kind not in "OU" or made.base is not None or heap().birth(made) <= since:
         return made

@@ -114,7 +114,9 @@ def _sort_in_place(a: Ragged, axis: int = -1, kind: Any = None) -> None:
 
 
 @handles_dynamic(np.unique)
-def _unique(ar: Any, return_counts: bool = False) -> Any:
+def _unique(
+    ar: Any, return_index: bool = False, return_inverse: bool = False, return_counts: bool = False
+) -> Any:
     if not has_unknown(ar):
         return NotImplemented
     ordered = sort(flat(ar))
@@ -126,11 +128,16 @@ def _unique(ar: Any, return_counts: bool = False) -> Any:
     starts = call(np.flatnonzero, ragged.tabulated(ordered.length, is_first))
     found = call(operator.getitem, ordered, starts)
     counts = call(np.diff, starts, append=wrap(ordered.length))
-    return (found, counts) if return_counts else found
+    more = [call(np.argsort, flat(ar))[starts]] if return_index else []
+    more += [call(np.searchsorted, found, ar)] if return_inverse else []
+    more += [counts] * return_counts
+    return (found, *more) if more else found
 
 
 @on_dynamic(np.quantile)
-def _quantile(a: Any, q: Any) -> Any:
+def _quantile(a: Any, q: Any, axis: Any = None) -> Any:
+    if axis is not None and as_ragged(a).row:
+        raise other_axis()
     ordered, level = sort(flat(a)), real(q)
     require(ordered.length > 0, "an empty array has no quantiles")
     require((level >= 0) & (level <= 1), "ValueError: the level {} is not in [0, 1]", level)
@@ -146,8 +153,8 @@ def _quantile(a: Any, q: Any) -> Any:
     return wrap(where(unequal(hold(top), hold(top)), top, found))
 
 
-on_dynamic(np.percentile)(lambda a, q: _quantile(a, wrap(real(q) / 100)))
-along_rows(np.median)(lambda a: NotImplemented if a.row else _quantile(a, 0.5))
+on_dynamic(np.percentile)(lambda a, q, axis=None: _quantile(a, wrap(real(q) / 100), axis))
+along_rows(np.median)(lambda a: _quantile(a, 0.5, 0))
 
 
 def count_passed(count: Value, passed: Callable[[Value], Value]) -> Value:

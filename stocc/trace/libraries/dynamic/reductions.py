@@ -130,7 +130,10 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
 
 @on_dynamic(np.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    if ord is not None:
+    of_vectors = type(axis) is int or not as_ragged(x).row
+    if of_vectors and ord in (1, np.inf):
+        return call(np.sum if ord == 1 else np.max, call(np.abs, x), axis, keepdims=keepdims)
+    if ord is not None and not (of_vectors and ord == 2):
         return NotImplemented
     return call(np.sqrt, call(np.sum, call(np.square, x), axis, keepdims=keepdims))
 

@@ -228,7 +228,11 @@ def _insert(items: Any, index: Any, new: Any) -> None:
 
 
 @_method("index")
-def _index(items: Any, wanted: Any) -> Any:
+def _index(items: Any, wanted: Any, start: Any = None) -> Any:
+    if start is not None:
+        rest = call(operator.getitem, call(list, items), slice(start, None))
+        return call(len, items) - call(len, rest) + _index(rest, wanted)
+
     def look(_: Any, pair: tuple[Any, Any]) -> Any:
         index, item = pair
         same = item is wanted or truth(call(operator.eq, item, wanted))
@@ -341,5 +345,12 @@ def _compare(unequal: bool, left: Any, right: Any) -> Any:
     return wrapped(negated(same) if unequal else same)
 
 
+def _order(function: Any, left: Any, right: Any) -> Any:
+    applies = _are_lists(left, right, lists.SEQUENCES)
+    return call(prelude.ordered, function, left, right) if applies else NotImplemented
+
+
+for _function in (operator.lt, operator.le, operator.gt, operator.ge):
+    handles_dynamic(_function)(functools.partial(_order, _function))
 handles_dynamic(operator.eq)(functools.partial(_compare, False))
 handles_dynamic(operator.ne)(functools.partial(_compare, True))

@@ -21,6 +21,7 @@ from stocc.trace.libraries.dynamic.rows import (
     common_length,
     flat,
     is_dynamic,
+    is_nested,
     is_random,
     mapped,
     merged,
@@ -78,6 +79,8 @@ def _varies(part: Any) -> bool:
         moves = all(isinstance(x, Tracer) for x in bounds)
         steady = moves and indexing.difference(*map(integer, bounds)) is not None
         return any(map(is_random, bounds)) and not steady
+    if is_nested(part):
+        raise other_axis()
     return is_dynamic(part) or (_is_mask(part) and has_unknown(part))
 
 

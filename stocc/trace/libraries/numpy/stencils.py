@@ -68,7 +68,7 @@ def _correlate_arrays(
     return _slide(in1, in2, margins, boundary, fillvalue)
 
 
-handles("scipy.signal.convolve")(
+handles("scipy.signal.convolve", "scipy.signal.fftconvolve")(
     lambda a, b, mode="full", method=None: _convolve_arrays(a, b, mode)
 )
 

@@ -1,19 +1,22 @@
 """Tables that the model makes from traced values. They are those of `prelude.frames`."""
 
 import math
+import operator
 import sys
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from stocc.trace.interpreter.native import call_library
+from stocc.trace.interpreter.native import adopt, call_library
 from stocc.trace.libraries.dynamic.rows import specimens
 from stocc.trace.prelude import frames
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.dynamic import references
+from stocc.trace.state.hints import ByReference
 from stocc.trace.state.ownership import full_name
-from stocc.trace.state.recording import recording, refusal
+from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import UNBOUND, Array, Either, Ragged
 
@@ -44,10 +47,39 @@ def _frame(data: Any, index: Any = None, columns: Any = None) -> Any:
     rows = [data] if isinstance(data, Array | Ragged) else specimens(call(list, data))
     if rows and all(isinstance(row, dict) for row in rows):
         return call(frames.of_records, data, names or _keys(rows), index)
+    if isinstance(data, Array | Ragged):
+        matrix = data if call(np.ndim, data) == 2 else call(np.reshape, data, (-1, 1))
+        width = call(np.shape, matrix)[1]
+        if names is not None and len(names) != width:
+            raise ValueError("the rows and the columns have different lengths")
+        parts = (call(operator.getitem, matrix, (slice(None), i)) for i in range(width))
+        return call(frames.of_columns, dict(zip(names or range(width), parts, strict=True)), index)
     if not all(type(row) in (list, tuple, Array, Ragged) for row in rows) or names is None:
         cause = "this table cannot be compiled"
         raise refusal(cause, "Make it from a dict of columns, or give `columns=`.")
     return call(frames.of_rows, data, names, index)
+
+
+@handles("pandas.concat", "pandas.core.reshape.concat.concat")
+def _concat(*args: Any, **options: Any) -> Any:
+    if not recording().economise(math.inf):
+        return call_library(_pandas("concat"), *args, **options)
+    return call(frames.concat, *args, **options)
+
+
+@callback
+def native_table(made: Any, site: Hashable, since: int) -> Any:
+    """What an expression gives for a table that pandas has made. A hint makes it one of ours."""
+    if heap().birth(made) <= since:
+        return made
+    sites = heap().sites.setdefault(id(made), frozenset([site]))
+    is_simple = type(made) is _pandas("DataFrame") and made.columns.is_unique
+    if recording().applied.isdisjoint(map(ByReference, sites)) or not is_simple:
+        return made
+    index = np.asarray(made.index, None if len(made) else int)
+    # A column that holds nothing yet is to take numbers.
+    columns = {x: np.array(own, float if own.isna().all() else None) for x, own in made.items()}
+    return call(frames.of_columns, adopt(columns), adopt(index.copy()))
 
 
 def _keys(records: list[Any]) -> tuple[Any, ...]:

@@ -16,6 +16,7 @@ from stocc.trace.interpreter.frames import Closure, present, users_method
 from stocc.trace.interpreter.native import adopt, call_library, demand_current, watched
 from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.text import text_attribute
+from stocc.trace.prelude import subclasses
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
@@ -191,7 +192,7 @@ def _of_class(thing: Any, name: str, declared: Any) -> Any:
     if isinstance(declared, types.FunctionType):
         return types.MethodType(_shared(type(thing), name), thing)
     if name == "__dict__":
-        raise refusal("the `__dict__` of an object cannot be compiled", "Use getattr and setattr.")
+        return call(subclasses.Attributes, thing)
     if users_method(declared, "__get__"):
         return watched(getattr, [thing, name], {}, [thing])
     is_descriptor = hasattr(type(declared), "__get__")
@@ -243,6 +244,18 @@ def _set_attribute(thing: Any, name: str, new: Any) -> None:
         _assign_shared(thing, name, new)
     else:
         raise lasting_change(f"{getattr(thing, '__name__', type(thing).__name__)}.{name}")
+
+
+@handles(delattr, always=True)
+def _delete_attribute(thing: Any, name: str) -> None:
+    declared = inspect.getattr_static(type(thing), name, None)
+    is_plain = trees.has_attributes(type(thing)) and not hasattr(type(declared), "__set__")
+    if not is_plain or users_method(thing, "__delattr__") or users_method(thing, "__setattr__"):
+        raise refusal(f"deleting `.{name}` of this object cannot be compiled")
+    present(_own(thing, name), AttributeError(name))
+    if record := references.as_reference(thing):
+        return references.set_field(record, name, UNBOUND)
+    watched(object.__delattr__, [thing, name], {}, [thing], deep=False)
 
 
 @handles(vars, always=True)

@@ -23,20 +23,24 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.numpy import indexing
 from stocc.trace.libraries.operands import value
+from stocc.trace.libraries.python.text import refuse_unspelt
+from stocc.trace.prelude import strings
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.heap import Packed
 from stocc.trace.state.numbers import wrap
-from stocc.trace.state.recording import Unreachable, heap, raised, recording, refusal
+from stocc.trace.state.recording import Unreachable, heap, raised, recording, refusal, refuse_poison
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import Array, Selection, Traced, Tracer
+from stocc.trace.state.values import Array, Selection, Text, Traced, Tracer, Unavailable
 
 _SEQUENCES = (list, tuple, str, range, collections.deque)
 
 
 @handles(len, always=True)
 def _length(thing: Any) -> Any:
+    if isinstance(thing, Text):
+        refuse_unspelt(thing)
     if isinstance(thing, Selection):
         return call(int, call(np.sum, wrap(thing.mask)))
     if isinstance(thing, Counted):
@@ -78,6 +82,8 @@ def _at_traced(items: Any, index: Tracer, act: Callable[[int], Any]) -> Any:
 
 @handles(operator.getitem, always=True)
 def get_item(thing: Any, key: Any) -> Any:
+    if isinstance(thing, Text):
+        return call(getattr, thing, "__getitem__")(key)
     if isinstance(thing, Traced):
         return indexing.get(thing, key)
     if method := users_method(thing, "__getitem__"):
@@ -198,6 +204,8 @@ def _get_entry(entries: dict[Any, Any], key: Any) -> Any:
     def absent() -> Any:
         if isinstance(entries, collections.Counter):
             return 0
+        if hasattr(entries, "__missing__"):
+            raise refusal(f"`{type(entries).__name__}` makes up what it lacks, for a drawn key")
         raise raised(KeyError(key))
 
     grows = isinstance(entries, collections.defaultdict)
@@ -218,6 +226,10 @@ def _get_or_default(entries: dict[Any, Any], key: Any, default: Any = None) -> A
 
 @handles(operator.contains, always=True)
 def _contains(container: Any, item: Any) -> Any:
+    if isinstance(container, str) and isinstance(item, strings.String):
+        container = call(strings.concatenated, container, "")
+    if isinstance(container, Unavailable):
+        raise refuse_poison(container.poison)
     if method := users_method(container, "__contains__"):
         return wrapped(truth(call(method, item)))
     if (

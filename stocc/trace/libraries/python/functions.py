@@ -15,6 +15,7 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer, to_integer
 from stocc.trace.libraries.python.maths import scalar
 from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, round_integer
+from stocc.trace.prelude import strings
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, fixed_integer
 from stocc.trace.state.dynamic.fingerprints import of_reference
@@ -24,7 +25,7 @@ from stocc.trace.state.recording import refusal, refuse_poison
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Array, Ragged, Selection, Text, Traced, Tracer, Unavailable
 
-_ARGUMENTS: dict[str, list[Any]] = {"ndarray": [0], "partial": [int]}
+_ARGUMENTS: dict[str, list[Any]] = {"ndarray": [0], "partial": [int], "cKDTree": [[[0]]]}
 """What it takes to make a specimen of these classes."""
 
 handles(bool, always=True)(lambda thing=False: wrapped(truth(thing)))
@@ -48,7 +49,9 @@ def _id(thing: Any) -> Any:
 
 
 @handles(int)
-def _int(thing: Any) -> Any:
+def _int(thing: Any, *base: Any) -> Any:
+    if isinstance(thing, Text | strings.String):
+        return call(strings.integer, thing, *base)
     return wrap(to_integer(scalar(thing)), python=True)
 
 
@@ -81,6 +84,8 @@ def _specimens(thing: Any) -> list[Any]:
         return [np.zeros(1)]
     if isinstance(thing, Unavailable):
         raise refuse_poison(thing.poison)
+    if original := getattr(type(thing), "twin_of", None):
+        return [original.__new__(original)]
     if name := is_prelude(type(thing).__module__) and getattr(thing, "stands_for", None):
         module, _, cls = name.rpartition(".")
         return [getattr(importlib.import_module(module), cls)(*_ARGUMENTS.get(cls, ()))]

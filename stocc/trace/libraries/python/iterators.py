@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, MappingView
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,14 @@ from stocc.trace.libraries.python.lazy import begun, is_lazy
 from stocc.trace.prelude import iterators as recipes
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call, unpacked
+from stocc.trace.state.dynamic import lists
 from stocc.trace.state.hints import Suspend
 from stocc.trace.state.numbers import as_tracer, common_kind, is_number, own_arithmetic, wrap
 from stocc.trace.state.recording import heap, raised, recording
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import UNBOUND, Array, Either, Selection, Tracer
+from stocc.trace.state.values import UNBOUND, Array, Either, Ragged, Selection, Tracer
+
+_SIZED = (str, dict, set, frozenset, MappingView)
 
 
 @handles(range)
@@ -51,6 +54,10 @@ def _range(*bounds: Any) -> Counted:
 
 def _stands_apart(iterables: Any) -> bool:
     return any(isinstance(x, Either) and not can_count(x) for x in iterables)
+
+
+def _has_random_length(iterable: Any) -> bool:
+    return isinstance(iterable, Ragged | Counted) or lists.is_dynamic_list(iterable)
 
 
 @handles(enumerate, always=True, spreads=0)
@@ -70,6 +77,8 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
 def _zip(*iterables: Any, strict: bool = False) -> Any:
     if _stands_apart(iterables):
         return spread(functools.partial(_zip, strict=strict), *iterables)
+    if any(map(_has_random_length, iterables)):
+        iterables = tuple(_list(x) if isinstance(x, _SIZED) else x for x in iterables)
     if any(is_lazy(x) and not can_count(x) for x in iterables):
         others = tuple(map(iterator_of, iterables[1:]))
         return call(recipes.zipped, begun(iterables[0]), others, strict)
@@ -87,6 +96,8 @@ def _zip(*iterables: Any, strict: bool = False) -> Any:
 
 @handles(reversed, always=True)
 def _reversed(sequence: Any) -> Any:
+    if method := users_method(sequence, "__reversed__"):
+        return call(method)
     if isinstance(sequence, Cursor) or not can_count(sequence):
         return call_library(reversed, sequence)
     items = counted(sequence)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import statistics
 from typing import Any
 
 from stocc.ir.build import apply, equal, maximum, unequal
@@ -12,6 +13,7 @@ from stocc.ir.types import FLOAT
 from stocc.trace.interpreter.iteration import fold
 from stocc.trace.libraries.arithmetic import integer, real_power, require_real, to_integer
 from stocc.trace.libraries.operands import value
+from stocc.trace.prelude import numerics
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.registry import handles
@@ -93,6 +95,11 @@ def _is_close(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any
     x, y = _real(a), _real(b)
     allowed = maximum(_real(rel_tol) * maximum(abs(x), abs(y)), _real(abs_tol))
     return wrap(equal(x, y) | ((abs(x - y) <= allowed) & (abs(x - y) < math.inf)), python=True)
+
+
+for _name in ("gcd", "isqrt", "modf"):
+    handles(getattr(math, _name))(functools.partial(call, getattr(numerics, _name)))
+handles(statistics.mode)(functools.partial(call, numerics.mode))
 
 
 def _natural(name: str, number: Any) -> Any:

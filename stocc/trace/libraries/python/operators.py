@@ -19,7 +19,8 @@ from stocc.trace.libraries.arithmetic import python_binary, python_unary
 from stocc.trace.libraries.complexes import with_complex
 from stocc.trace.libraries.numpy.composites import is_sparse, sparse_product
 from stocc.trace.libraries.operands import is_array_like
-from stocc.trace.libraries.python.text import text_operation
+from stocc.trace.libraries.python.text import is_spelling, text_operation
+from stocc.trace.prelude import strings
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
@@ -69,6 +70,8 @@ def _binary(name: str, left: Any, right: Any) -> Any:
         # An array compares each of its elements with None.
         if is_own and (other is not None or getattr(side, "stands_for", "") == "numpy.ndarray"):
             raise unfit_for_library(side)
+    if name == "add" and type(left) is type(right) is str and is_spelling() and heap().in_branch:
+        return call(strings.concatenated, left, right)
     formats = name == "mod" and isinstance(left, str) and has_unknown(right)
     if formats or isinstance(left, Text) or isinstance(right, Text):
         return text_operation(name, left, right)

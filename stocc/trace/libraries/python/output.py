@@ -6,6 +6,7 @@ None of it is compiled. A value that comes from it is an error only if the resul
 import datetime
 import functools
 import logging
+import sys
 import time
 import uuid
 import warnings
@@ -20,6 +21,7 @@ from stocc.ir.graph import Graph, Region, Value, constant
 from stocc.ir.registry import define
 from stocc.ir.types import FLOAT, INT, Type
 from stocc.trace.interpreter.native import call_library, has_unknown
+from stocc.trace.prelude import primitives
 from stocc.trace.prelude.progress import ProgressBar
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import unavailable
@@ -66,6 +68,11 @@ def _new_name(*_: Any) -> Any:
     return unavailable(cause, "Number the objects with a counter.")
 
 
+handles(primitives.unavailable, always=True)(
+    lambda what: unavailable(f"{what} cannot be compiled", "Compute it outside the model.")
+)
+
+
 def drop_opaque(graph: Graph) -> None:
     """Refuse a result that depends on an opaque number, and else take out what does."""
     unknowns = [node for node in graph.walk() if node.op == "opaque"]
@@ -108,6 +115,23 @@ handles(print, always=True, spreads=0)(functools.partial(_left_out, "print"))
 handles("pprint.pprint", "pprint.pp", always=True, spreads=0)(
     functools.partial(_left_out, "pprint")
 )
+
+
+@handles(("_TextIOBase", "write"), ("_IOBase", "flush"), always=True, spreads=1)
+def _write(stream: Any, *text: Any) -> Any:
+    if not any(stream is x for x in (sys.stdout, sys.stderr)):
+        return call_library(stream.write if text else stream.flush, *text)
+    return _left_out("sys.stdout")
+
+
+@handles(open, always=True)
+def _open(file: Any, mode: Any = "r", *args: Any, **options: Any) -> Any:
+    if not (isinstance(mode, str) and set(mode) & set("wax")):
+        return call_library(open, file, mode, *args, **options)
+    _left_out("open")
+    return unavailable("writing a file cannot be compiled", "Return the numbers instead.")
+
+
 for _name in ("debug", "info", "warning", "error", "critical", "exception", "log"):
     _keys = getattr(logging, _name), (logging.Logger, _name), (logging.LoggerAdapter, _name)
     handles(*_keys, always=True, spreads=0)(lambda *_, **__: None)

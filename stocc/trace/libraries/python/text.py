@@ -4,16 +4,18 @@ import functools
 import operator
 import re
 import string
-from typing import Any
+from typing import Any, NoReturn
 
 from stocc.ir.build import equal
 from stocc.trace.flow.branching import negated, wrapped
 from stocc.trace.interpreter.frames import users_method
 from stocc.trace.interpreter.native import call_library, has_unknown
+from stocc.trace.prelude import primitives, strings
 from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.concrete import concrete, origin, traced_values, unavailable
 from stocc.trace.state.dynamic import lists
-from stocc.trace.state.recording import Refusal, recording
+from stocc.trace.state.hints import SPELL
+from stocc.trace.state.recording import Refusal, recording, refuse_poison
 from stocc.trace.state.registry import Method, handles
 from stocc.trace.state.text import canonical
 from stocc.trace.state.values import Either, Text, Traced, Tracer, Unavailable
@@ -22,10 +24,15 @@ _MOST_PARTS, _MOST_ALTERNATIVES = 24, 16
 _PERCENT = re.compile(r"%(%|[ds])")
 
 
+def is_spelling() -> bool:
+    return SPELL in recording().applied
+
+
 def _lost(*things: Any) -> Unavailable:
     """With the hints that might make the text known, in case it is needed after all."""
     traced = [x for x in things if isinstance(x, Traced) and not isinstance(x, Unavailable)]
     hints = origin([value for x in traced for value in traced_values(x)])[0]
+    hints |= {SPELL} if recording().grows else set()
     cause = "this text is made of values that only the kernel knows, and is needed as text"
     return unavailable(cause, "Keep the numbers themselves, or a tuple of them.", hints)
 
@@ -35,7 +42,8 @@ def _natively(function: Any, *args: Any, **kwargs: Any) -> Any:
         return call_library(function, *concrete(args, "as text"), **concrete(kwargs, "as text"))
     except Refusal as error:
         recording().refused = None
-        return unavailable(error.cause, error.advice, error.hints)
+        spelling = {SPELL} if recording().grows else set()
+        return unavailable(error.cause, error.advice, error.hints | spelling)
 
 
 def _shown(convert: Any, thing: Any = "", *more: Any, **options: Any) -> Any:
@@ -43,8 +51,10 @@ def _shown(convert: Any, thing: Any = "", *more: Any, **options: Any) -> Any:
         return _natively(convert, thing, *more, **options)
     if isinstance(thing, Tracer) and not has_unknown(more) and convert is not ascii:
         exact = not thing.maybe_int and (thing.python or convert is not repr)
+        if is_spelling() and exact and thing.value.dtype.kind == "i" and not any(more):
+            return call(strings.digits, thing)
         return Text([(thing.value, "".join(more))]) if exact else _lost(thing)
-    if isinstance(thing, Text) and convert in (str, format) and not any(more):
+    if isinstance(thing, Text | strings.String) and convert in (str, format) and not any(more):
         return thing
     names = ["__format__"] * (convert is format) + ["__str__"] * (convert is not repr)
     inherited = (x for x in names if getattr(type(thing), x) is not getattr(object, x))
@@ -63,6 +73,9 @@ for _convert in (str, repr, ascii, format):
 
 @callback
 def concatenated(pieces: list[Any]) -> Any:
+    has_letters = not any(isinstance(x, Text | Unavailable) for x in pieces)
+    if is_spelling() and has_letters and has_unknown(pieces):
+        return call(strings.joined, "", tuple(pieces))
     choices = [len(x.alternatives) for x in pieces if isinstance(x, Either)]
     if functools.reduce(operator.mul, choices[1:], 1) > _MOST_ALTERNATIVES:
         return _lost(*pieces)
@@ -118,6 +131,8 @@ def _format(template: str, /, *args: Any, **kwargs: Any) -> Any:
 @handles((str, "join"))
 def _join(separator: str, iterable: Any) -> Any:
     items = call(list, iterable)
+    if is_spelling() and has_unknown(items):
+        return call(strings.joined, separator, items)
     if lists.is_dynamic_list(items):
         return _lost(call(len, items))
     pieces = call(unpacked, items)
@@ -131,6 +146,21 @@ def _join(separator: str, iterable: Any) -> Any:
 @handles((Text, "*"), always=True)
 def _method(text: Text, name: str, /, *args: Any, **kwargs: Any) -> Any:
     return _natively(lambda plain, *rest: getattr(plain, name)(*rest, **kwargs), text, *args)
+
+
+@handles(primitives.spelt, always=True)
+def refuse_unspelt(text: Any) -> NoReturn:
+    raise refuse_poison(_lost(text).poison)
+
+
+def _of_letters(native: Any, written: Any, thing: Any) -> Any:
+    if not recording().grows:
+        return call_library(native, thing)
+    return call(written, thing) if is_spelling() else _lost(thing)
+
+
+for _native, _written in ((bin, strings.binary), (chr, strings.letter), (ord, strings.code_of)):
+    handles(_native)(functools.partial(_of_letters, _native, _written))
 
 
 def text_attribute(text: Text, name: str) -> Method:

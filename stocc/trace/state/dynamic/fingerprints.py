@@ -18,6 +18,7 @@ from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import references
 from stocc.trace.state.dynamic.stores import Form
 from stocc.trace.state.heap import Reference
+from stocc.trace.state.hints import SPELL
 from stocc.trace.state.numbers import as_tracer, identity, is_number
 from stocc.trace.state.ownership import is_users
 from stocc.trace.state.recording import heap, raised, recording, refusal, refuse_poison
@@ -40,6 +41,10 @@ def fingerprint(key: Any) -> Value:
         key = key.value
     if is_number(key):
         return _of_number(as_tracer(key).value)
+    if isinstance(key, str) and SPELL in recording().applied:  # as `prelude.strings` has it
+        return functools.reduce(mixed_in, [*map(ord, key), -1], as_value(0))
+    if isinstance(key, Text) and SPELL in recording().applied:
+        concrete(key, "as a key")
     if isinstance(key, str | Text):
         pieces, codes = canonical(key)
         return _mixed(repr(pieces), codes)
