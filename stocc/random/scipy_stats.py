@@ -13,7 +13,7 @@ from stocc.ir import matrices, shaping
 from stocc.ir.build import TRUE, as_value, broadcast, equal, exp, floor, hold, log, where
 from stocc.ir.graph import Value
 from stocc.ir.ops.structure import require
-from stocc.random import counts, dynamic, reals
+from stocc.random import counts, dynamic, reals, selection
 from stocc.random.densities import FAMILIES, Family, gammaln, xlogy
 from stocc.random.drawing import as_result, not_negative, number, scaled, shape_for, vector, whole
 from stocc.random.seeding import generator_for, note_draw
@@ -221,6 +221,11 @@ def _family_name(maker: Any) -> str:
 
 def _apply(frozen: Frozen, name: str, /, *args: Any, **kwargs: Any) -> Any:
     family = _family_name(frozen.maker)
+    if family == "rv_sample" and name == "rvs" and not frozen.args:
+        note_draw(generator_for(kwargs.pop("random_state", None)))
+        table = adopt((frozen.maker.xk.copy(), frozen.maker.pk.copy()))
+        options = frozen.kwargs | kwargs
+        return dynamic.sampled(selection.choice, table[0], *args, p=table[1], **options)
     given = [*frozen.args, *frozen.kwargs.values(), *args, *kwargs.values()]
     if family in FAMILIES and recording().grows:
         count = len(FAMILIES[family].shapes.split()) + (1 if FAMILIES[family].discrete else 2)

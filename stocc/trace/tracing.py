@@ -120,7 +120,7 @@ def trace(
                     strategies.append(strategy - {PATIENT} | {UNBOUNDED})
         else:
             # The first attempt with dynamic sizes has the most means, and so gets furthest.
-            last = next(error for tried, error in errors.items() if DYNAMIC in tried)
+            last = next(errors[x] for x in errors if DYNAMIC in x and LEAN not in x)
             kind = TraceError if isinstance(last, Refusal) else LimitError
             raise kind(last.cause, last.advice, last.source) from None
         _demand_repeatable(result.graph, attempt(search.applied, search)[0].graph)

@@ -193,6 +193,9 @@ class _Emitter:
     def _filled(self, node: Node, header: Operand) -> list[Operand]:
         return [self.headers.extent(header)]
 
+    def _extend(self, node: Node, header: Operand, place: Operand) -> list[Operand]:
+        return [self.headers.extend(header, place, node.inputs[0].dtype.itemsize)]
+
     def _resize(self, node: Node, header: Operand, extent: Operand) -> list[Operand]:
         return [self.headers.resize(header, extent, node.inputs[0].dtype.itemsize)]
 

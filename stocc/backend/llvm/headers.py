@@ -29,6 +29,7 @@ class Headers:
             code.store(whole, table := code.variable(whole), 8)
             self.of = {x: _field(code, table, len(_FIELDS) * n) for n, x in enumerate(buffers)}
             code.module |= {"grow": _grow(code.module), "release": _release(code.module)}
+            code.module["extend"] = _extend(code.module)
             code.on_leaving = lambda: code.call(VOID, "release", table, i64(len(buffers)))
 
     def data(self, header: Operand) -> Operand:
@@ -44,6 +45,18 @@ class Headers:
         with code.when(code.binary("icmp sgt", extent, capacity), rare=True):
             done.set([code.call(_FLAG, "grow", header, extent, i64(itemsize))])
         code.store(extent, _field(code, header, _EXTENT), 8)
+        return done.get()[0]
+
+    def extend(self, header: Operand, place: Operand, itemsize: int) -> Operand:
+        """To hold a place that lies past its extent, with zeros up to there."""
+        code, done = self.code, self.code.variables([_FLAG])
+        done.set([_FLAG])
+        capacity = code.load(i64(0), _field(code, header, _CAPACITY), 8)
+        skips = code.binary("icmp sgt", place, self.extent(header))
+        is_full = code.binary("icmp sge", place, capacity)
+        with code.when(code.binary("or", skips, is_full), rare=True):
+            done.set([code.call(_FLAG, "extend", header, place, i64(itemsize))])
+        code.store(code.binary("add", place, i64(1)), _field(code, header, _EXTENT), 8)
         return done.get()[0]
 
     def swap(self, first: Operand, second: Operand) -> None:
@@ -73,6 +86,23 @@ def _grow(module: dict[str, str]) -> str:
         with code.when(code.binary("icmp sgt", added, i64(_CHECKED))):
             answer = code.call(i64(0), f"{OUTSIDE}commit", code.address(new, "i8", start), added)
             done.set([code.binary("icmp ne", answer, i64(0))])
+    code.do(f"ret {done.get()[0]}")
+    return code.text()
+
+
+def _extend(module: dict[str, str]) -> str:
+    place, itemsize = Operand("i64", "%place"), Operand("i64", "%itemsize")
+    code = Function(f"internal i1 @extend({_HEADER}, {place}, {itemsize}) noinline #0", module)
+    done = code.variables([_FLAG])
+    done.set([_FLAG])
+    capacity, end = (code.load(i64(0), _field(code, _HEADER, x), 8) for x in (_CAPACITY, _EXTENT))
+    with code.when(code.binary("icmp sge", place, capacity)):
+        done.set([code.call(_FLAG, "grow", _HEADER, code.binary("add", place, i64(1)), itemsize)])
+    with code.when(done.get()[0]):
+        data = code.load(POINTER, _field(code, _HEADER, _DATA), 8)
+        first, last = (code.binary("mul", x, itemsize) for x in (end, place))
+        gap = code.address(data, "i8", first), Operand("i32", "0"), code.binary("sub", last, first)
+        code.call(POINTER, f"{OUTSIDE}memset", *gap)
     code.do(f"ret {done.get()[0]}")
     return code.text()
 

@@ -1,7 +1,8 @@
 """Who may write where: the bookkeeping that lets an update of an array happen in place."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections import UserDict
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 from stocc.backend.loops import growable
@@ -19,11 +20,23 @@ class _Scope:
     position: int = 0
 
 
+class _Arrays(UserDict[Value, Elements]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.readers: dict[Value, dict[Value, None]] = {}
+        """For each buffer, the arrays that have at some time needed it."""
+
+    def __setitem__(self, value: Value, elements: Elements) -> None:
+        self.data[value] = elements
+        for buffer in elements.reads:
+            self.readers.setdefault(buffer, {})[value] = None
+
+
 class Buffers:
     """Knows, at each node, which arrays are still to be read and which buffers they need."""
 
     def __init__(self) -> None:
-        self.arrays: dict[Value, Elements] = {}
+        self.arrays = _Arrays()
         self.lanes: str | None = "add"
         """For `sweep`: None where the lanes are taken."""
         self._scopes: list[_Scope] = []
@@ -38,15 +51,20 @@ class Buffers:
         yield self._scopes[-1]
         self._scopes.pop()
 
-    def live(self) -> list[Value]:
-        """The arrays that are read after the current node, or by the next step of a loop."""
-        return [
-            value
-            for scope in self._scopes
-            for value, last in scope.last_read.items()
-            if value in self.arrays
-            and (last > scope.position or (scope.repeats and value not in scope.own))
-        ]
+    def holders(self, buffer: Value, also_read: Container[Value] = ()) -> list[Value]:
+        """The arrays that need the buffer after the current node, or in the next step of a loop."""
+        readers = self.arrays.readers.get(buffer, ())
+        wanted = [x for x in readers if x in also_read or self._is_live(x)]
+        return [x for x in wanted if buffer in self.arrays[x].reads]
+
+    def _is_live(self, value: Value) -> bool:
+        for scope in self._scopes:
+            last = scope.last_read.get(value)
+            if last is None:
+                continue
+            if last > scope.position or (scope.repeats and value not in scope.own):
+                return True
+        return False
 
     def write(self, targets: dict[Value, Elements], offset: int = 0, by_rows: bool = False) -> None:
         """Arrays of one shape, in one loop. Each place is read for all before it is written."""
@@ -69,9 +87,10 @@ class Buffers:
 
     def stored_over(self, elements: Elements, operands: Sequence[Value]) -> Elements:
         """In the place of an operand that nothing will read again, if there is one."""
-        needed = elements.reads_elsewhere.union(*(self.arrays[x].reads for x in self.live()))
         for old in (self.arrays[x] for x in operands if x.type == elements.type and self.lanes):
-            if old.memory is not None and old.memory.op == "buffer" and old.memory not in needed:
+            if old.memory is None or old.memory.op != "buffer":
+                continue
+            if old.memory not in elements.reads_elsewhere and not self.holders(old.memory):
                 self.write({old.memory: elements})
                 return Elements.lying_in(old.memory, elements.type)
         return self.stored(elements)
@@ -89,8 +108,7 @@ class Buffers:
         buffer = self.arrays[value].memory
         if buffer is None or buffer.op != "buffer":
             return None
-        wanted = dict.fromkeys([*self.live(), *(x for x in also_read if x in self.arrays)])
-        holders = [x for x in wanted if buffer in self.arrays[x].reads]
+        holders = self.holders(buffer, set(also_read))
         movable = all(x in self._scopes[-1].own and x is not value for x in holders)
         if not movable or sum(x.size for x in holders) > value.size:
             return None
@@ -111,8 +129,8 @@ class Buffers:
         """Write each array to its buffer, as if all at once."""
         self._move_fixed([move for move in moves if not move[0].type.grows])
         if growing := {buffer: x for buffer, x in moves if buffer.type.grows}:
-            wanted = (self.arrays[x].reads for x in (*self.live(), *also_read))
-            growable.move(growing, frozenset[Value]().union(*wanted))
+            sources, read = {x.memory for x in growing.values()}, set(also_read)
+            growable.move(growing, {x for x in sources if x is not None and self.holders(x, read)})
 
     def _move_fixed(self, moves: Sequence[tuple[Value, Elements]]) -> None:
         pending = {buffer: elements for buffer, elements in moves if elements.memory is not buffer}

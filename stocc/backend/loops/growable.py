@@ -2,6 +2,7 @@
 
 filled(buffer)          its extent
 resize(buffer, extent)  whether there was memory for that; what is new holds anything
+extend(buffer, place)   the same, to hold that place; what is new before it holds zeros
 swap(buffer, buffer)    exchange their memory
 """
 
@@ -19,6 +20,7 @@ from stocc.ir.types import BITS, BOOL, INT, ROOM, Type
 
 define("filled", lambda buffer: Type(INT), ordered=True)
 define("resize", effect=True)
+define("extend", effect=True)
 define("swap", effect=True)
 
 _NO_MEMORY = Complaint(("there is no memory for ", " items"), formats=(",",), kind=LimitError)
@@ -80,8 +82,10 @@ def scatter(buffer: Value, updates: Elements, places: Elements, add: bool) -> No
         place, end = minimum(maximum(places.at(index), 0), ROOM), apply("filled", buffer)
 
         def extend() -> tuple[()]:
-            _resize(buffer, place + 1)
-            _fill(buffer, end, place - end + add, lambda _: zero)
+            (done,) = builder().emit("extend", [buffer, place], {}, [Type(BOOL)])
+            require(done, _NO_MEMORY, place + 1)
+            if add:
+                store(buffer, place, zero)
             return ()
 
         cond(place >= end, extend, tuple)

@@ -23,6 +23,7 @@ class Range(NamedTuple):
 
 
 ANY = Range(_LEAST, _MOST)
+_MOST_STATE = 48
 
 
 class Ranges:
@@ -96,6 +97,9 @@ class Ranges:
         steps = max(0, min(_absolute(self.of(count)).high, _LONGEST_LOOP))
         self._found[index] = Range(0, max(steps - 1, 0))
         integers = [i for i, value in enumerate(state) if value.dtype == INT and not value.shape]
+        if integers and len(body.results) > _MOST_STATE:  # Its body is not worth two visits.
+            self._found.update({x: ANY for i in integers for x in (state[i], node.results[i])})
+            integers = []
         if integers:
             self._found.update({state[i]: Range(0, 0, state[i]) for i in integers})
             self._visit(body)

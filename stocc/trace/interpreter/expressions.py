@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import math
 import operator
 import types
@@ -18,6 +19,7 @@ from stocc.trace.interpreter.iteration import collect, each
 from stocc.trace.interpreter.iterators import Generated, Once, Visit, demand_lazy
 from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
+from stocc.trace.prelude import tables
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import CALLBACKS, call, unpacked
 from stocc.trace.state.dynamic import lists
@@ -42,6 +44,7 @@ _COMPARISONS: dict[type, Any] = {
     ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Is: operator.is_,
 }  # fmt: skip
+_FOLDING = ("chain", "union", "intersection", "difference")
 _REDUCERS = (sum, min, max)
 
 
@@ -244,10 +247,23 @@ class Expressions:
             if isinstance(rows, Ragged) or lists.is_dynamic_list(rows):
                 return self._columns(node, rows)
             args = list(self.call(only, unpacked, rows))
+        elif function is print:
+            args = [self._printed(x) for x in node.args]
+        elif isinstance(only, ast.Starred) and getattr(function, "__name__", "") in _FOLDING:
+            parts = self.call(only, list, self.evaluate(only.value))
+            if lists.is_dynamic_list(parts) and (written := _folding(function)):
+                return self.call(node, written, parts)
+            args = list(self.call(only, unpacked, parts))
         else:
             args = self._items(node.args)
         keywords, recording().site = self._keywords(node), self._site(node)
         return self.call(node, function, *args, **keywords)
+
+    def _printed(self, node: ast.expr) -> Any:
+        """Starred items are gone through, for what that does, however many they are."""
+        if isinstance(node, ast.Starred):
+            return self.call(node, list, self.evaluate(node.value))
+        return self.evaluate(node)
 
     @staticmethod
     def _parent(cls: type, thing: Any) -> Any:
@@ -312,6 +328,16 @@ class Expressions:
                 value = self.call(node, format, value, spec)
             pieces.append(value)
         return CALLBACKS["concatenated"](pieces)
+
+
+def _folding(function: Any) -> Any:
+    """What takes the arguments of this function as one list, if there is such a thing."""
+    owner, name = getattr(function, "__self__", None), function.__name__
+    if function is itertools.chain:
+        return itertools.chain.from_iterable
+    if function in (set.union, set.intersection) or type(owner) is set:
+        return functools.partial(tables.folded, name, owner)
+    return None
 
 
 def _is_immutable(item: Any) -> bool:

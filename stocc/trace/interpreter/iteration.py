@@ -114,7 +114,8 @@ def _frugal(visit: Visit, count: int) -> Visit:
     def watchful(item: Any) -> Truth:
         stop = visit(item)
         is_long = (active.nodes - nodes) * count > _MOST_UNROLLED_NODES * next(steps)
-        if is_long and active.economise(count):
+        has_remedy = count > FEW or not active.applied.issuperset(hints)
+        if is_long and has_remedy and active.economise(count):
             raise refusal("this loop is too long to be unrolled", hints=hints)
         return stop
 

@@ -7,6 +7,7 @@ branch or a compiled loop it must not change. What cannot be compared counts as 
 import collections
 import functools
 import gc
+import operator
 import types
 from collections.abc import Callable, Iterable, Iterator, KeysView, MappingView
 from typing import Any
@@ -40,6 +41,7 @@ _STRUCTURAL |= {"_functools", "itertools", "operator", "_operator", "types", "_h
 """Modules whose functions pass their arguments around, so traced ones can go in as they are."""
 _UNREPEATABLE = {"time", "secrets", "uuid", "urandom", "getrandom", "input"}
 _COMPARING = frozenset("contains index remove count countOf indexOf eq ne lt le gt ge".split())
+_CONSTANT = (int, float, bool, str, types.NoneType, types.UnionType, types.EllipsisType)
 _TABLES = (list, tuple, dict, set, collections.deque)
 _INERT = (str, bytes, type, types.NoneType, types.ModuleType, np.dtype, range, slice, Traced, Lazy)
 
@@ -348,6 +350,11 @@ def watched(
 
     Unless it is `deep`, it works on the first of them, and only moves the others about.
     """
+    if _is_harmless(function, args) and not kwargs:
+        try:
+            return adopt(function(*args)) if adopts else function(*args)
+        except Exception as error:
+            raise raised(error) from None
     active, name = recording(), full_name(function)
     things = reachable(roots, deep)
     before = [(x, trees.fields(x)) for x in things if trees.kind_of(x) and not isinstance(x, tuple)]
@@ -394,6 +401,19 @@ def watched(
             "Add the keys one by one.",
         )
     return adopt(result) if adopts else result
+
+
+def _is_harmless(function: Any, args: Any) -> bool:
+    """Whether this is an operator, on values that have no state and run no code of the user's."""
+    is_operator = type(function) is types.BuiltinFunctionType and function.__module__ == "_operator"
+    is_operator |= function is bool or function is slice
+    return is_operator and function is not operator.call and all(map(_is_constant, args))
+
+
+def _is_constant(thing: Any) -> bool:
+    if type(thing) is tuple:
+        return all(map(_is_constant, thing))
+    return type(thing) in _CONSTANT or (type(thing) is type and not is_users(thing))
 
 
 def _demand_told_apart(given: list[Any], compares: bool) -> None:

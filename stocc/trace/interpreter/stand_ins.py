@@ -12,9 +12,12 @@ from stocc.trace.flow.branching import spread_call
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.prelude.complexes import Complex
 from stocc.trace.prelude.frames import Table
+from stocc.trace.prelude.graphs import Nodes
 from stocc.trace.prelude.grids import Grid
 from stocc.trace.prelude.masked import Masked
 from stocc.trace.prelude.objects import Objects
+from stocc.trace.prelude.sequences import Tuple
+from stocc.trace.prelude.subclasses import List
 from stocc.trace.state.callbacks import CALLBACKS, call
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import FEW, OtherAxis, recording, refusal
@@ -32,6 +35,10 @@ def _is_masked(thing: Any) -> bool:
     return has_numbers and np.ma.is_masked(thing)
 
 
+def _is_sequence(thing: Any) -> bool:
+    return isinstance(thing, Tuple | List | Nodes)
+
+
 def _meets_unknown(function: Any, args: tuple[Any, ...]) -> bool:
     """Whether this computes with its arguments, of which some are traced."""
     is_operator = getattr(function, "__module__", "") == "_operator" and function not in _PASSING
@@ -42,6 +49,8 @@ def call_numpy(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> 
     """NotImplemented for a call that has no such argument, and makes no such array."""
     if any(map(_is_masked, args)) and _meets_unknown(function, args):
         return call(function, *map(CALLBACKS["lifted"], args), **kwargs)
+    if any(map(_is_sequence, args)) and _is_numerical(function):
+        return call(function, *(call(list, x) if _is_sequence(x) else x for x in args), **kwargs)
     given = [*args, *kwargs.values()]
     own = next((found for x in given for found in _of_prelude(x)), None)
     if own is None and not (recording().grows and any(function is x for x in _MAKING_OBJECTS)):

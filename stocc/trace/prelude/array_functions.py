@@ -5,7 +5,7 @@ One serves where that function has no handler, or none for arrays of random leng
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import refuse
+from stocc.trace.prelude.primitives import is_fixed, refuse
 
 
 def nansum(a, axis=None):
@@ -60,6 +60,9 @@ def nanargmin(a):
 
 
 def cov(m, y=None, *, ddof=1):
+    if y is None and np.ndim(m) == 2:
+        centred = m - np.mean(m, axis=1, keepdims=True)
+        return centred @ centred.T / (centred.shape[1] - ddof)
     if y is None:
         return cov(m, m, ddof=ddof)[0, 0]
     first, second = np.asarray(m) - np.mean(m), np.asarray(y) - np.mean(y)
@@ -69,7 +72,7 @@ def cov(m, y=None, *, ddof=1):
     return np.array([[first @ first, both], [both, second @ second]]) / (len(first) - ddof)
 
 
-def corrcoef(x, y):
+def corrcoef(x, y=None):
     moments = cov(x, y)
     spreads = np.sqrt(np.diag(moments))
     return moments / np.outer(spreads, spreads)
@@ -167,6 +170,17 @@ def allclose(a, b, rtol=1e-5, atol=1e-8):
 def expand_dims(a, axis):
     place = range(np.ndim(a) + 1)[axis]
     return np.asarray(a)[(slice(None),) * place + (None,)]
+
+
+def squeeze(a, axis=None):
+    shape = np.shape(a)
+    ones = [i for i, length in enumerate(shape) if is_fixed(length) and length == 1]
+    if axis is None and any([not is_fixed(length) and length == 1 for length in shape]):
+        raise SystemExit("`np.squeeze` would drop an axis whose random length is 1")
+    if axis is not None and shape[axis] != 1:
+        raise ValueError("only an axis of length 1 can be squeezed out")
+    gone = ones if axis is None else [range(len(shape))[axis]]
+    return a[tuple([0 if i in gone else slice(None) for i in range(len(shape))])]
 
 
 def atleast_2d(a):

@@ -5,7 +5,8 @@ import operator
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import is_a, refuse
+from stocc.trace.prelude import objects
+from stocc.trace.prelude.primitives import is_a, is_fixed, refuse, unavailable
 
 
 def is_missing(values):
@@ -18,9 +19,10 @@ def is_missing(values):
 
 def column(items):
     """Among numbers, None is a missing value."""
-    if isinstance(items, np.ndarray):
-        return items.copy()
-    return np.array([np.nan if x is None else x for x in items])
+    values = items
+    if not isinstance(items, np.ndarray):
+        values = np.array([np.nan if x is None else x for x in items])
+    return objects.lifted(values).astype(object) if values.dtype.kind in "OU" else values.copy()
 
 
 def series(data, index=None, name=None):
@@ -53,6 +55,14 @@ def of_records(records, names, index):
     return of_columns({name: [row.get(name) for row in records] for name in names}, index)
 
 
+def of_varying_records(records, names, index):
+    """pandas has a column only for a key that some record has."""
+    for name in names:
+        if not any([name in row for row in records]):
+            raise SystemExit(f"no record has the key `{name}`; give the table `columns=`")
+    return of_records(records, names, index)
+
+
 def of_rows(rows, names, index):
     for row in rows:
         if len(row) != len(names):
@@ -64,7 +74,7 @@ def aligned(index, other):
     """The values of something that stands beside a column with this index."""
     if not is_a(other, Series):
         return other
-    if other.index is not index and (len(index) != len(other) or np.any(index != other.index)):
+    if len(index) != len(other) or np.any(index != other.index):
         raise SystemExit("pandas would align these by their labels, which cannot be compiled here")
     return other.values
 
@@ -81,7 +91,7 @@ def place_of(index, label):
 def with_values(values, rows, new):
     """A copy. Whole numbers become floats if the new ones are, as does a column of nothing."""
     if is_a(new, Series):
-        refuse("a Series cannot be assigned to some rows")
+        refuse("a Series cannot be assigned here")
     is_wider = values.dtype.kind in "iu" and np.asarray(new).dtype.kind == "f"
     if values.dtype.kind == "b" and np.asarray(new).dtype.kind != "b":
         refuse("a number cannot be assigned in a column of truth values")
@@ -139,7 +149,11 @@ class Labelled(Positions):
     def __setitem__(self, key, new):
         table, (rows, name) = self.table, key if type(key) is tuple else (key, None)
         if is_mask(rows):
-            table.put(aligned(table.index, rows), name, new)
+            chosen = aligned(table.index, rows)
+            if is_a(new, Series):
+                own = new[chosen] if len(new) == len(table) else new
+                new = aligned(table.index[chosen], own)
+            table.put(chosen, name, new)
         elif not np.isscalar(rows):
             refuse("only one label, or a mask, can be assigned to")
         else:
@@ -173,8 +187,15 @@ class Table:
 class Series(Table):
     stands_for = "pandas.Series"
 
-    def __init__(self, values, index, name):
+    def __init__(self, values, index, name, labels=()):
         self.values, self.index, self.name = values, index, name
+        self.labels = labels
+        """For a row of a table: its labels, which are known."""
+
+    def __getattr__(self, name):
+        if name not in self.labels:
+            refuse(f"`{name}` of this pandas.Series cannot be compiled")
+        return self[name]
 
     dtype = property(lambda self: self.values.dtype)
     shape = property(lambda self: (len(self),))
@@ -212,6 +233,21 @@ class Series(Table):
             refuse("`reset_index` can be compiled only with drop=True")
         return Series(self.values, np.arange(len(self)), self.name)
 
+    def order(self, ascending):
+        """Equal values keep their order, which pandas leaves open."""
+        if self.dtype.kind not in "iuf":
+            refuse("only one column of numbers can be sorted by")
+        return np.argsort(self.values if ascending else -self.values)
+
+    def sort_values(self, *, ascending=True):
+        return self.at_positions(self.order(ascending))
+
+    def isin(self, values):
+        return self.like(np.array([x in values for x in self], bool))
+
+    def map(self, arg):
+        return self.apply(arg.get if isinstance(arg, dict) else arg)
+
     def clip(self, lower=None, upper=None):
         return self.like(np.clip(self.values, lower, upper))
 
@@ -229,7 +265,7 @@ class Series(Table):
         return series([count for _, count in counts], [label for label, _ in counts])
 
     def get(self, key, default=None):
-        return self[key] if key in self else default  # noqa: SIM401
+        return self[key] if key in self else default
 
     def items(self):
         return zip(self.index.tolist(), self)
@@ -251,6 +287,8 @@ class Series(Table):
     def __getitem__(self, key):
         if is_mask(key) or isinstance(key, slice):
             return self.at_positions(aligned(self.index, key))
+        if is_fixed(key) and self.labels and key in self.labels:
+            return self.values[self.labels.index(key)]
         if not np.isscalar(key):
             refuse("a list of labels cannot be compiled")
         return self.values[place_of(self.index, key)]
@@ -428,6 +466,16 @@ class Groups:
         return self.each(Series.max)
 
 
+class Row:
+    stands_for = "builtins.tuple"
+
+    def __init__(self, label, values):
+        self.Index, self.held = label, values
+
+    def __getattr__(self, name):
+        return self.held[name]
+
+
 def by_column(function):
     def method(self, axis=0):
         if axis in (1, "columns"):
@@ -465,7 +513,10 @@ class DataFrame(Table):
     def __init__(self, data, index):
         self.data, self.index = data, index
 
-    names = columns = property(lambda self: tuple(self.data))
+    def relabel(self, names):
+        self.data = dict(zip(names, list(self.data.values()), strict=True))
+
+    names = columns = property(lambda self: tuple(self.data), relabel)
     shape = property(lambda self: (len(self), len(self.data)))
     values = property(lambda self: self.to_numpy())
     sum, mean, min, max = map(by_column, (Series.sum, Series.mean, Series.min, Series.max))
@@ -507,13 +558,45 @@ class DataFrame(Table):
             refuse("`reset_index` can be compiled only with drop=True")
         return DataFrame(dict(self.data), np.arange(len(self)))
 
+    def apply(self, func, axis=0):
+        if axis in (1, "columns"):
+            return series([func(row) for _, row in self.iterrows()], self.index)
+        return series({name: func(self[name]) for name in self.names})
+
+    def rename(self, *, columns):
+        return DataFrame({columns.get(x, x): self.data[x] for x in self.names}, self.index)
+
+    def drop(self, labels=None, *, columns=None):
+        if columns is None:
+            gone = [labels] if np.isscalar(labels) else labels
+            kept = np.ones(len(self), bool)
+            for label in gone:
+                kept[place_of(self.index, label)] = False
+            return self[kept]
+        gone = self[[columns] if isinstance(columns, str) else list(columns)].names
+        return self[[x for x in self.names if x not in gone]]
+
+    def itertuples(self):
+        for place, label in enumerate(self.index.tolist()):
+            yield Row(label, {name: values[place] for name, values in self.data.items()})
+
+    def sort_values(self, by, *, ascending=True):
+        return self.at_positions(self[by].order(ascending))
+
+    def to_csv(self, *_, **__):
+        return unavailable("a file")
+
+    describe = to_string = plot = to_csv
+
     def set_index(self, keys):
         return DataFrame({x: self.data[x] for x in self.names if x != keys}, self.data[keys])
 
     def at_positions(self, key):
         parts = {name: values[key] for name, values in self.data.items()}
         if np.isscalar(key):
-            return series(parts)
+            is_mixed = any([x.dtype.kind in "OUb" for x in self.data.values()])
+            row = np.array(list(parts.values()), object if is_mixed else None)
+            return Series(row, np.array(self.names), self.index[key], self.names)
         return DataFrame({name: x.copy() for name, x in parts.items()}, self.index[key])
 
     def __getitem__(self, key):
@@ -526,7 +609,9 @@ class DataFrame(Table):
     def __setitem__(self, name, new):
         if not isinstance(name, str | int):
             refuse("only a whole column of this table can be assigned")
-        values = np.full(len(self), new) if np.isscalar(new) else column(aligned(self.index, new))
+        if not self.data and not np.isscalar(new) and is_fixed(len(self)) and len(self) == 0:
+            self.index = new.index if is_a(new, Series) else np.arange(len(new))
+        values = column(np.full(len(self), new) if np.isscalar(new) else aligned(self.index, new))
         if values.shape != (len(self),):
             raise ValueError("the column and the index have different lengths")
         self.data[name] = values

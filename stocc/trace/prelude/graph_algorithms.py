@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from stocc.trace.prelude import graphs
-from stocc.trace.prelude.graph_functions import is_connected
+from stocc.trace.prelude.graph_functions import connected_components, is_connected
 from stocc.trace.prelude.primitives import refuse
 
 
@@ -125,3 +125,27 @@ def to_numpy_array(G):
         for other, data in G[label].items():
             matrix[rows[label], rows[other]] = data.get("weight", 1)
     return matrix
+
+
+def triangles(G, nodes=None):
+    if nodes is None or not graphs.is_label(nodes):
+        return {label: triangles(G, label) for label in G.bunch(nodes)}
+    return _corners(G, nodes)[0] // 2
+
+
+def weakly_connected_components(G):
+    return connected_components(G.to_undirected())
+
+
+def number_weakly_connected_components(G):
+    return sum(1 for _ in weakly_connected_components(G))
+
+
+def convert_node_labels_to_integers(G):
+    numbers = {label: number for number, label in enumerate(G)}
+    made = graphs.numbered(len(G), G.is_directed())
+    for label, data in G.nodes(data=True):
+        made.nodes[numbers[label]].update(data)
+    for u, v, data in G.edges(data=True):
+        made.link(made.at(numbers[u]), made.at(numbers[v]), data)
+    return made

@@ -4,11 +4,12 @@ Nodes and neighbours come in networkx's order. `real` is the graph that this one
 serves networkx's own algorithms for as long as the two agree.
 """
 
+import copy
 import sys
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import is_whole, opaque_range
+from stocc.trace.prelude.primitives import is_whole, opaque_range, refuse
 
 SHARES_SITES = True
 """All graphs keep their nodes in the same column stores, whichever line adds them."""
@@ -95,7 +96,25 @@ def picked(graph, data, flag, wanted, default):
     return Attributes(graph, data, flag) if wanted is True else data.get(wanted, default)
 
 
-class Nodes:
+class Members:
+    """What networkx's views of nodes have of a set."""
+
+    def __sub__(self, other):
+        return set(self) - set(other)
+
+    def __rsub__(self, other):
+        return set(other) - set(self)
+
+    def __and__(self, other):
+        return set(self) & set(other)
+
+    def __or__(self, other):
+        return set(self) | set(other)
+
+    __rand__, __ror__ = __and__, __or__
+
+
+class Nodes(Members):
     def __init__(self, graph, wanted=False, default=None):
         self.graph, self.wanted, self.default = graph, wanted, default
 
@@ -215,7 +234,7 @@ class Edges:
 
 
 def is_label(bunch):
-    return isinstance(bunch, int | float | str | tuple | np.integer)
+    return isinstance(bunch, int | float | str | tuple) or not hasattr(bunch, "__iter__")
 
 
 class Degrees:
@@ -338,6 +357,26 @@ class Graph:
 
     def copy(self):
         return getattr(sys.modules["networkx"], self.stands_for.partition(".")[2])(self)
+
+    def __deepcopy__(self, memo):
+        made, edges = DiGraph() if self.is_directed() else Graph(), {}
+        made.graph = copy.deepcopy(self.graph)
+        for label in self:
+            if not isinstance(label, int | float | str | tuple | np.integer):
+                refuse("a graph whose nodes are objects cannot be copied deeply")
+            made.ensured(label).data.update(copy.deepcopy(self.at(label).data))
+        for label in self:
+            for side in ("out", "into"):
+                for other, data in getattr(self.at(label), side):
+                    if id(data) not in edges:
+                        edges[id(data)] = edge_data()
+                        edges[id(data)].update(copy.deepcopy(data))
+                    getattr(made.at(label), side).append((made.at(other.label), edges[id(data)]))
+        made.edge_count, made.has_loops = self.edge_count, self.has_loops
+        return made
+
+    def clear_edges(self):
+        self.remove_edges_from(list(self.edges))
 
     def to_directed(self):
         return copied(self, DiGraph())

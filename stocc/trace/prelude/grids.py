@@ -7,7 +7,17 @@ import math
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import flat_view, is_a, is_fixed, is_nested, refuse, strided
+from stocc.trace.prelude.primitives import (
+    common_length,
+    flat_view,
+    is_a,
+    is_fixed,
+    is_nested,
+    places_at,
+    position,
+    refuse,
+    strided,
+)
 
 
 def strides_for(shape):
@@ -70,14 +80,6 @@ def common_shape(shapes):
         pairs = zip((1,) * missing + found, (1,) * -missing + shape)
         found = tuple([common_length(a, b) for a, b in pairs])
     return found
-
-
-def common_length(a, b):
-    if a != b and a != 1 and b != 1:
-        raise ValueError(f"the lengths {a} and {b} do not broadcast together")
-    if is_fixed(a):
-        return b if a == 1 else a
-    return b if (is_fixed(b) and b != 1) or a == 1 else a
 
 
 def spread_over(thing, shape):
@@ -326,12 +328,6 @@ def expanded(array, key):
     return found + rest
 
 
-def position(index, length):
-    if np.any(index < -length) or np.any(index >= length):
-        raise IndexError(f"an index is out of range for an axis of length {length}")
-    return index + length * (index < 0)
-
-
 def stretch(part, length):
     """The start, the step and the count of what a slice picks."""
     step = 1 if part.step is None else part.step
@@ -361,7 +357,8 @@ def located(array, key):
             shape, strides = (*shape, count), (*strides, step * stride)
             offset += start * stride
         elif is_fancy:
-            own = position(np.asarray(part), length) * stride
+            index = grid(part)
+            own = shaped(position(index.flat, length) * stride, index.shape)
             first = len(shape) if added is None else first
             added, is_run = own if added is None else added + own, is_run and first == len(shape)
         else:
@@ -442,11 +439,7 @@ class Grid:
     nonzero, trace, diagonal = map(method, (np.nonzero, np.trace, np.diagonal))
 
     def places(self):
-        numbers = np.arange(self.size)
-        found = numbers * 0 + self.offset
-        for index, stride in zip(coordinates(numbers, self.shape), self.strides):
-            found = found + index * stride
-        return found
+        return places_at(self.shape, self.strides, self.offset)
 
     def in_order(self):
         """Its numbers in a row, which it shares as NumPy's `reshape` would."""

@@ -178,6 +178,8 @@ class Objects:
 
     def astype(self, dtype):
         if np.dtype(dtype).kind in "OU":
+            if np.dtype(dtype).kind == "O":
+                return taken(self.items, self.places, np.dtype(object))
             if self.dtype != dtype:
                 refuse("an array of objects or text can be converted only to one of numbers")
             return self.copy()

@@ -55,6 +55,13 @@ demand = _primitive("demand")
 """`(numbers, problem)`: stop the run unless they are finite."""
 
 
+places_at = _primitive("places_at")
+"""`(shape, strides, offset) ->` the place of each element, in a row."""
+
+position, common_length = map(_primitive, ("position", "common_length"))
+"""Indices along an axis of some length, checked; and what two lengths broadcast to."""
+
+
 def refuse(cause: str) -> None:
     """No `except` of the user's can catch this."""
     raise refusal(cause)

@@ -432,4 +432,12 @@ def filled(made, methods, /, *args, **named):
 
 
 def from_keys(keys, value=None):
-    return dict.fromkeys(keys, value)
+    return {key: value for key in keys}
+
+
+def folded(name, first, others):
+    """A method of sets, for a random number of arguments."""
+    made = set(others[0] if first is None else first)
+    for other in others:
+        getattr(Set, "update" if name == "union" else f"{name}_update")(made, other)
+    return made

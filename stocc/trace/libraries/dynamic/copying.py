@@ -19,6 +19,7 @@ from stocc.trace.flow.branching import Truth, spread
 from stocc.trace.interpreter.frames import Closure, users_method
 from stocc.trace.interpreter.iteration import each
 from stocc.trace.libraries.operands import value
+from stocc.trace.prelude import graphs
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import references
@@ -56,6 +57,8 @@ class _Walk:
 
 @handles_dynamic(copy.deepcopy)
 def _deep_copy(thing: Any) -> Any:
+    if isinstance(thing, graphs.Graph):
+        return call(graphs.Graph.__deepcopy__, thing, None)
     if not _is_walked(thing) or not _reaches_heap(thing):
         return NotImplemented
     return _copy(thing, _Walk(heap().born(set()), {}, ("deepcopy", recording().source)))

@@ -266,6 +266,8 @@ def _tile(A: Any, reps: Any) -> Any:
 def _delete(arr: Any, obj: Any, axis: Any = None) -> Any:
     if not (is_dynamic(arr) or has_unknown(obj)):
         return NotImplemented
+    if axis in (1, -1) and is_dynamic(arr) and len(as_ragged(arr).row) == 1:
+        return mapped(lambda row: call(np.delete, row, obj), [as_ragged(arr)])
     array = _along_first(arr, axis)
     kept = ragged.tabulated(array.length, lambda _: as_value(True, BOOL))
     kept[obj] = False

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from stocc.ir import shaping
+from stocc.ir.build import as_value, equal, maximum, where
 from stocc.ir.graph import Value, constant
+from stocc.ir.ops.structure import require
 from stocc.ir.types import INT, Type
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer
@@ -16,15 +18,19 @@ from stocc.trace.libraries.dynamic.rows import (
     as_ragged,
     is_nested,
     is_random,
+    mapped,
     on_dynamic,
     other_axis,
+    rank_of,
     specimens,
 )
+from stocc.trace.libraries.dynamic.subscripts import checked
 from stocc.trace.libraries.operands import as_array
-from stocc.trace.prelude import grids, primitives
+from stocc.trace.prelude import array_functions, grids, primitives
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.dynamic import ragged
-from stocc.trace.state.numbers import new_view
+from stocc.trace.state.dynamic.sweeps import Sweep
+from stocc.trace.state.numbers import new_view, wrap
 from stocc.trace.state.recording import heap
 from stocc.trace.state.registry import handles, handles_dynamic
 from stocc.trace.state.values import Array, Ragged
@@ -114,6 +120,8 @@ def of_grids(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> An
         return call(grids.Grid.reshape, owner, *args, **kwargs)
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*args, **kwargs)
+    if getattr(np, name, None) is function and hasattr(array_functions, name):
+        return call(getattr(array_functions, name), *args, **kwargs)
     if isinstance(function, np.ufunc) and function.nout == 1 and len(args) == function.nin:
         return call(grids.elementwise, function, *args, **kwargs)
     return NotImplemented
@@ -147,13 +155,13 @@ def _flat_view(thing: Any) -> Ragged:
         return ragged.of_fixed(new_view(as_array(thing), shaping.flatten))
     size = Type(INT, thing.row).size
 
-    def where(index: Value) -> Value:
+    def place(index: Value) -> Value:
         row = ragged.places_of(thing, index // max(size, 1))
         return shaping.gather(shaping.flatten(row), index % max(size, 1))
 
     if not thing.row:
         return thing
-    made = ragged.view(thing.owner, thing.length * size, (), where if thing.where else None)
+    made = ragged.view(thing.owner, thing.length * size, (), place if thing.where else None)
     made.frozen = thing.frozen
     return made
 
@@ -182,3 +190,35 @@ def _strided(data: Any, shape: tuple[Any, ...], strides: tuple[Any, ...], offset
     made = heap().born(Array(whole.dtype, shape, whole.owner, lens))
     made.frozen, made.in_order = whole.frozen, False
     return made
+
+
+@handles(primitives.places_at, always=True)
+def _places_at(shape: tuple[Any, ...], strides: tuple[Any, ...], offset: Any) -> Ragged:
+    lengths, steps = list(map(integer, shape)), list(map(integer, strides))
+    ragged.demand_length(size := functools.reduce(operator.mul, lengths, as_value(1)), ())
+
+    def place(loop: Sweep) -> Value:
+        found, left = integer(offset), loop.index
+        for length, step in zip(lengths[:0:-1], steps[:0:-1], strict=True):
+            found, left = found + left % maximum(length, 1) * step, left // maximum(length, 1)
+        return found + left * steps[0] if steps else found
+
+    return ragged.tabulated(size, place)
+
+
+@handles(primitives.position, always=True)
+def _position(index: Any, length: Any) -> Any:
+    if isinstance(index, Array | Ragged) and rank_of(index):
+        return mapped(lambda x: _position(x, length), [as_ragged(index)])
+    return wrap(checked(index, integer(length)), python=True)
+
+
+@handles(primitives.common_length, always=True)
+def _common_length(first: Any, second: Any) -> Any:
+    a, b = integer(first), integer(second)
+    if a is b or b.equals(1) or a.equals(1):
+        return second if a.equals(1) else first
+    problem = "ValueError: the lengths {} and {} do not broadcast together"
+    require(equal(a, b) | equal(a, 1) | equal(b, 1), problem, a, b)
+    known = [x for x in (first, second) if not has_unknown(x)]
+    return known[0] if known else wrap(where(equal(a, 1), b, a), python=True)

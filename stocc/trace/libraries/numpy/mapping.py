@@ -16,6 +16,7 @@ from stocc.trace.state.concrete import concrete
 from stocc.trace.state.numbers import as_tracer, is_number, wrap
 from stocc.trace.state.recording import refusal
 from stocc.trace.state.registry import handles
+from stocc.trace.state.values import Ragged
 
 
 def _mapped(function: Any, *sequences: Any) -> Any:
@@ -39,6 +40,11 @@ handles(np.vectorize, always=True)(lambda *args, **options: np.vectorize(*args, 
 def _vectorized(wrapper: Any, *args: Any) -> Any:
     if wrapper.excluded or wrapper.signature or len(wrapper.otypes or "") > 1:
         raise refusal("`np.vectorize` can be compiled only from numbers to one number")
+    if len(args) == 1 and isinstance(args[0], Ragged) and not args[0].row:
+        items = call(list, call(map, wrapper.pyfunc, call(call(getattr, args[0], "tolist"))))
+        first = call(operator.getitem, items, 0)
+        if wrapper.otypes or (is_number(first) and not as_tracer(first).maybe_int):
+            return call(np.array, items, (wrapper.otypes or [value(first).dtype])[0])
     columns = call(np.broadcast_arrays, *args)
     flat = (call(call(np.ravel, x).tolist) for x in columns)
     items = call(list, call(map, wrapper.pyfunc, *flat))

@@ -11,14 +11,13 @@ import numpy as np
 from stocc.trace.interpreter.native import adopt, call_library
 from stocc.trace.libraries.dynamic.rows import specimens
 from stocc.trace.prelude import frames
-from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback, unpacked
-from stocc.trace.state.dynamic import references
+from stocc.trace.state.dynamic import hashing, references, stores
 from stocc.trace.state.hints import ByReference
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import heap, recording, refusal
 from stocc.trace.state.registry import handles
-from stocc.trace.state.values import UNBOUND, Array, Either, Ragged
+from stocc.trace.state.values import Array, Ragged
 
 _METHODS = {getattr(np, x): x for x in "sum prod mean min max any all cumsum cumprod".split()}
 _ON_VALUES = {np.array, np.asarray, np.where, np.median, np.percentile, np.quantile, np.diff}
@@ -42,11 +41,14 @@ def _frame(data: Any, index: Any = None, columns: Any = None) -> Any:
         return call_library(_pandas("DataFrame"), data, index, columns)
     names = None if columns is None else call(unpacked, columns)
     if isinstance(data, dict):
+        data = references.snapshot(data)
         whole = call(frames.of_columns, data, index)
         return whole if names is None else call(frames.DataFrame.__getitem__, whole, list(names))
     rows = [data] if isinstance(data, Array | Ragged) else specimens(call(list, data))
     if rows and all(isinstance(row, dict) for row in rows):
-        return call(frames.of_records, data, names or _keys(rows), index)
+        keys = tuple(dict.fromkeys(key for row in rows for key in _keys(row)))
+        make = frames.of_records if names else frames.of_varying_records
+        return call(make, data, names or keys, index)
     if isinstance(data, Array | Ragged):
         matrix = data if call(np.ndim, data) == 2 else call(np.reshape, data, (-1, 1))
         width = call(np.shape, matrix)[1]
@@ -58,6 +60,18 @@ def _frame(data: Any, index: Any = None, columns: Any = None) -> Any:
         cause = "this table cannot be compiled"
         raise refusal(cause, "Make it from a dict of columns, or give `columns=`.")
     return call(frames.of_rows, data, names, index)
+
+
+@handles("pandas.DataFrame.from_dict", "pandas.core.frame.DataFrame.from_dict")
+def _from_dict(data: Any, orient: str = "columns") -> Any:
+    if orient == "columns":
+        return _frame(data)
+    return _frame(call(list, call(call(getattr, data, "values"))), call(list, data))
+
+
+handles("pandas.DataFrame.from_records", "pandas.core.frame.DataFrame.from_records")(
+    lambda data, *, columns=None: _frame(data, None, columns)
+)
 
 
 @handles("pandas.concat", "pandas.core.reshape.concat.concat")
@@ -73,23 +87,31 @@ def native_table(made: Any, site: Hashable, since: int) -> Any:
     if heap().birth(made) <= since:
         return made
     sites = heap().sites.setdefault(id(made), frozenset([site]))
-    is_simple = type(made) is _pandas("DataFrame") and made.columns.is_unique
-    if recording().applied.isdisjoint(map(ByReference, sites)) or not is_simple:
+    if recording().applied.isdisjoint(map(ByReference, sites)):
         return made
-    index = np.asarray(made.index, None if len(made) else int)
-    # A column that holds nothing yet is to take numbers.
-    columns = {x: np.array(own, float if own.isna().all() else None) for x, own in made.items()}
-    return call(frames.of_columns, adopt(columns), adopt(index.copy()))
+    index = adopt(np.array(made.index, None if len(made) else int))
+    if type(made) is _pandas("Series"):
+        return call(frames.series, _numbers(made), index, made.name)
+    if type(made) is not _pandas("DataFrame") or not made.columns.is_unique:
+        return made
+    return call(frames.of_columns, adopt({x: _numbers(own) for x, own in made.items()}), index)
 
 
-def _keys(records: list[Any]) -> tuple[Any, ...]:
-    """pandas has a column for each key of any record, so all must be in all."""
-    found = [trees.fields(references.snapshot(x)) for x in records]
-    held = (x for fields in found for x in fields.values if isinstance(x, Either))
-    is_steady = not any(x is UNBOUND for either in held for x in either.alternatives)
-    if not is_steady or len({fields.keys for fields in found}) > 1 or not found[0].keys:
+def _numbers(column: Any) -> Any:
+    """A column that holds nothing yet is to take numbers."""
+    return adopt(np.array(column, float if column.isna().all() else None))
+
+
+def _keys(record: Any) -> list[Any]:
+    """Those that a record may have."""
+    if reference := references.as_reference(record):
+        return references.keys_of(reference)
+    if not hashing.is_table(record):
+        return list(record)
+    forms = [key.form for key in stores.within(hashing.of(record).rows.table, "key") if key.form]
+    if not all(isinstance(form.thing, str) for form in forms):
         raise refusal("the columns of this table depend on the draws", "Give `columns=`.")
-    return tuple(found[0].keys)
+    return [form.thing for form in forms]
 
 
 def _values(thing: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import importlib
 import operator
+import re
 import typing
 from typing import Any
 
@@ -57,6 +58,11 @@ def _int(thing: Any, *base: Any) -> Any:
 
 @handles(float, always=True)
 def _float(thing: Any = 0.0) -> Any:
+    if isinstance(thing, Text) and len(thing.parts) == 1 and not isinstance(thing.parts[0], str):
+        number, spec = thing.parts[0]
+        if (not spec and number.dtype in (INT, FLOAT)) or re.fullmatch(r"\.\d+f", spec):
+            exact = wrap(number.astype(FLOAT), python=True)
+            return call(float, call(round, exact, int(spec[1:-1]))) if spec else exact
     if method := users_method(thing, "__float__"):
         return call(method)
     return wrap(scalar(thing).astype(FLOAT), True) if isinstance(thing, Traced) else float(thing)

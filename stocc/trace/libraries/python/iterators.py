@@ -29,6 +29,7 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.lazy import begun, is_lazy
+from stocc.trace.prelude import graphs
 from stocc.trace.prelude import iterators as recipes
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call, unpacked
@@ -56,6 +57,13 @@ def _stands_apart(iterables: Any) -> bool:
     return any(isinstance(x, Either) and not can_count(x) for x in iterables)
 
 
+def _is_graph_view(iterable: Any) -> bool:
+    """Its items cannot change while it is gone through, so they may be taken at once."""
+    if isinstance(iterable, graphs.Nodes):
+        return call(getattr, iterable, "wanted") is False
+    return isinstance(iterable, graphs.Graph | graphs.Neighbours)
+
+
 def _has_random_length(iterable: Any) -> bool:
     return isinstance(iterable, Ragged | Counted) or lists.is_dynamic_list(iterable)
 
@@ -77,6 +85,7 @@ def _enumerate(iterable: Any, start: Any = 0) -> Any:
 def _zip(*iterables: Any, strict: bool = False) -> Any:
     if _stands_apart(iterables):
         return spread(functools.partial(_zip, strict=strict), *iterables)
+    iterables = tuple(_list(x) if _is_graph_view(x) else x for x in iterables)
     if any(map(_has_random_length, iterables)):
         iterables = tuple(_list(x) if isinstance(x, _SIZED) else x for x in iterables)
     if any(is_lazy(x) and not can_count(x) for x in iterables):

@@ -106,6 +106,8 @@ def text_operation(name: str, left: Any, right: Any) -> Any:
 
 def _by_percent(template: str, given: Any) -> Any:
     values = list(given) if type(given) is tuple else [given]
+    if re.fullmatch(r"%\.\d+f", template) and isinstance(given, Tracer):
+        return call(format, given, template[1:])
     pieces = _PERCENT.split(template)
     fields = [x for x in pieces[1::2] if x != "%"]
     whole = all(isinstance(x, Tracer) and x.value.dtype.kind == "i" for x in values)
