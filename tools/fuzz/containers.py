@@ -26,6 +26,13 @@ class Item:
     def __init__(self, value):
         self.value, self.other, self.parts = value, None, []
 
+def adder(total):
+    def add(x):
+        nonlocal total
+        total += x
+        return total
+    return add
+
 def weigh(items):
     return sum((i + 1.5) * x for i, x in enumerate(items))
 
@@ -77,6 +84,18 @@ _VARIABLES = {
         "n += one.other.value; one = one.other or one; n += one in items; items.remove(one); "
         "one.parts.append(N); n += items[r(2)].parts.pop(); n += one is items[-1]",
         "weigh(x.value + weigh(x.parts) for x in items) + one.value",
+    ),
+    "calls": (
+        ["[]", "[adder(1)]"],
+        "calls.append(adder(N)); calls.append(lambda x, y=N: x * y); n += calls[r(3)](2); "
+        "n += calls.pop()(1); calls.append(calls[r(2)]); calls.append(lambda x: x + n % 3)",
+        "weigh(f(1) for f in calls)",
+    ),
+    "arrays": (
+        ["[np.zeros(r(3))]", "[np.arange(r(4) + 0.0) for _ in range(r(3))]"],
+        "arrays.append(np.ones(r(4))); arrays[r(2)][r(2)] = N; arrays[r(2)] += 1; "
+        "arrays.append(arrays[r(2)]); n += int(arrays.pop().sum()); n += len(arrays[r(3)])",
+        "weigh(weigh(x) for x in arrays)",
     ),
 }
 _ERRORS = "(LookupError, ValueError, AttributeError, ZeroDivisionError)"

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, MappingView, Sequence
 from dataclasses import dataclass, field
 from types import MethodType
 from typing import Any, NamedTuple
@@ -258,6 +258,7 @@ class Merge:
                 is_number(value)
                 or isinstance(value, tuple | MethodType | Text)
                 or reference_of(value)
+                or _is_view(value)
             )
             merged = by_value or kind in made or (isinstance(value, Array | Ragged) and not apart)
             key = kind if kind and merged else identity(value)
@@ -287,6 +288,10 @@ class Merge:
             owner = self.value([case._replace(value=case.value.__self__) for case in cases], name)
             function = first.__func__
             return lambda: x if isinstance(x := owner(), Poison) else MethodType(function, x)
+        if _is_view(first):
+            self.signature.append(type(first))
+            whole = self.value([x._replace(value=trees.viewed(x.value)) for x in cases], name)
+            return lambda: _view_of(whole(), type(first).__name__.rpartition("_")[2])
         if isinstance(first, Text):
             self.signature.append(template := first.template)
             columns = zip(*(case.value.numbers for case in cases), strict=True)
@@ -422,6 +427,8 @@ def _kind(case: Case) -> Hashable:
         # A whole column of a list cannot be an alternative.
         widens = number.value.shape or WIDEN in recording().applied
         return "number", number.value.shape, own == "bool" if widens else own
+    if _is_view(value):
+        return MappingView, type(value)
     if isinstance(value, Text):
         return Text, value.template
     if record := reference_of(value):
@@ -448,6 +455,16 @@ def _kind(case: Case) -> Hashable:
     if isinstance(contents, Packed):
         return kind, range(contents.length)
     return kind, contents.keys if isinstance(contents, Fields) else None
+
+
+def _is_view(thing: Any) -> bool:
+    return isinstance(thing, MappingView) and trees.kind_of(trees.viewed(thing)) is not None
+
+
+def _view_of(whole: Any, name: str) -> Any:
+    if isinstance(whole, Either):
+        return Either(whole.selector, [_view_of(x, name) for x in whole.alternatives])
+    return whole if isinstance(whole, Poison) else getattr(whole, name)()
 
 
 def _bound(keys: Sequence[Any], values: list[Any]) -> Fields:

@@ -16,6 +16,7 @@ from stocc.trace.state.registry import supported
 from tests.ir.ops.test_elementwise import SPECIAL, UFUNCS, on_all
 from tests.references import assert_like_python, define
 from tests.trace.libraries.function_table import TABLE, WRITES
+from tests.trace.libraries.idiom_table import IDIOMS
 
 pytestmark = pytest.mark.narrow
 
@@ -78,7 +79,7 @@ def test_lanes_along_the_arrays_give_values_and_derivatives_in_both_modes(use):
 def test_the_table_has_every_function():
     names = {name for name in supported() if name.startswith(("np.", "scipy.", "statistics."))}
     names = {name for name in names if not name.startswith("np.random")}
-    used = {*re.findall(r"\w+", TABLE + WRITES), *UFUNCS, *FORMULAS}
+    used = {*re.findall(r"\w+", TABLE + WRITES + "".join(IDIOMS)), *UFUNCS, *FORMULAS}
     assert not {name for name in names if name.rpartition(".")[2] not in used}
 
 

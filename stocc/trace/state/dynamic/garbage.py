@@ -5,7 +5,7 @@ state, so that state is all the roots there are. What was there before the loop 
 Objects keep their numbers; the items of containers are moved together.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, MappingView, Sequence
 from types import MethodType
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from stocc.trace.state.dynamic.stores import Cells, ColumnStore, Form, Key
 from stocc.trace.state.heap import Contents, DynamicList, HashTable, Layout, Reference
 from stocc.trace.state.numbers import as_tracer
 from stocc.trace.state.recording import heap, recording
-from stocc.trace.state.trees import Fields, Variables
+from stocc.trace.state.trees import Fields, Variables, viewed
 from stocc.trace.state.values import Array, Either, Ragged
 
 LEAST_ROWS = 1 << 15
@@ -308,6 +308,8 @@ def _roots(thing: Any, counts: Value = TRUE) -> Iterator[_Root]:
             yield from _roots(alternative, counts & equal(thing.selector, index))
     elif isinstance(thing, MethodType):
         yield from _roots(thing.__self__, counts)
+    elif isinstance(thing, MappingView):
+        yield from _roots(viewed(thing), counts)
     elif isinstance(thing, tuple):
         for part in thing.values if isinstance(thing, Fields) else thing:
             yield from _roots(part, counts)
