@@ -8,8 +8,9 @@ from stocc.random.scipy_stats import OF_VECTORS
 from stocc.random.spellings import LEGACY, STANDARD
 from stocc.trace.state.registry import supported
 
-MODULES = ["np", "np.linalg", "np.lib.stride_tricks", "scipy.special", "scipy.linalg"]
-MODULES += ["scipy.signal", "scipy.ndimage", "scipy.stats", "math", "statistics"]
+MODULES = ["np", "np.linalg", "np.fft", "np.lib.stride_tricks", "scipy.special", "scipy.linalg"]
+MODULES += ["scipy.signal", "scipy.ndimage", "scipy.integrate", "scipy.fft", "scipy.spatial"]
+MODULES += ["scipy.spatial.distance", "scipy.stats", "math", "statistics"]
 INTRODUCTION = """# Supported functions
 
 <!-- Made by `python tools/list_supported.py > docs/supported.md`. -->
@@ -39,7 +40,7 @@ def page():
     parts.append(section("Distributions of `scipy.stats`", [*FAMILIES, *OF_VECTORS], lead))
     for method in ("cdf", "sf", "ppf"):
         names = ", ".join(f"`{name}`" for name, x in FAMILIES.items() if getattr(x, method))
-        parts.append(f"`{method}` of {names}.\n")
+        parts.append(f"`{method}` of {names}, and the discrete laws.\n")
     return "\n".join(parts)
 
 

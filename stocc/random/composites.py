@@ -1,10 +1,10 @@
-"""The samplers that `prelude.samplers` writes as programs, under NumPy's names and arguments."""
+"""The laws that the prelude draws as programs of simpler draws."""
 
 import math
 from typing import Any
 
 from stocc.random.drawing import number, sampler, shape_for
-from stocc.trace.prelude import samplers
+from stocc.trace.prelude.numpy import samplers
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import recording

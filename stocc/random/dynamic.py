@@ -35,7 +35,7 @@ from stocc.trace.libraries.dynamic.rows import (
     settled,
 )
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import grids, samplers
+from stocc.trace.prelude.numpy import grids, samplers
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.dynamic import lists, ragged

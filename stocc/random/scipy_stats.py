@@ -20,7 +20,7 @@ from stocc.random.seeding import generator_for, note_draw
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
 from stocc.trace.libraries.dynamic.rows import any_dynamic, random_shape
 from stocc.trace.libraries.operands import common_shape, value
-from stocc.trace.prelude import numerics, samplers
+from stocc.trace.prelude.numpy import numerics, samplers
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.recording import recording, refusal

@@ -125,12 +125,12 @@ def _is_fresh(number: Value, generator: Any) -> bool:
     """
     active, nodes = recording(), list(recording().regions[-1].nodes)
     while number.node in nodes and (wanted := [x for x in number.operands if x.constant is None]):
-        if number.op == "draw" or len(wanted) > 1 or number.op not in _KEEPING:
+        if len(wanted) > 1 or number.op not in _KEEPING or number.dtype.itemsize < 4:
             break
         number = wanted[0]
     if number.op == "opaque" and not heap().in_branch:
-        is_shared = any(generator is x for x in SHARED_GENERATORS)
-        name: Hashable = "clock", id(generator) if is_shared else None
+        # `random` and NumPy make different streams of one seed.
+        name: Hashable = "clock", isinstance(generator, random.Random)
     elif number.op == "draw" and number.node in nodes and _span(number) >= _LEAST_SEEDS:
         name = number
     else:

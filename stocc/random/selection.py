@@ -19,7 +19,7 @@ from stocc.random.shuffling import successive, unshuffled, without_replacement
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.dynamic.objects import dtype_for
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import objects
+from stocc.trace.prelude.numpy import objects
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, fixed_integer

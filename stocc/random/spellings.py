@@ -15,7 +15,9 @@ from stocc.random.drawing import SAMPLERS, as_result, number, positive
 from stocc.random.seeding import note_draw
 from stocc.trace.libraries.dynamic.rows import is_dynamic
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import frames, graphs, subclasses
+from stocc.trace.prelude.networkx import views
+from stocc.trace.prelude.pandas.columns import Series
+from stocc.trace.prelude.python import subclasses
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic.ragged import demand_equal
 from stocc.trace.state.numbers import wrap
@@ -120,7 +122,7 @@ STANDARD: dict[str, Callable[..., Any]] = {
 def _is_sequence(args: tuple[Any, ...]) -> bool:
     """Whether the first is an object of which NumPy would make an array of the items."""
     cls = type(args[0]) if args else object
-    is_numbered = cls in (graphs.Nodes, frames.Series) or hasattr(cls, "twin_of")
+    is_numbered = cls in (views.Nodes, Series) or hasattr(cls, "twin_of")
     return is_numbered and not issubclass(cls, subclasses.Dict | subclasses.Set)
 
 

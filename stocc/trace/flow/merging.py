@@ -428,7 +428,7 @@ def _kind(case: Case) -> Hashable:
         widens = number.value.shape or WIDEN in recording().applied
         return "number", number.value.shape, own == "bool" if widens else own
     if _is_view(value):
-        return MappingView, type(value)
+        return "view", type(value).__name__
     if isinstance(value, Text):
         return Text, value.template
     if record := reference_of(value):

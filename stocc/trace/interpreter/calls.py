@@ -23,7 +23,7 @@ from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.interpreter.source import definition
 from stocc.trace.interpreter.sourceless import call_sourceless, unrouted
 from stocc.trace.interpreter.statements import invoke
-from stocc.trace.prelude import sequences
+from stocc.trace.prelude.python import sequences
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import CALLBACKS, call, callback
 from stocc.trace.state.dynamic.placing import escaping, settle

@@ -19,7 +19,7 @@ from stocc.trace.interpreter.iteration import collect, each
 from stocc.trace.interpreter.iterators import Generated, Once, Visit, demand_lazy
 from stocc.trace.interpreter.source import Definition
 from stocc.trace.interpreter.truth import truth
-from stocc.trace.prelude import tables
+from stocc.trace.prelude.python import tables
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import CALLBACKS, call, unpacked
 from stocc.trace.state.dynamic import lists

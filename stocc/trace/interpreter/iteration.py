@@ -26,7 +26,7 @@ from stocc.trace.interpreter.iterators import (
     may_roll,
 )
 from stocc.trace.interpreter.native import watched
-from stocc.trace.prelude import iterators as recipes
+from stocc.trace.prelude.python import iterators as recipes
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin

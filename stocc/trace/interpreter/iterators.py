@@ -13,7 +13,7 @@ from stocc.trace.flow.branching import Truth, branch
 from stocc.trace.flow.termination import Progress
 from stocc.trace.interpreter.frames import present, users_method
 from stocc.trace.interpreter.native import adopt, call_library, stale_iterator, watched
-from stocc.trace.prelude import iterators as recipes
+from stocc.trace.prelude.python import iterators as recipes
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete, unknown

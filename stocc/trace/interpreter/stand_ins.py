@@ -10,14 +10,14 @@ import numpy as np
 
 from stocc.trace.flow.branching import spread_call
 from stocc.trace.interpreter.native import has_unknown
-from stocc.trace.prelude.complexes import Complex
-from stocc.trace.prelude.frames import Table
-from stocc.trace.prelude.graphs import Nodes
-from stocc.trace.prelude.grids import Grid
-from stocc.trace.prelude.masked import Masked
-from stocc.trace.prelude.objects import Objects
-from stocc.trace.prelude.sequences import Tuple
-from stocc.trace.prelude.subclasses import List
+from stocc.trace.prelude.networkx.views import Nodes
+from stocc.trace.prelude.numpy.complexes import Complex
+from stocc.trace.prelude.numpy.grids import Grid
+from stocc.trace.prelude.numpy.masked import Masked
+from stocc.trace.prelude.numpy.objects import Objects
+from stocc.trace.prelude.pandas.columns import Table
+from stocc.trace.prelude.python.sequences import Tuple
+from stocc.trace.prelude.python.subclasses import List
 from stocc.trace.state.callbacks import CALLBACKS, call
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import FEW, OtherAxis, recording, refusal

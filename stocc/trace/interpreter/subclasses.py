@@ -8,7 +8,7 @@ import collections
 import types
 from typing import Any
 
-from stocc.trace.prelude import subclasses
+from stocc.trace.prelude.python import subclasses
 from stocc.trace.state.hints import ByReference
 from stocc.trace.state.ownership import is_users, overrides
 from stocc.trace.state.recording import recording

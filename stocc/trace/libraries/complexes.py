@@ -1,4 +1,4 @@
-"""Where complex numbers meet traced values. Their arithmetic is in `prelude.complexes`."""
+"""Where complex numbers meet traced values. Their arithmetic is in `prelude.numpy.complexes`."""
 
 import cmath
 import functools
@@ -9,7 +9,7 @@ import numpy as np
 
 from stocc.trace.interpreter.native import has_unknown, unfit_for_library
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import complexes
+from stocc.trace.prelude.numpy import complexes
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.registry import handles

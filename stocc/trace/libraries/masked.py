@@ -1,4 +1,4 @@
-"""Where masked arrays meet traced values. Their arithmetic is in `prelude.masked`."""
+"""Where masked arrays meet traced values. Their arithmetic is in `prelude.numpy.masked`."""
 
 import functools
 from typing import Any
@@ -10,7 +10,8 @@ from stocc.ir.build import equal, hold
 from stocc.ir.ops.structure import Complaint, require
 from stocc.trace.interpreter.native import adopt, demand_current
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import masked, primitives
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.numpy import masked
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.foreign import AS_ARRAY
 from stocc.trace.state.ownership import full_name

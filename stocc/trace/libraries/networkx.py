@@ -1,4 +1,4 @@
-"""networkx, where sizes are dynamic: its graphs become those of `prelude.graphs`.
+"""networkx, where sizes are dynamic: its graphs become those of `prelude.networkx.graphs`.
 
 networkx is never imported for this. With fixed sizes it runs natively, as any library does.
 """
@@ -16,7 +16,8 @@ from stocc.trace.interpreter.iterators import Counted
 from stocc.trace.interpreter.native import adopt, call_library, has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.python.output import plotted
-from stocc.trace.prelude import graph_algorithms, graph_functions, graphs, primitives
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.networkx import graph_algorithms, graph_functions, graphs
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.numbers import as_tracer, identity, is_number

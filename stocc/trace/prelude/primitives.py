@@ -51,12 +51,18 @@ flat_view, strided = map(_primitive, ("flat_view", "strided"))
 unavailable = _primitive("unavailable")
 """What stands for a part of a result that cannot be compiled, given its name."""
 
+stop = _primitive("stop")
+"""As `refuse`, but only if the kernel gets there."""
+
 demand = _primitive("demand")
 """`(numbers, problem)`: stop the run unless they are finite."""
 
 
-places_at = _primitive("places_at")
-"""`(shape, strides, offset) ->` the place of each element, in a row."""
+places_at, in_a_row = map(_primitive, ("places_at", "in_a_row"))
+"""The place of each element of a strided array, and a view of those elements."""
+
+read_only = _primitive("read_only")
+"""A copy of an array, which refuses to be written to."""
 
 position, common_length = map(_primitive, ("position", "common_length"))
 """Indices along an axis of some length, checked; and what two lengths broadcast to."""

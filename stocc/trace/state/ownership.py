@@ -9,13 +9,13 @@ _LIBRARIES = frozenset(
     "stocc numpy scipy pandas networkx matplotlib tqdm numba jax jaxlib torch sympy mpmath "
     "sklearn statsmodels xarray dask distributed IPython pytest _pytest".split()
 )
+_PRIMITIVES = "stocc.trace.prelude.primitives"
 _STANDARD = sysconfig.get_path("stdlib")
 
 
 def is_prelude(module: str | None) -> bool:
     """Whether this module is one that stocc has written to be traced, as the user's are."""
-    package, _, name = (module or "").rpartition(".")
-    return package == "stocc.trace.prelude" and name != "primitives"
+    return (module or "").startswith("stocc.trace.prelude.") and module != _PRIMITIVES
 
 
 @functools.lru_cache(maxsize=1024)

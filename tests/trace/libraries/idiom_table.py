@@ -367,4 +367,98 @@ try:
     for n in q[:]: q.append(f(n.value))
 except KeyError: pass
 return len(q)
+
+t = pd.DataFrame({"a": v, "data": 2 * v})
+t.a = t.a * 2
+t.a += 1
+other = t
+t *= 2
+return other["a"].sum(), len(t.data), t.drop(columns=["a", "data"]).empty
+
+s = pd.Series([1.0, 2.0, 3.0])
+t = pd.DataFrame({"a": x[:3], "b": s})
+return (t.a * s).sum(), t.b.idxmax(), t.a.isin(t.a).sum(), t.a.shift().isin([np.nan]).sum()
+
+t = pd.DataFrame({"a": v})
+t.index = range(1, len(v) + 1)
+return t.a.get(1, -1.0), t.sort_values("a", ascending=[False]).iloc[0]["a"], len(t.columns)
+
+s = pd.Series([r(3) for _ in range(k + 5)])
+return s.map(defaultdict(lambda: 7, {0: 1})).sum(), (1 / s).rolling(2).sum().count()
+
+a = np.zeros((k + 2, k + 2))
+a.flat[0] = 5
+a.T.flat[[0, 1]] += 1
+return weigh(a.flatten())
+
+hidden = x > 0.5
+a = np.ma.array(x, mask=hidden)
+hidden[:] = False
+return a.count()
+
+d = Deck()
+d.held = [d.deal() for _ in range(k + 1)]
+return len(d.held), len(d), d.__class__ == Deck
+
+return np.corrcoef(v, 3 * v + 1)[0, 1] <= 1, stats.linregress(x[:2], 3 * x[:2] + 1).stderr, np.cov(w[:, :1].T) + 0
+
+return np.nanargmin(np.array([r(3) for _ in xs], np.uint8)), stats.rankdata(np.array([u(), np.nan, u()]))
+
+a = np.array(["SI"[r(2)] for _ in range(k + 3)])
+return np.isin(a, "SI").sum()
+
+c = itertools.cycle(xs)
+next(c)
+xs[1] = 9.0
+return weigh(next(c) for _ in range(k + 7))
+
+s = "".join("HT"[r(2)] for _ in range(9))
+return s.startswith(("HH", "TT"))
+""".strip().split("\n\n")
+
+# The stand-ins of the prelude would give other results for these than the libraries do.
+REFUSED = r"""
+s = pd.Series([1.0, 2.0, 3.0], index=[2, 1, 0])
+return (pd.Series(v).head(3) * s).sum()
+
+t = pd.DataFrame({"a": v})
+t.index += 1
+return t.index[0]
+
+t = pd.DataFrame({"a": v})
+t["b"] = {i: 10.0 * i for i in range(len(v))}
+return t["b"].sum()
+
+t = pd.DataFrame({"a": v, "b": v})
+return np.sum(t.columns == "a")
+
+return pd.Series(v).clip(upper=np.nan).sum()
+
+a = np.ma.masked_less(x, 0.3)
+a.mask = False
+return a.count()
+
+a = np.ma.masked_less(x, 0.5) + 1
+a.mask[:] = False
+return a.sum()
+
+x[1] = np.nan
+return np.nansum(signal.lfilter([1, 1], [1], x))
+
+return signal.lfilter([1], [1, -30.0], np.concatenate([np.zeros(300), x]))[-1]
+
+a = np.outer(v, v)
+np.clip(a, 0.1, 0.2, a)
+return a.sum()
+
+return np.outer(v, v).strides[1]
+
+a = np.outer(v, v)
+a.shape = (-1,)
+return a[0]
+
+a = np.outer(v, v)[None]
+return a[:, [0], ..., [1]].shape[0]
+
+return spatial.cKDTree(m, boxsize=[1, 1, 0]).query([0.5, 0.5, 0.5])[0]
 """.strip().split("\n\n")

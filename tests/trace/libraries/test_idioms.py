@@ -20,13 +20,23 @@ from tests.trace.libraries import idiom_table, test_containers
 pytestmark = pytest.mark.narrow
 
 
-@pytest.mark.parametrize("idiom", idiom_table.IDIOMS, ids=lambda x: x.splitlines()[-1][7:47])
-@pytest.mark.sweep
-def test_an_idiom_means_what_it_does_in_python(idiom):
+def compiled(idiom):
     values = idiom_table.VALUES.items()
     lines = [f"{name} = {x}" for name, x in values if re.search(rf"(?<![\w.]){name}\b", idiom)]
     prelude = test_containers.PRELUDE + idiom_table.PRELUDE
-    model = stocc.compile(script("\n".join([*lines, idiom]), prelude))
+    return stocc.compile(script("\n".join([*lines, idiom]), prelude))
+
+
+@pytest.mark.parametrize("idiom", idiom_table.REFUSED, ids=lambda x: x.splitlines()[-1][7:47])
+def test_what_a_stand_in_cannot_do_is_refused(idiom):
+    with pytest.raises(stocc.TraceError):
+        compiled(idiom)(0.75, seed=0)
+
+
+@pytest.mark.parametrize("idiom", idiom_table.IDIOMS, ids=lambda x: x.splitlines()[-1][7:47])
+@pytest.mark.sweep
+def test_an_idiom_means_what_it_does_in_python(idiom):
+    model = compiled(idiom)
     program, inputs, _ = model._prepare((0.75,), {})
     ours = interpreted(expand_draws(assign_counters(program.trace.graph)), inputs, 5, 2)
     for sample, result in enumerate(plain_samples(model, (0.75,), 5, 2)):
@@ -84,6 +94,8 @@ def test_a_way_of_drawing_has_its_law(function, exact):
         "seed = random.randrange(2**31)\na, b = random.Random(seed), random.Random(seed)",
         "seed = random.randrange(2**31)\nfor _ in range(99):\n    a = random.Random(seed)",
         "a = random.Random(random.randrange(10))",
+        "a = np.random.default_rng(np.int64(random.randrange(2**31)).astype(np.uint8))",
+        "random.seed(seed := int(time.time()))\na = random.Random(seed)",
         "a, b = random.Random(time.time()), random.Random(time.time())",
     ],
 )

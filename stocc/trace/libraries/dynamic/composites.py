@@ -11,7 +11,7 @@ from stocc.trace.interpreter.native import has_unknown
 # These come first, since a function that has a handler there keeps it.
 from stocc.trace.libraries.dynamic import creation, elementwise, grids, ordering, reductions  # noqa: F401
 from stocc.trace.libraries.dynamic.rows import any_dynamic, on_dynamic
-from stocc.trace.prelude import array_functions, numerics, spatial
+from stocc.trace.prelude.numpy import array_functions, numerics, spatial
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import DYNAMIC_HANDLERS, handles, handles_dynamic
 

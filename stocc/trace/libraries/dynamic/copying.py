@@ -19,7 +19,7 @@ from stocc.trace.flow.branching import Truth, spread
 from stocc.trace.interpreter.frames import Closure, users_method
 from stocc.trace.interpreter.iteration import each
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import graphs
+from stocc.trace.prelude.networkx import graphs
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic import references

@@ -1,4 +1,4 @@
-"""Which function of `prelude.grids` serves where an axis other than the first is random."""
+"""Which function of `prelude.numpy.grids` serves where an axis other than the first is random."""
 
 import functools
 import operator
@@ -26,14 +26,14 @@ from stocc.trace.libraries.dynamic.rows import (
 )
 from stocc.trace.libraries.dynamic.subscripts import checked
 from stocc.trace.libraries.operands import as_array
-from stocc.trace.prelude import array_functions, grids, primitives
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.numpy import array_functions, grids
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.dynamic import ragged
-from stocc.trace.state.dynamic.sweeps import Sweep
 from stocc.trace.state.numbers import new_view, wrap
-from stocc.trace.state.recording import heap
+from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.registry import handles, handles_dynamic
-from stocc.trace.state.values import Array, Ragged
+from stocc.trace.state.values import Array, Lens, Poison, Ragged
 
 _SAME_NAME = """full array asarray transpose reshape concatenate stack vstack hstack matmul nonzero
     eye diag diagonal fill_diagonal meshgrid roll""".split()
@@ -192,18 +192,39 @@ def _strided(data: Any, shape: tuple[Any, ...], strides: tuple[Any, ...], offset
     return made
 
 
-@handles(primitives.places_at, always=True)
-def _places_at(shape: tuple[Any, ...], strides: tuple[Any, ...], offset: Any) -> Ragged:
+def _placing(shape: tuple[Any, ...], strides: tuple[Any, ...], offset: Any) -> tuple[Value, Lens]:
+    """The number of elements, and where the one with each number lies."""
     lengths, steps = list(map(integer, shape)), list(map(integer, strides))
     ragged.demand_length(size := functools.reduce(operator.mul, lengths, as_value(1)), ())
 
-    def place(loop: Sweep) -> Value:
-        found, left = integer(offset), loop.index
+    def place(left: Value) -> Value:
+        found = integer(offset)
         for length, step in zip(lengths[:0:-1], steps[:0:-1], strict=True):
             found, left = found + left % maximum(length, 1) * step, left // maximum(length, 1)
         return found + left * steps[0] if steps else found
 
-    return ragged.tabulated(size, place)
+    return size, place
+
+
+@handles(primitives.places_at, always=True)
+def _places_at(*layout: Any) -> Ragged:
+    size, place = _placing(*layout)
+    return ragged.tabulated(size, lambda loop: place(loop.index))
+
+
+@handles(primitives.in_a_row, always=True)
+def _in_a_row(data: Any, *layout: Any) -> Ragged:
+    whole, (size, place) = as_ragged(data), _placing(*layout)
+    return ragged.part(whole, size, (), lambda index: ragged.places_of(whole, place(index)))
+
+
+@handles(primitives.read_only, always=True)
+def _read_only(array: Any) -> Any:
+    made = call(np.copy, array)
+    if isinstance(made, Array | Ragged):
+        advice = "Assign a new array instead."
+        made.frozen = Poison("this array cannot be written to", advice, recording().source)
+    return made
 
 
 @handles(primitives.position, always=True)

@@ -6,12 +6,12 @@ import operator
 from typing import Any
 
 from stocc.ir.build import maximum
-from stocc.trace.interpreter.iterators import Counted, Cursor, counted
+from stocc.trace.interpreter.iterators import Counted, Cursor, can_count, counted
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic.rows import is_random, on_dynamic
 from stocc.trace.libraries.python.lazy import accumulate, flattened, is_lazy
-from stocc.trace.prelude import iterators
+from stocc.trace.prelude.python import iterators
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import handles_dynamic
 
@@ -55,7 +55,8 @@ def _product(*iterables: Any, repeat: int = 1) -> Any:
 def _zip_longest(*iterables: Any, fillvalue: Any = None) -> Any:
     if any(map(is_lazy, iterables)):
         return NotImplemented
-    return call(iterators.zip_longest, _lists(iterables), fillvalue)
+    columns = tuple(x if can_count(x) else call(list, x) for x in iterables)
+    return call(iterators.zip_longest, columns, fillvalue)
 
 
 def _arranged(in_order: bool, iterable: Any, r: Any) -> Any:
@@ -70,7 +71,9 @@ on_dynamic(itertools.permutations)(functools.partial(_arranged, False))
 
 @handles_dynamic(itertools.cycle)
 def _cycle(iterable: Any) -> Any:
-    return NotImplemented if is_lazy(iterable) else call(iterators.cycle, call(list, iterable))
+    if is_lazy(iterable):
+        return NotImplemented
+    return call(iterators.cycle, iterable if can_count(iterable) else call(list, iterable))
 
 
 on_dynamic(itertools.accumulate)(accumulate)

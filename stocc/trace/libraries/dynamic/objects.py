@@ -1,4 +1,4 @@
-"""Where an array of objects or of text becomes one of `prelude.objects`, and NumPy's functions."""
+"""Where an array of objects or of text becomes one of the prelude's, and NumPy's functions."""
 
 import copy
 import enum
@@ -12,7 +12,7 @@ import numpy as np
 
 from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.libraries.dynamic.rows import specimens
-from stocc.trace.prelude import objects
+from stocc.trace.prelude.numpy import objects
 from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.hints import ByReference
 from stocc.trace.state.ownership import full_name

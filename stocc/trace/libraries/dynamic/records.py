@@ -10,7 +10,7 @@ from typing import Any
 from stocc.trace.flow.branching import spread
 from stocc.trace.interpreter.frames import present
 from stocc.trace.interpreter.native import has_unknown
-from stocc.trace.prelude.functions import Partial
+from stocc.trace.prelude.python.functions import Partial
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.dynamic.references import as_reference, field, set_field, snapshot

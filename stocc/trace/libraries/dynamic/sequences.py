@@ -21,7 +21,7 @@ from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.dynamic import records, subscripts
 from stocc.trace.libraries.dynamic.rows import is_dynamic, is_random
 from stocc.trace.libraries.dynamic.tables import copied_table
-from stocc.trace.prelude import sequences as prelude
+from stocc.trace.prelude.python import sequences as prelude
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import origin

@@ -1,4 +1,4 @@
-"""Dicts and sets whose keys only the kernel knows. Their methods are in `prelude.tables`."""
+"""Dicts and sets whose keys only the kernel knows. Their methods are in `prelude.python.tables`."""
 
 import collections
 import dataclasses
@@ -19,7 +19,8 @@ from stocc.trace.interpreter.native import has_unknown
 from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.python.lazy import is_lazy
-from stocc.trace.prelude import primitives, tables
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.python import tables
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
 from stocc.trace.state.dynamic import hashing, lists, stores

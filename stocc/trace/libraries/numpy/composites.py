@@ -1,4 +1,4 @@
-"""The functions that `prelude.numerics` writes in terms of others, and sparse products."""
+"""The functions that `prelude.numpy.numerics` writes in terms of others, and sparse products."""
 
 import functools
 import sys
@@ -8,7 +8,7 @@ import numpy as np
 
 from stocc.trace.interpreter.native import adopt
 from stocc.trace.libraries.operands import as_array
-from stocc.trace.prelude import numerics
+from stocc.trace.prelude.numpy import numerics
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.registry import handles
 

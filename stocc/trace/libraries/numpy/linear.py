@@ -9,7 +9,8 @@ import numpy as np
 
 from stocc.trace.interpreter.native import adopt
 from stocc.trace.libraries.operands import as_array, real
-from stocc.trace.prelude import complexes
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.numpy import complexes
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
 from stocc.trace.state.numbers import wrap
@@ -17,6 +18,11 @@ from stocc.trace.state.recording import refusal
 from stocc.trace.state.registry import handles
 
 _LONGEST = 2048
+_BEFORE_AXIS = {f"np.fft.{x}": 1 for x in ("fft", "ifft", "rfft", "irfft")}
+_BEFORE_AXIS |= {f"scipy.ndimage.{x}_filter1d": 1 for x in ("gaussian", "uniform")}
+_BEFORE_AXIS |= {"scipy.ndimage.correlate1d": 1}
+_BEFORE_AXIS |= {"scipy.signal.savgol_filter": 4, "scipy.integrate.simpson": 1}
+"""How many arguments may stand between the data and the axis."""
 
 
 def _named(name: str) -> Any:
@@ -42,6 +48,11 @@ def _along(function: Any, x: Any, axis: int) -> Any:
         raise refusal("this can be compiled only where it maps zeros to zeros")
     matrices = [function(np.eye(length) * unit) for unit in (1, 1j)[: len(parts)]]
 
+    if not np.all(np.isfinite(matrices)):
+        raise refusal("this filter is unstable, and cannot be compiled at this length")
+    for part in parts:
+        call(primitives.demand, part, "this can be compiled only for finite numbers")
+
     def total(part: Any) -> Any:
         terms = (_product(part(m).copy(), x, axis) for m, x in zip(matrices, parts, strict=True))
         return functools.reduce(operator.add, terms)
@@ -54,7 +65,7 @@ def _along(function: Any, x: Any, axis: int) -> Any:
 def _of_axis(name: str, place: int, /, *args: Any, axis: Any = -1, **options: Any) -> Any:
     """The data are the argument at `place`."""
     before, after, options = concrete((args[:place], args[place + 1 :], options), f"by `{name}`")
-    if options.keys() & {"output", "out", "zi"}:
+    if options.keys() & {"output", "out", "zi"} or len(after) > _BEFORE_AXIS.get(name, 0):
         raise refusal(f"`{name}` cannot be compiled with these arguments")
     return _along(
         lambda x: _named(name)(*before, x, *after, axis=0, **options), args[place], int(axis)

@@ -1,4 +1,4 @@
-"""Tables that the model makes from traced values. They are those of `prelude.frames`."""
+"""Tables that the model makes from traced values. They are those of `prelude.pandas.frames`."""
 
 import math
 import operator
@@ -10,7 +10,8 @@ import numpy as np
 
 from stocc.trace.interpreter.native import adopt, call_library
 from stocc.trace.libraries.dynamic.rows import specimens
-from stocc.trace.prelude import frames
+from stocc.trace.prelude.pandas import frames
+from stocc.trace.prelude.pandas.columns import Series, Table, aligned, series
 from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.dynamic import hashing, references, stores
 from stocc.trace.state.hints import ByReference
@@ -32,7 +33,7 @@ def _pandas(name: str) -> Any:
 def _series(*args: Any, **options: Any) -> Any:
     if not recording().economise(math.inf):
         return call_library(_pandas("Series"), *args, **options)
-    return call(frames.series, *args, **options)
+    return call(series, *args, **options)
 
 
 @handles("pandas.DataFrame", "pandas.core.frame.DataFrame")
@@ -91,7 +92,7 @@ def native_table(made: Any, site: Hashable, since: int) -> Any:
         return made
     index = adopt(np.array(made.index, None if len(made) else int))
     if type(made) is _pandas("Series"):
-        return call(frames.series, _numbers(made), index, made.name)
+        return call(series, _numbers(made), index, made.name)
     if type(made) is not _pandas("DataFrame") or not made.columns.is_unique:
         return made
     return call(frames.of_columns, adopt({x: _numbers(own) for x, own in made.items()}), index)
@@ -115,19 +116,19 @@ def _keys(record: Any) -> list[Any]:
 
 
 def _values(thing: Any) -> Any:
-    return call(call(getattr, thing, "to_numpy")) if isinstance(thing, frames.Table) else thing
+    return call(call(getattr, thing, "to_numpy")) if isinstance(thing, Table) else thing
 
 
 @callback
 def of_frames(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    first = next((x for x in args if isinstance(x, frames.Table)), None)
+    first = next((x for x in args if isinstance(x, Table)), None)
     if function in _ON_VALUES:
         return call(function, *map(_values, args), **kwargs)
-    if type(first) is frames.Series and not kwargs:
+    if type(first) is Series and not kwargs:
         if isinstance(function, np.ufunc) and not function.signature and function.nout == 1:
             index = call(getattr, first, "index")
-            values = call(function, *(call(frames.aligned, index, x) for x in args))
-            return call(frames.Series.like, first, values)
+            values = call(function, *(call(aligned, index, x) for x in args))
+            return call(Series.like, first, values)
         if len(args) == 1 and function in (np.std, np.var):
             return call(call(getattr, first, function.__name__), 0)
         if len(args) == 1 and function in _METHODS:

@@ -16,7 +16,7 @@ from stocc.trace.interpreter.frames import Closure, present, users_method
 from stocc.trace.interpreter.native import adopt, call_library, demand_current, watched
 from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.text import text_attribute
-from stocc.trace.prelude import subclasses
+from stocc.trace.prelude.python import subclasses
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete
@@ -159,9 +159,22 @@ def _own(thing: Any, name: str) -> Any:
     return trees.fields(thing).get(name, UNBOUND)
 
 
+def _is_stand_in(thing: Any) -> bool:
+    """Whether the user's code has reached an object of the prelude whose fields are its own."""
+    stack = recording().stack
+    is_guarded = is_prelude(type(thing).__module__) and hasattr(type(thing), "hidden")
+    return is_guarded and not (stack and is_prelude(stack[-1].outermost.__module__))
+
+
 def _of_object(thing: Any, name: str) -> Any:
     cls = type(thing)
     recording().environment.guard_methods(cls)
+    if _is_stand_in(thing) and name in cls.hidden:
+        if method := users_method(thing, "__getattr__"):
+            return call(method, name)
+        raise refusal(f"`{name}` of this {cls.stands_for} cannot be compiled here")
+    if name == "__class__":
+        return call(type, thing)
     if users_method(thing, "__getattribute__"):
         return watched(getattr, [thing, name], {}, [thing])
     declared = inspect.getattr_static(cls, name, UNBOUND)
@@ -226,7 +239,11 @@ def _of_array(array: Any, name: str) -> Any:
 @handles(setattr, always=True, spreads=2)
 def _set_attribute(thing: Any, name: str, new: Any) -> None:
     declared = inspect.getattr_static(type(thing), name, None)
-    if method := users_method(thing, "__setattr__"):
+    if _is_stand_in(thing):
+        if not (method := users_method(thing, "assign_attribute")):
+            raise refusal(f"setting `.{name}` of this {thing.stands_for} cannot be compiled")
+        call(method, name, new)
+    elif method := users_method(thing, "__setattr__"):
         call(method, name, new)
     elif isinstance(declared, property) and declared.fset and is_users(declared.fset):
         call(declared.fset, thing, new)

@@ -24,7 +24,7 @@ from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.numpy import indexing
 from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.text import refuse_unspelt
-from stocc.trace.prelude import strings
+from stocc.trace.prelude.python import strings
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.concrete import concrete

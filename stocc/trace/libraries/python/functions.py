@@ -16,7 +16,7 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer, to_integer
 from stocc.trace.libraries.python.maths import scalar
 from stocc.trace.libraries.python.rounding import MOST_DIGITS, round_float, round_integer
-from stocc.trace.prelude import strings
+from stocc.trace.prelude.python import strings
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete, fixed_integer
 from stocc.trace.state.dynamic.fingerprints import of_reference

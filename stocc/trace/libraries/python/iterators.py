@@ -29,8 +29,8 @@ from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.arithmetic import integer
 from stocc.trace.libraries.operands import value
 from stocc.trace.libraries.python.lazy import begun, is_lazy
-from stocc.trace.prelude import graphs
-from stocc.trace.prelude import iterators as recipes
+from stocc.trace.prelude.networkx import graphs, views
+from stocc.trace.prelude.python import iterators as recipes
 from stocc.trace.state import packing
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.dynamic import lists
@@ -59,9 +59,9 @@ def _stands_apart(iterables: Any) -> bool:
 
 def _is_graph_view(iterable: Any) -> bool:
     """Its items cannot change while it is gone through, so they may be taken at once."""
-    if isinstance(iterable, graphs.Nodes):
+    if isinstance(iterable, views.Nodes):
         return call(getattr, iterable, "wanted") is False
-    return isinstance(iterable, graphs.Graph | graphs.Neighbours)
+    return isinstance(iterable, graphs.Graph | views.Neighbours)
 
 
 def _has_random_length(iterable: Any) -> bool:

@@ -18,8 +18,8 @@ from stocc.trace.interpreter.frames import users_method
 from stocc.trace.interpreter.iteration import fold
 from stocc.trace.interpreter.iterators import Counted, Cursor, Generated, Once, iterator_of, pull
 from stocc.trace.interpreter.native import call_library
-from stocc.trace.prelude import iterators as recipes
 from stocc.trace.prelude import primitives
+from stocc.trace.prelude.python import iterators as recipes
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.numbers import as_tracer, is_number
 from stocc.trace.state.recording import raised

@@ -13,7 +13,7 @@ from stocc.ir.types import FLOAT
 from stocc.trace.interpreter.iteration import fold
 from stocc.trace.libraries.arithmetic import integer, real_power, require_real, to_integer
 from stocc.trace.libraries.operands import value
-from stocc.trace.prelude import numerics
+from stocc.trace.prelude.numpy import numerics
 from stocc.trace.state.callbacks import call, unpacked
 from stocc.trace.state.numbers import wrap
 from stocc.trace.state.registry import handles

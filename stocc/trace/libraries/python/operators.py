@@ -20,7 +20,7 @@ from stocc.trace.libraries.complexes import with_complex
 from stocc.trace.libraries.numpy.composites import is_sparse, sparse_product
 from stocc.trace.libraries.operands import is_array_like
 from stocc.trace.libraries.python.text import is_spelling, text_operation
-from stocc.trace.prelude import strings
+from stocc.trace.prelude.python import strings
 from stocc.trace.state import packing, trees
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import concrete

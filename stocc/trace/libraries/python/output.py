@@ -15,17 +15,18 @@ from typing import Any
 import numpy as np
 
 from stocc.errors import TraceError
-from stocc.ir.build import apply
+from stocc.ir.build import FALSE, apply
 from stocc.ir.flow import controls, dependences
 from stocc.ir.graph import Graph, Region, Value, constant
+from stocc.ir.ops.structure import Complaint, require
 from stocc.ir.registry import define
 from stocc.ir.types import FLOAT, INT, Type
 from stocc.trace.interpreter.native import call_library, has_unknown
 from stocc.trace.prelude import primitives
-from stocc.trace.prelude.progress import ProgressBar
+from stocc.trace.prelude.python.progress import ProgressBar
 from stocc.trace.state.callbacks import call
 from stocc.trace.state.concrete import unavailable
-from stocc.trace.state.recording import heap, recording
+from stocc.trace.state.recording import Unreachable, heap, recording
 from stocc.trace.state.registry import handles
 from stocc.trace.state.values import Tracer
 
@@ -71,6 +72,12 @@ def _new_name(*_: Any) -> Any:
 handles(primitives.unavailable, always=True)(
     lambda what: unavailable(f"{what} cannot be compiled", "Compute it outside the model.")
 )
+
+
+@handles(primitives.stop, always=True)
+def _stop(cause: str) -> None:
+    require(FALSE, Complaint((cause,), kind=TraceError))
+    raise Unreachable
 
 
 def drop_opaque(graph: Graph) -> None:

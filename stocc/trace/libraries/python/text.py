@@ -10,7 +10,8 @@ from stocc.ir.build import equal
 from stocc.trace.flow.branching import negated, wrapped
 from stocc.trace.interpreter.frames import users_method
 from stocc.trace.interpreter.native import call_library, has_unknown
-from stocc.trace.prelude import primitives, strings
+from stocc.trace.prelude import primitives
+from stocc.trace.prelude.python import strings
 from stocc.trace.state.callbacks import call, callback, unpacked
 from stocc.trace.state.concrete import concrete, origin, traced_values, unavailable
 from stocc.trace.state.dynamic import lists

@@ -41,7 +41,7 @@ def fingerprint(key: Any) -> Value:
         key = key.value
     if is_number(key):
         return _of_number(as_tracer(key).value)
-    if isinstance(key, str) and SPELL in recording().applied:  # as `prelude.strings` has it
+    if isinstance(key, str) and SPELL in recording().applied:  # as `prelude.python.strings` has it
         return functools.reduce(mixed_in, [*map(ord, key), -1], as_value(0))
     if isinstance(key, Text) and SPELL in recording().applied:
         concrete(key, "as a key")
@@ -50,7 +50,7 @@ def fingerprint(key: Any) -> Value:
         return _mixed(repr(pieces), codes)
     if isinstance(key, tuple) and trees.kind_of(key):
         return _mixed("tuple", [fingerprint(x) for x in key])
-    if type(key) is frozenset:  # as `prelude.tables.FrozenSet` has it
+    if type(key) is frozenset:  # as `prelude.python.tables.FrozenSet` has it
         zero = as_value(0)
         total = functools.reduce(operator.xor, (mixed_in(zero, fingerprint(x)) for x in key), zero)
         return mixed_in(total, fingerprint("frozenset"))

@@ -1,6 +1,6 @@
 """Text whose letters are drawn, as a list of their codes."""
 
-from stocc.trace.prelude.primitives import hashed_on, is_a, is_fixed, spelt
+from stocc.trace.prelude.primitives import hashed_on, is_a, is_fixed, spelt, stop
 
 
 def codes(text):
@@ -40,7 +40,7 @@ def integer(text, base=10):
         raise ValueError("this text is not a number")
     for code in own[start:]:
         if not 48 <= code < 48 + min(base, 10):
-            raise SystemExit("only text of plain digits can be read as a number here")
+            stop("only text of plain digits can be read as a number here")
         total = total * base + code - 48
     return -total if start else total
 
@@ -61,6 +61,7 @@ def concatenated(first, second):
 
 class String:
     stands_for = "builtins.str"
+    hidden = ("codes",)
 
     def __init__(self, codes):
         self.codes = codes
@@ -123,7 +124,9 @@ class String:
         return total
 
     def startswith(self, prefix):
-        return self.has_at(codes(prefix), 0)
+        options = prefix if isinstance(prefix, tuple) else (prefix,)
+        return any([self.has_at(codes(x), 0) for x in options])
 
     def endswith(self, suffix):
-        return self.has_at(codes(suffix), len(self) - len(suffix))
+        options = suffix if isinstance(suffix, tuple) else (suffix,)
+        return any([self.has_at(codes(x), len(self) - len(x)) for x in options])

@@ -110,7 +110,7 @@ def entropy(pk, qk=None, base=None):
 def rankdata(a):
     ordered = np.sort(a, axis=None)
     ends = [np.searchsorted(ordered, np.ravel(a), side) for side in ("left", "right")]
-    return (ends[0] + ends[1] + 1) / 2
+    return np.where(np.any(np.isnan(a)), np.nan, (ends[0] + ends[1] + 1) / 2)
 
 
 def pearsonr(x, y):
@@ -119,8 +119,8 @@ def pearsonr(x, y):
 
 def linregress(x, y):
     (spread, both), (_, other) = np.cov(x, y)
-    slope, correlation = both / spread, both / np.sqrt(spread * other)
-    error = np.sqrt((1 - correlation**2) * other / spread / (len(x) - 2))
+    slope, correlation = both / spread, np.clip(both / np.sqrt(spread * other), -1, 1)
+    error = np.sqrt((1 - correlation**2) * other / spread / max(len(x) - 2, 1)) * (len(x) > 2)
     return Line(
         slope, np.mean(y) - slope * np.mean(x), correlation, unavailable("a p-value"), error
     )

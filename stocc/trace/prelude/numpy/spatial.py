@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import refuse
+from stocc.trace.prelude.primitives import refuse, stop
 
 
 def length(differences, metric="euclidean"):
@@ -52,8 +52,11 @@ class KDTree:
     """It looks at every point. Neighbours come in the order of the points."""
 
     stands_for = "scipy.spatial.cKDTree"
+    hidden = ("data", "boxsize")
 
     def __init__(self, data, leafsize=10, *, boxsize=None):
+        if boxsize is not None and not np.all(np.asarray(boxsize) > 0):
+            stop("a box can be compiled only if it is periodic along every axis")
         self.data, self.boxsize = np.array(data, float), boxsize
 
     n = property(lambda self: len(self.data))

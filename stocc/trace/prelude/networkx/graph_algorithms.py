@@ -8,8 +8,8 @@ import sys
 
 import numpy as np
 
-from stocc.trace.prelude import graphs
-from stocc.trace.prelude.graph_functions import connected_components, is_connected
+from stocc.trace.prelude.networkx import graphs, views
+from stocc.trace.prelude.networkx.graph_functions import connected_components, is_connected
 from stocc.trace.prelude.primitives import refuse
 
 
@@ -86,7 +86,7 @@ def _corners(G, label):
 
 
 def clustering(G, nodes=None):
-    if nodes is None or not graphs.is_label(nodes):
+    if nodes is None or not views.is_label(nodes):
         return {label: clustering(G, label) for label in G.bunch(nodes)}
     joined, pairs = _corners(G, nodes)
     return joined / max(pairs, 1)
@@ -128,7 +128,7 @@ def to_numpy_array(G):
 
 
 def triangles(G, nodes=None):
-    if nodes is None or not graphs.is_label(nodes):
+    if nodes is None or not views.is_label(nodes):
         return {label: triangles(G, label) for label in G.bunch(nodes)}
     return _corners(G, nodes)[0] // 2
 

@@ -81,6 +81,7 @@ def of_each_part(function, z, /, *args, **options):
 
 class Complex:
     stands_for = "builtins.complex"
+    hidden = ()
     __hash__ = None
 
     def __init__(self, real, imag):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import demand, is_a
+from stocc.trace.prelude.primitives import demand, is_a, read_only, refuse
 
 _ALL_MASKED = "every element is masked, so NumPy would give `masked` here"
 
@@ -13,12 +13,17 @@ def mask_of(thing):
 
 def array(data, mask=False):
     numbers = data.numbers if is_a(data, Masked) else np.asarray(data)
-    return Masked(numbers, np.broadcast_to(np.asarray(mask, bool), numbers.shape) | mask_of(data))
+    own = np.asarray(mask, bool)
+    if mask is False and is_a(data, Masked):
+        return Masked(numbers, data.mask)
+    if own.ndim and own.shape == numbers.shape and not is_a(data, Masked):
+        return Masked(numbers, own)
+    return Masked(numbers, np.broadcast_to(own, numbers.shape) | mask_of(data))
 
 
 def masked_where(condition, a):
     hidden = condition.filled(True) if is_a(condition, Masked) else condition
-    return array(a.copy() if is_a(a, Masked) else np.array(a), hidden)
+    return array(a.copy() if is_a(a, Masked) else np.array(a), np.array(hidden))
 
 
 def elementwise(ufunc, *operands):
@@ -43,6 +48,7 @@ def operators(ufunc):
 
 class Masked:
     stands_for = "numpy.ma.MaskedArray"
+    hidden = ("numbers", "mask")
     __hash__ = None
 
     def __init__(self, numbers, mask):
@@ -63,6 +69,11 @@ class Masked:
     __lt__, __gt__, _ = operators(np.less)
     __le__, __ge__, _ = operators(np.less_equal)
     __eq__, __ne__ = operators(np.equal)[0], operators(np.not_equal)[0]
+
+    def __getattr__(self, name):
+        if name != "mask":
+            refuse(f"`{name}` of this masked array cannot be compiled")
+        return read_only(self.mask)
 
     def __neg__(self):
         return np.negative(self)

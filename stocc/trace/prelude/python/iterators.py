@@ -158,15 +158,20 @@ def groupby(items, key):
 
 
 def cycle(items):
-    position = 0
-    while items:
-        yield items[position]
-        position = (position + 1) % len(items)
+    """As Python does, it reads the items themselves in the first round, and copies after that."""
+    seen = []
+    for item in items:
+        seen.append(item)
+        yield item
+    while seen:
+        yield from seen
 
 
 def zip_longest(columns, fillvalue):
-    for row in range(max([len(x) for x in columns])):
+    row = 0
+    while any([row < len(x) for x in columns]):
         yield tuple([x[row] if row < len(x) else fillvalue for x in columns])
+        row += 1
 
 
 def product(columns):

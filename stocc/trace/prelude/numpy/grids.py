@@ -10,12 +10,14 @@ import numpy as np
 from stocc.trace.prelude.primitives import (
     common_length,
     flat_view,
+    in_a_row,
     is_a,
     is_fixed,
     is_nested,
     places_at,
     position,
     refuse,
+    stop,
     strided,
 )
 
@@ -47,7 +49,7 @@ def stacked(items):
         shape = part.shape
         numbers.extend(part.flat)
     if shape is None:
-        raise SystemExit("the shape of an array of no rows is not known")
+        stop("the shape of an array of no rows is not known")
     shape = (len(items), *shape)
     return Grid(np.array(numbers), shape, strides_for(shape), 0)
 
@@ -100,6 +102,8 @@ def shape_of(things):
 
 def elementwise(function, /, *args, out=None, **options):
     shape = shape_of((*args, *options.values()) if function is np.clip else args)
+    if len(args) > {np.round: 2, np.nan_to_num: 1, np.isclose: 2}.get(function, 3):
+        refuse("these options must be given by their names here")
     if "where" in options:
         refuse("`where=` cannot be compiled for an array with a random length")
     numbers = function(*[spread_over(x, shape) for x in args], **options)
@@ -316,6 +320,8 @@ def expanded(array, key):
     for part in parts:
         axis = len([x for x in found if x is not None])
         if part is ...:
+            if not rest and len([x for x in parts if is_index_array(x)]) > 1:
+                refuse("an ellipsis that stands for no axis cannot be compiled here")
             found, rest = found + rest, ()
         elif is_mask(part):
             if grid(part).shape != array.shape[axis:][: grid(part).ndim]:
@@ -407,6 +413,7 @@ def operators(ufunc):
 
 class Grid:
     stands_for = "numpy.ndarray"
+    hidden = ("data", "strides", "offset")
     __hash__ = None
 
     def __init__(self, data, shape, strides, offset):
@@ -415,7 +422,7 @@ class Grid:
     ndim = property(lambda self: len(self.shape))
     size = property(lambda self: math.prod(self.shape))
     dtype = property(lambda self: self.data.dtype)
-    flat = property(lambda self: self.data[self.places()])
+    flat = property(lambda self: in_a_row(self.data, self.shape, self.strides, self.offset))
     T = property(transpose)
     __getitem__, __setitem__ = get, put
     __add__, __radd__, __iadd__ = operators(np.add)
@@ -445,7 +452,7 @@ class Grid:
         """Its numbers in a row, which it shares as NumPy's `reshape` would."""
         if self.strides == strides_for(self.shape):
             return self.data[self.offset :][: self.size]
-        return self.flat
+        return self.flatten()
 
     def turned(self, axes):
         shape = tuple([self.shape[axis] for axis in axes])
@@ -478,7 +485,7 @@ class Grid:
         return array(self, dtype)
 
     def flatten(self):
-        return self.flat
+        return self.flat.copy()
 
     def fill(self, number):
         self[...] = number

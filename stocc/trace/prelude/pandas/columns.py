@@ -1,12 +1,12 @@
-"""The tables of pandas that a model makes from what it has drawn. Their length may be random."""
+"""A `Series`, and what it shares with a table."""
 
 import collections
 import operator
 
 import numpy as np
 
-from stocc.trace.prelude import objects
-from stocc.trace.prelude.primitives import is_a, is_fixed, refuse, unavailable
+from stocc.trace.prelude.numpy import objects
+from stocc.trace.prelude.primitives import is_a, is_fixed, is_within, read_only, refuse, stop
 
 
 def is_missing(values):
@@ -17,8 +17,23 @@ def is_missing(values):
     return np.zeros(len(values), bool)
 
 
+def is_foreign(thing):
+    return hasattr(thing, "to_numpy") and hasattr(thing, "iloc") and not is_within(thing, Table)
+
+
+def own(thing):
+    """A Series that pandas has made, as one of these."""
+    if not is_foreign(thing):
+        return thing
+    if thing.ndim != 1:
+        refuse("a table cannot stand beside a column")
+    return series(thing.to_numpy(), np.array(thing.index))
+
+
 def column(items):
     """Among numbers, None is a missing value."""
+    if isinstance(items, dict | set) or is_foreign(items):
+        refuse("a column can be made only from a list, an array or a Series")
     values = items
     if not isinstance(items, np.ndarray):
         values = np.array([np.nan if x is None else x for x in items])
@@ -28,7 +43,7 @@ def column(items):
 def series(data, index=None, name=None):
     if is_a(data, Series) or (isinstance(data, dict) and index is not None):
         refuse("a Series can be made only from a list, an array or a dict")
-    values = column(data.values() if isinstance(data, dict) else data)
+    values = column(list(data.values()) if isinstance(data, dict) else data)
     labels = list(data) if isinstance(data, dict) else index
     return Series(values, labels_for(labels, len(values)), name)
 
@@ -39,50 +54,20 @@ def labels_for(index, length):
     return np.arange(length) if index is None else np.array(index)
 
 
-def of_columns(data, index):
-    sized = [x for x in data.values() if not np.isscalar(x)]
-    own = [x.index for x in sized if is_a(x, Series)]
-    labels = (
-        own[0] if own and index is None else labels_for(index, len(sized[0] if sized else index))
-    )
-    made = DataFrame({}, labels)
-    for name, items in data.items():
-        made[name] = items
-    return made
-
-
-def of_records(records, names, index):
-    return of_columns({name: [row.get(name) for row in records] for name in names}, index)
-
-
-def of_varying_records(records, names, index):
-    """pandas has a column only for a key that some record has."""
-    for name in names:
-        if not any([name in row for row in records]):
-            raise SystemExit(f"no record has the key `{name}`; give the table `columns=`")
-    return of_records(records, names, index)
-
-
-def of_rows(rows, names, index):
-    for row in rows:
-        if len(row) != len(names):
-            raise ValueError("the rows and the columns have different lengths")
-    return of_columns({name: [row[i] for row in rows] for i, name in enumerate(names)}, index)
-
-
 def aligned(index, other):
     """The values of something that stands beside a column with this index."""
+    other = own(other)
     if not is_a(other, Series):
         return other
     if len(index) != len(other) or np.any(index != other.index):
-        raise SystemExit("pandas would align these by their labels, which cannot be compiled here")
+        stop("pandas would align these by their labels, which cannot be compiled here")
     return other.values
 
 
 def place_of(index, label):
     places = np.flatnonzero(index == label)
     if len(places) > 1:
-        raise SystemExit("this label stands more than once in the index")
+        stop("this label stands more than once in the index")
     if len(places) == 0:
         raise KeyError(label)
     return places[0]
@@ -90,7 +75,7 @@ def place_of(index, label):
 
 def with_values(values, rows, new):
     """A copy. Whole numbers become floats if the new ones are, as does a column of nothing."""
-    if is_a(new, Series):
+    if is_a(own(new), Series):
         refuse("a Series cannot be assigned here")
     is_wider = values.dtype.kind in "iu" and np.asarray(new).dtype.kind == "f"
     if values.dtype.kind == "b" and np.asarray(new).dtype.kind != "b":
@@ -101,7 +86,7 @@ def with_values(values, rows, new):
 
 
 def is_mask(key):
-    return (is_a(key, Series) or isinstance(key, np.ndarray)) and key.dtype.kind == "b"
+    return (is_a(own(key), Series) or isinstance(key, np.ndarray)) and key.dtype.kind == "b"
 
 
 def operators(function):
@@ -109,6 +94,10 @@ def operators(function):
         lambda self, other: self.like(function(self.values, aligned(self.index, other))),
         lambda self, other: self.like(function(aligned(self.index, other), self.values)),
     )
+
+
+def in_place(function):
+    return lambda self, other: self.taking(function(self, other))
 
 
 def reduction(function, if_empty):
@@ -148,11 +137,12 @@ class Labelled(Positions):
 
     def __setitem__(self, key, new):
         table, (rows, name) = self.table, key if type(key) is tuple else (key, None)
+        new, rows = own(new), own(rows)
         if is_mask(rows):
             chosen = aligned(table.index, rows)
             if is_a(new, Series):
-                own = new[chosen] if len(new) == len(table) else new
-                new = aligned(table.index[chosen], own)
+                part = new[chosen] if len(new) == len(table) else new
+                new = aligned(table.index[chosen], part)
             table.put(chosen, name, new)
         elif not np.isscalar(rows):
             refuse("only one label, or a mask, can be assigned to")
@@ -166,7 +156,10 @@ class Table:
     __hash__ = None
     iloc = iat = property(lambda self: Positions(self))
     loc = at = property(lambda self: Labelled(self))
-    empty = property(lambda self: len(self) == 0)
+    empty = property(lambda self: 0 in self.shape)
+
+    def relabel_rows(self, labels):
+        self.index = labels_for(labels, len(self))
 
     def __len__(self):
         return len(self.index)
@@ -186,6 +179,7 @@ class Table:
 
 class Series(Table):
     stands_for = "pandas.Series"
+    hidden = ("index", "values", "labels")
 
     def __init__(self, values, index, name, labels=()):
         self.values, self.index, self.name = values, index, name
@@ -193,6 +187,8 @@ class Series(Table):
         """For a row of a table: its labels, which are known."""
 
     def __getattr__(self, name):
+        if name in ("index", "values"):
+            return read_only(getattr(self, name))
         if name not in self.labels:
             refuse(f"`{name}` of this pandas.Series cannot be compiled")
         return self[name]
@@ -207,12 +203,20 @@ class Series(Table):
     __pow__, __rpow__ = operators(operator.pow)
     __and__, __rand__ = operators(operator.and_)
     __or__, __ror__ = operators(operator.or_)
+    __iadd__, __isub__, __imul__ = map(in_place, (operator.add, operator.sub, operator.mul))
+    __itruediv__, __ipow__ = map(in_place, (operator.truediv, operator.pow))
+    __iand__, __ior__ = map(in_place, (operator.and_, operator.or_))
     __lt__, __gt__ = operators(operator.lt)
     __le__, __ge__ = operators(operator.le)
     __eq__, __ne__ = operators(operator.eq)[0], operators(operator.ne)[0]
     min, max = reduction(np.min, np.nan), reduction(np.max, np.nan)
     mean, median = reduction(np.mean, np.nan), reduction(np.median, np.nan)
     any, all = reduction(np.any, False), reduction(np.all, True)
+
+    def assign_attribute(self, name, new):
+        if name not in ("index", "name"):
+            refuse(f"setting `.{name}` of this pandas.Series cannot be compiled")
+        self.relabel_rows(new) if name == "index" else setattr(self, name, new)
 
     def like(self, values):
         return Series(values, self.index, self.name)
@@ -237,18 +241,25 @@ class Series(Table):
         """Equal values keep their order, which pandas leaves open."""
         if self.dtype.kind not in "iuf":
             refuse("only one column of numbers can be sorted by")
+        (ascending,) = ascending if isinstance(ascending, list | tuple) else (ascending,)
         return np.argsort(self.values if ascending else -self.values)
 
     def sort_values(self, *, ascending=True):
         return self.at_positions(self.order(ascending))
 
     def isin(self, values):
-        return self.like(np.array([x in values for x in self], bool))
+        wanted = list(values)
+        has_gap = any([x != x for x in wanted])
+        return self.like(np.array([x in wanted or (has_gap and x != x) for x in self], bool))
 
     def map(self, arg):
-        return self.apply(arg.get if isinstance(arg, dict) else arg)
+        if isinstance(arg, dict):
+            return self.apply(lambda x: arg[x] if hasattr(arg, "__missing__") else arg.get(x))
+        return self.apply(arg)
 
     def clip(self, lower=None, upper=None):
+        if any([x is not None and (not np.isscalar(x) or x != x) for x in (lower, upper)]):
+            stop("a column can be clipped only to numbers here")
         return self.like(np.clip(self.values, lower, upper))
 
     def round(self, decimals=0):
@@ -313,18 +324,6 @@ class Series(Table):
     def taking(self, new):
         self.values = new.values
         return self
-
-    def __iadd__(self, other):
-        return self.taking(self + other)
-
-    def __isub__(self, other):
-        return self.taking(self - other)
-
-    def __imul__(self, other):
-        return self.taking(self * other)
-
-    def __itruediv__(self, other):
-        return self.taking(self / other)
 
     def to_numpy(self):
         return self.values.copy()
@@ -407,7 +406,7 @@ class Series(Table):
 
     def pct_change(self, periods=1):
         if np.any(is_missing(self.values)):
-            raise SystemExit("what `pct_change` does with a missing value depends on the version")
+            stop("what `pct_change` does with a missing value depends on the version")
         return self / self.shift(periods) - 1
 
     def apply(self, func):
@@ -420,8 +419,9 @@ class Windows:
 
     def each(self, function):
         found = np.full(len(self.whole), np.nan)
+        values = np.where(np.isinf(self.whole.values), np.nan, self.whole.values)
         for end in range(self.width, len(found) + 1):
-            found[end - 1] = function(self.whole.values[end - self.width : end])
+            found[end - 1] = function(values[end - self.width : end])
         return self.whole.like(found)
 
     def sum(self):
@@ -464,179 +464,3 @@ class Groups:
 
     def max(self):
         return self.each(Series.max)
-
-
-class Row:
-    stands_for = "builtins.tuple"
-
-    def __init__(self, label, values):
-        self.Index, self.held = label, values
-
-    def __getattr__(self, name):
-        return self.held[name]
-
-
-def by_column(function):
-    def method(self, axis=0):
-        if axis in (1, "columns"):
-            return series([function(series(row)) for row in self.to_numpy()], self.index)
-        return series({name: function(self[name]) for name in self.names})
-
-    return method
-
-
-def on_columns(function):
-    def method(self, *args):
-        if not all([np.isscalar(x) for x in args]):
-            refuse("a whole table can be combined only with a number")
-        return of_columns({name: function(self[name], *args) for name in self.names}, None)
-
-    return method
-
-
-def concat(objs, *, ignore_index=False):
-    parts = list(objs)
-    index = np.concatenate([np.asarray(x.index) for x in parts])
-    labels = None if ignore_index else index
-    if not hasattr(parts[0], "columns"):
-        return series([item for part in parts for item in part], labels)
-    names = tuple(parts[0].columns)
-    for part in parts:
-        if tuple(part.columns) != names:
-            raise SystemExit("tables with different columns cannot be joined here")
-    return of_columns({x: [item for part in parts for item in part[x]] for x in names}, labels)
-
-
-class DataFrame(Table):
-    stands_for = "pandas.DataFrame"
-
-    def __init__(self, data, index):
-        self.data, self.index = data, index
-
-    def relabel(self, names):
-        self.data = dict(zip(names, list(self.data.values()), strict=True))
-
-    names = columns = property(lambda self: tuple(self.data), relabel)
-    shape = property(lambda self: (len(self), len(self.data)))
-    values = property(lambda self: self.to_numpy())
-    sum, mean, min, max = map(by_column, (Series.sum, Series.mean, Series.min, Series.max))
-    std, var, median, count = map(by_column, (Series.std, Series.var, Series.median, Series.count))
-
-    __add__, __radd__ = map(on_columns, (Series.__add__, Series.__radd__))
-    __sub__, __rsub__ = map(on_columns, (Series.__sub__, Series.__rsub__))
-    __mul__, __rmul__ = map(on_columns, (Series.__mul__, Series.__rmul__))
-    __truediv__, __lt__, __gt__ = map(
-        on_columns, (Series.__truediv__, Series.__lt__, Series.__gt__)
-    )
-    cumsum, cumprod, diff = map(on_columns, (Series.cumsum, Series.cumprod, Series.diff))
-    shift, fillna, pct_change = map(on_columns, (Series.shift, Series.fillna, Series.pct_change))
-
-    def put(self, rows, name, new):
-        if name is not None:
-            old = self.data[name] if name in self.data else np.full(len(self), np.nan)
-            self.data[name] = with_values(old, rows, new)
-            return
-        if not np.isscalar(rows):
-            refuse("only one whole row can be assigned at a time")
-        if not (isinstance(new, dict) or np.isscalar(new)) and len(new) != len(self.names):
-            raise ValueError("the row and the columns have different lengths")
-        for place, own in enumerate(self.names):
-            is_named = isinstance(new, dict) or is_a(new, Series)
-            self.put(rows, own, new if np.isscalar(new) else new[own if is_named else place])
-
-    def lengthen(self, label):
-        self.index = np.append(self.index, label)
-        for name in self.names:
-            self.data[name] = np.append(self.data[name], np.nan)
-
-    def iterrows(self):
-        for place, label in enumerate(self.index.tolist()):
-            yield label, self.at_positions(place)
-
-    def reset_index(self, *, drop):
-        if not drop:
-            refuse("`reset_index` can be compiled only with drop=True")
-        return DataFrame(dict(self.data), np.arange(len(self)))
-
-    def apply(self, func, axis=0):
-        if axis in (1, "columns"):
-            return series([func(row) for _, row in self.iterrows()], self.index)
-        return series({name: func(self[name]) for name in self.names})
-
-    def rename(self, *, columns):
-        return DataFrame({columns.get(x, x): self.data[x] for x in self.names}, self.index)
-
-    def drop(self, labels=None, *, columns=None):
-        if columns is None:
-            gone = [labels] if np.isscalar(labels) else labels
-            kept = np.ones(len(self), bool)
-            for label in gone:
-                kept[place_of(self.index, label)] = False
-            return self[kept]
-        gone = self[[columns] if isinstance(columns, str) else list(columns)].names
-        return self[[x for x in self.names if x not in gone]]
-
-    def itertuples(self):
-        for place, label in enumerate(self.index.tolist()):
-            yield Row(label, {name: values[place] for name, values in self.data.items()})
-
-    def sort_values(self, by, *, ascending=True):
-        return self.at_positions(self[by].order(ascending))
-
-    def to_csv(self, *_, **__):
-        return unavailable("a file")
-
-    describe = to_string = plot = to_csv
-
-    def set_index(self, keys):
-        return DataFrame({x: self.data[x] for x in self.names if x != keys}, self.data[keys])
-
-    def at_positions(self, key):
-        parts = {name: values[key] for name, values in self.data.items()}
-        if np.isscalar(key):
-            is_mixed = any([x.dtype.kind in "OUb" for x in self.data.values()])
-            row = np.array(list(parts.values()), object if is_mixed else None)
-            return Series(row, np.array(self.names), self.index[key], self.names)
-        return DataFrame({name: x.copy() for name, x in parts.items()}, self.index[key])
-
-    def __getitem__(self, key):
-        if is_mask(key) or isinstance(key, slice):
-            return self.at_positions(aligned(self.index, key))
-        if isinstance(key, list):
-            return DataFrame({name: self.data[name] for name in key}, self.index)
-        return Series(self.data[key], self.index, key)
-
-    def __setitem__(self, name, new):
-        if not isinstance(name, str | int):
-            refuse("only a whole column of this table can be assigned")
-        if not self.data and not np.isscalar(new) and is_fixed(len(self)) and len(self) == 0:
-            self.index = new.index if is_a(new, Series) else np.arange(len(new))
-        values = column(np.full(len(self), new) if np.isscalar(new) else aligned(self.index, new))
-        if values.shape != (len(self),):
-            raise ValueError("the column and the index have different lengths")
-        self.data[name] = values
-
-    def __getattr__(self, name):
-        if name not in self.data:
-            refuse(f"`{name}` of this pandas.DataFrame cannot be compiled")
-        return self[name]
-
-    def __iter__(self):
-        yield from self.names
-
-    def __contains__(self, name):
-        return name in self.data
-
-    def to_numpy(self):
-        return np.stack(list(self.data.values()), 1)
-
-    def dropna(self):
-        kept = np.ones(len(self), bool)
-        for values in self.data.values():
-            kept = kept & ~is_missing(values)
-        return self[kept]
-
-    def groupby(self, by):
-        if not isinstance(by, str | int):
-            refuse("a table can be grouped only by one of its columns")
-        return Groups(self[by], self)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from stocc.trace.prelude.graphs import numbered
+from stocc.trace.prelude.networkx.graphs import numbered
 
 
 def join(graph, u, v):

@@ -5,7 +5,7 @@ One serves where that function has no handler, or none for arrays of random leng
 
 import numpy as np
 
-from stocc.trace.prelude.primitives import is_fixed, refuse
+from stocc.trace.prelude.primitives import is_fixed, refuse, stop
 
 
 def nansum(a, axis=None):
@@ -49,20 +49,24 @@ def nanmedian(a):
     return np.median(_present(a)) if len(_present(a)) else np.float64(np.nan)
 
 
-def nanargmax(a):
+def _with_gaps_filled(a, number):
     if np.all(np.isnan(a)):
         raise ValueError("every element is NaN")
-    return np.argmax(np.where(np.isnan(a), -np.inf, a))
+    return np.where(np.isnan(a), number, a) if np.asarray(a).dtype.kind == "f" else a
+
+
+def nanargmax(a):
+    return np.argmax(_with_gaps_filled(a, -np.inf))
 
 
 def nanargmin(a):
-    return nanargmax(-np.asarray(a))
+    return np.argmin(_with_gaps_filled(a, np.inf))
 
 
 def cov(m, y=None, *, ddof=1):
     if y is None and np.ndim(m) == 2:
         centred = m - np.mean(m, axis=1, keepdims=True)
-        return centred @ centred.T / (centred.shape[1] - ddof)
+        return np.squeeze(centred @ centred.T / (centred.shape[1] - ddof))
     if y is None:
         return cov(m, m, ddof=ddof)[0, 0]
     first, second = np.asarray(m) - np.mean(m), np.asarray(y) - np.mean(y)
@@ -75,7 +79,7 @@ def cov(m, y=None, *, ddof=1):
 def corrcoef(x, y=None):
     moments = cov(x, y)
     spreads = np.sqrt(np.diag(moments))
-    return moments / np.outer(spreads, spreads)
+    return np.clip(moments / spreads[:, None] / spreads[None, :], -1, 1)
 
 
 def convolve(a, v, mode="full"):
@@ -176,7 +180,7 @@ def squeeze(a, axis=None):
     shape = np.shape(a)
     ones = [i for i, length in enumerate(shape) if is_fixed(length) and length == 1]
     if axis is None and any([not is_fixed(length) and length == 1 for length in shape]):
-        raise SystemExit("`np.squeeze` would drop an axis whose random length is 1")
+        stop("`np.squeeze` would drop an axis whose random length is 1")
     if axis is not None and shape[axis] != 1:
         raise ValueError("only an axis of length 1 can be squeezed out")
     gone = ones if axis is None else [range(len(shape))[axis]]

@@ -8,27 +8,27 @@ from stocc.trace.prelude.primitives import is_within
 
 
 def plain(thing):
-    return thing.held if is_within(thing, Container) else thing
+    return thing._items_of_base if is_within(thing, Container) else thing
 
 
 def method(name):
-    return lambda self, *args, **options: getattr(self.held, name)(*args, **options)
+    return lambda self, *args, **options: getattr(self._items_of_base, name)(*args, **options)
 
 
 def function(run):
-    return lambda self, *args: run(self.held, *args)
+    return lambda self, *args: run(self._items_of_base, *args)
 
 
 def binary(run):
-    return lambda self, other: run(self.held, plain(other))
+    return lambda self, other: run(self._items_of_base, plain(other))
 
 
 def reflected(run):
-    return lambda self, other: run(other, self.held)
+    return lambda self, other: run(other, self._items_of_base)
 
 
 def in_place(run):
-    return lambda self, other: (run(self.held, plain(other)), self)[1]
+    return lambda self, other: (run(self._items_of_base, plain(other)), self)[1]
 
 
 class Container:
@@ -40,7 +40,7 @@ class Container:
     clear, copy, pop = method("clear"), function(copy.copy), method("pop")
 
     def __iter__(self):
-        yield from self.held
+        yield from self._items_of_base
 
 
 class Indexed(Container):
@@ -55,21 +55,21 @@ class List(Indexed):
     index, count, sort, reverse = map(method, ("index", "count", "sort", "reverse"))
 
     def begin(self):
-        object.__setattr__(self, "held", [])
+        object.__setattr__(self, "_items_of_base", [])
 
     def __init__(self, items=()):
-        self.held[:] = list(items)
+        self._items_of_base[:] = list(items)
 
 
 class Deque(List):
     appendleft, popleft, rotate = map(method, ("appendleft", "popleft", "rotate"))
-    maxlen = property(lambda self: self.held.maxlen)
+    maxlen = property(lambda self: self._items_of_base.maxlen)
 
     def begin(self):
-        object.__setattr__(self, "held", collections.deque())
+        object.__setattr__(self, "_items_of_base", collections.deque())
 
     def __init__(self, iterable=(), maxlen=None):
-        object.__setattr__(self, "held", collections.deque(iterable, maxlen))
+        object.__setattr__(self, "_items_of_base", collections.deque(iterable, maxlen))
 
 
 class Dict(Indexed):
@@ -77,17 +77,17 @@ class Dict(Indexed):
     keys, values, items = map(method, ("keys", "values", "items"))
 
     def begin(self):
-        object.__setattr__(self, "held", {})
+        object.__setattr__(self, "_items_of_base", {})
 
     def __init__(self, other=(), /, **named):
-        self.held.update(plain(other), **named)
+        self._items_of_base.update(plain(other), **named)
 
     update = __init__
 
     def __getitem__(self, key):
-        if hasattr(self, "__missing__") and key not in self.held:
+        if hasattr(self, "__missing__") and key not in self._items_of_base:
             return self.__missing__(key)
-        return self.held[key]
+        return self._items_of_base[key]
 
 
 class Set(Container):
@@ -98,11 +98,11 @@ class Set(Container):
     union, intersection, difference = map(method, ("union", "intersection", "difference"))
 
     def begin(self):
-        object.__setattr__(self, "held", set())
+        object.__setattr__(self, "_items_of_base", set())
 
     def __init__(self, items=()):
-        self.held.clear()
-        self.held.update(items)
+        self._items_of_base.clear()
+        self._items_of_base.update(items)
 
 
 class Attributes:

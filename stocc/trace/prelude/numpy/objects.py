@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stocc.trace.prelude.grids import coordinates
+from stocc.trace.prelude.numpy.grids import coordinates
 from stocc.trace.prelude.primitives import is_a, refuse
 
 
@@ -78,7 +78,8 @@ def array_equal(first, second):
 
 
 def is_in(element, test_elements):
-    found = [item in test_elements for item in lifted(element).flat]
+    wanted = lifted(test_elements).flat.tolist()
+    found = [item in wanted for item in lifted(element).flat]
     return np.array(found, bool).reshape(np.shape(element))
 
 
@@ -89,6 +90,7 @@ def enumerated(array):
 
 class Objects:
     stands_for = "numpy.ndarray"
+    hidden = ("items", "places", "code")
     __hash__ = None
 
     def __init__(self, items, places, dtype):

@@ -1,0 +1,1 @@
+"""networkx's graphs and its functions of them."""

@@ -1,0 +1,1 @@
+"""Arrays, functions and samplers of NumPy and SciPy."""

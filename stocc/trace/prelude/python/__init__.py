@@ -1,0 +1,1 @@
+"""Python's containers, iterators and text."""
