@@ -88,7 +88,9 @@ def program_for(
     def make() -> DerivedProgram:
         with offering_differences(request):
             try:
-                traced = trace(call, model.__name__, names(), frozenset(request.inputs))
+                earlier = model._programs.traces(call)
+                same = next((x for x in earlier if x.consulted.isdisjoint(request.inputs)), None)
+                traced = same or trace(call, model.__name__, names(), frozenset(request.inputs))
             except TraceError as error:
                 # The model may compile once the parameter is a constant, as it is for a difference.
                 with contextlib.suppress(StoccError):

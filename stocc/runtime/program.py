@@ -164,6 +164,12 @@ class Programs:
         self._found: OrderedDict[Hashable, list[Any]] = OrderedDict()
         self._lock = threading.Lock()
 
+    def traces(self, call: Call) -> list[Trace]:
+        """Those of the model itself that apply to this call."""
+        with self._lock:
+            variants = tuple(self._found.get((call.key, None), ()))
+        return [x.trace for x in variants if x.trace.inputs(call) is not None]
+
     def get(
         self, call: Call, purpose: Hashable, make: Callable[[], _Program]
     ) -> tuple[_Program, list[Any]]:

@@ -52,6 +52,7 @@ from stocc.trace.state.structures import Splitter
 
 _MOST_ATTEMPTS, _MOST_FRUGAL_STEPS = 200, 256
 _PYTHON_DEPTH = 6000
+_OF_THE_HEAP = (ByReference, Resizable)
 _DYNAMIC = frozenset[Hashable]([DYNAMIC])
 _deep = threading.RLock()
 
@@ -82,6 +83,8 @@ class Trace:
     pinned: dict[int, bytes]
     is_frugal: bool = False
     """Whether there may be another trace, with its long loops unrolled."""
+    consulted: frozenset[int] = frozenset()
+    """Unless one of these inputs is differentiated, the trace is the same as if none were."""
 
     def inputs(self, call: Call) -> list[Any] | None:
         """The graph's arguments after the key; None if what was traced has changed since."""
@@ -99,7 +102,8 @@ def trace(
 
     Fixed sizes are tried first, and then dynamic ones. Long loops are unrolled only if both fail.
     """
-    attempt = functools.partial(_attempt, call, name, names, moving)
+    consulted: set[int] = set()
+    attempt = functools.partial(_attempt, call, name, names, moving, consulted)
     errors: dict[frozenset[Hashable], Refusal | TooLong] = {}
     strategies = [frozenset[Hashable](), _DYNAMIC]
     strategies = strategies if frugal else [x | {UNBOUNDED} for x in strategies]
@@ -111,7 +115,7 @@ def trace(
                 result, recording = search.run()
                 break
             except Bulky:
-                learnt = frozenset(x for x in search.applied if isinstance(x, ByReference))
+                learnt = frozenset(x for x in search.applied if isinstance(x, _OF_THE_HEAP))
                 later = [x for x in strategies if UNBOUNDED in x] or [frozenset([UNBOUNDED])]
                 strategies = [_DYNAMIC | {LEAN}, _DYNAMIC | {PATIENT}, *later]
             except (Refusal, TooLong) as error:
@@ -125,7 +129,8 @@ def trace(
             raise kind(last.cause, last.advice, last.source) from None
         _demand_repeatable(result.graph, attempt(search.applied, search)[0].graph)
     has_others = search.economised or any(UNBOUNDED in x for x in strategies)
-    result = replace(result, is_frugal=UNBOUNDED not in strategy and has_others)
+    is_frugal = UNBOUNDED not in strategy and has_others
+    result = replace(result, is_frugal=is_frugal, consulted=frozenset(consulted))
     for message, source in recording.warnings.items():
         warn(message, source)
     return result
@@ -162,7 +167,7 @@ class _Search:
         loops = {x for x in hints if isinstance(x, Unroll)}
         longest = max((x.steps for x in loops), default=0)
         is_frugal, is_dynamic = UNBOUNDED not in self.strategy, DYNAMIC in self.strategy
-        if is_frugal and is_dynamic and any(isinstance(x, ByReference | Resizable) for x in hints):
+        if is_frugal and is_dynamic and any(isinstance(x, _OF_THE_HEAP) for x in hints):
             self.economised |= bool(loops)
             return hints - loops
         if LEAN in self.strategy and hints - loops:
@@ -199,6 +204,7 @@ def _attempt(
     name: str,
     names: Sequence[str],
     moving: frozenset[int],
+    consulted: set[int],
     applied: frozenset[Hashable],
     search: _Search,
 ) -> tuple[Trace, Recording]:
@@ -243,6 +249,7 @@ def _attempt(
     finally:
         ACTIVE.reset(token)
         search.economised |= recording.economised
+        consulted |= recording.consulted
     return Trace(graph, form, environment.reads, environment.pinned), recording
 
 

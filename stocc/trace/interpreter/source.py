@@ -116,8 +116,13 @@ def _mangle(node: ast.AST, cls: str) -> None:
         _mangle(child, cls)
 
 
+@functools.lru_cache(maxsize=64)
+def _definitions(file: File) -> list[Definition]:
+    return [node for node in ast.walk(file.tree) if isinstance(node, Definition)]
+
+
 def _node(code: types.CodeType, file: File) -> Definition | None:
-    found = [node for node in ast.walk(file.tree) if _could_define(node, code)]
+    found = [node for node in _definitions(file) if _could_define(node, code)]
     if not found:
         return None
     node = found[-1]  # The walk is breadth first, so this is the innermost.

@@ -20,6 +20,7 @@ from stocc.trace.prelude import primitives
 from stocc.trace.prelude.networkx import graph_algorithms, graph_functions, graphs
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call, callback
+from stocc.trace.state.hints import Resizable
 from stocc.trace.state.numbers import as_tracer, identity, is_number
 from stocc.trace.state.ownership import full_name
 from stocc.trace.state.recording import heap, recording, refusal
@@ -50,6 +51,14 @@ def _opaque_range(count: Any) -> Any:
 @handles(primitives.is_whole, always=True)
 def _is_whole(label: Any) -> bool:
     return is_number(label) and as_tracer(label).value.dtype.kind == "i"
+
+
+@handles(primitives.tables_are_wanted, always=True)
+def _tables_are_wanted(must: bool) -> bool:
+    hint = Resizable("the nodes of graphs")
+    if must and hint not in recording().applied:
+        raise refusal("this graph needs a table of its nodes", hints=[hint])
+    return hint in recording().applied
 
 
 @callback

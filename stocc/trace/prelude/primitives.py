@@ -28,6 +28,9 @@ hashed_on = _primitive("hashed_on")
 is_whole = _primitive("is_whole")
 """Whether this is an integer on every path."""
 
+tables_are_wanted = _primitive("tables_are_wanted")
+"""Whether numbered graphs keep a table of their nodes. If told that they must, it sees to that."""
+
 opaque_range = _primitive("opaque_range")
 """A range whose loop is never unrolled."""
 

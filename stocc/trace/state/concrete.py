@@ -125,9 +125,10 @@ def origin(values: list[Value]) -> tuple[frozenset[Hashable], str]:
             continue
         seen.add(value)
         if value in active.inputs:
-            if active.inputs[value] is None:
+            if (pin := active.inputs[value]) is None:
                 return frozenset(), f"depends on `{value.name}`, which is differentiated,"
-            hints.add(active.inputs[value])
+            hints.add(pin)
+            active.consulted.add(pin.position)
         elif value in active.loop_params:
             unroll, initial = active.loop_params[value]
             hints.update([unroll] if unroll else [])

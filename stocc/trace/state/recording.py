@@ -84,6 +84,8 @@ class Recording(Builder):
         self.heap = Heap()
         self.known: dict[Value, NDArray[Any]] = {}
         self.inputs: dict[Value, Pin | None] = {}
+        self.consulted: set[int] = set()
+        """The inputs of which it has mattered whether they may be taken as constants."""
         self.loop_params: dict[Value, tuple[Unroll | None, Value | None]] = {}
         self.open_loops: list[Unroll | None] = []
         self.stack: list[Any] = []

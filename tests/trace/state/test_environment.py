@@ -204,3 +204,12 @@ def run_python(script, **variables):
     return subprocess.run(
         command, env=environment, capture_output=True, encoding="utf-8", check=True
     ).stdout
+
+
+def test_a_derivative_takes_the_trace_of_the_model_only_if_that_is_the_same():
+    def sized(rate):
+        return np.ones((2, 10 * round(rate))).sum() * rate
+
+    model = stocc.compile(sized)
+    assert model(2.1) == pytest.approx(84)
+    assert stocc.grad(model)(2.1, samples=2).value == 40

@@ -19,7 +19,7 @@ from stocc.trace.prelude.networkx.views import (
     is_label,
     position,
 )
-from stocc.trace.prelude.primitives import is_whole, opaque_range, refuse, stop
+from stocc.trace.prelude.primitives import is_whole, opaque_range, refuse, stop, tables_are_wanted
 
 SHARES_SITES = True
 """All graphs keep their nodes in the same column stores, whichever line adds them."""
@@ -50,7 +50,9 @@ class Graph:
     """The list in which the other end of an edge has it."""
 
     def __init__(self):
-        self.table, self.by_number, self.graph = {}, [], {}
+        self.by_label, self.by_number, self.graph = {}, [], {}
+        self.has_table = True
+        """Nodes that are numbered need none, unless others come or some go."""
         self.node_count = self.edge_count = 0
         self.real, self.is_real, self.has_real_nodes = None, False, False
         self.is_numbered = True
@@ -58,6 +60,12 @@ class Graph:
         self.has_loops = False
         self.version = 0
         """How often a node or an edge has come or gone."""
+
+    @property
+    def table(self):
+        if not self.has_table:
+            tables_are_wanted(True)
+        return self.by_label
 
     def is_directed(self):
         return False
@@ -328,10 +336,12 @@ def load(graph, image):
     """The code does not grow with the graph, which comes as arrays."""
     labels, count, node_columns, sides, edge_count, edge_columns = image
     nodes, edges = graph.by_number, []
+    graph.has_table = labels is not None or tables_are_wanted(False)
     for index in opaque_range(count):
         label = index if labels is None else entry(labels, index)
         nodes.append(Node(label))
-        graph.table[label] = nodes[-1]
+        if graph.has_table:
+            graph.table[label] = nodes[-1]
         fill(nodes[-1].data, node_columns, index)
     for index in opaque_range(edge_count):
         edges.append(edge_data())
@@ -346,8 +356,10 @@ def load(graph, image):
 
 def numbered(count, directed=False):
     graph = DiGraph() if directed else Graph()
+    graph.has_table = tables_are_wanted(False)
     for label in opaque_range(count):
         graph.by_number.append(Node(label))
-        graph.table[label] = graph.by_number[-1]
+        if graph.has_table:
+            graph.table[label] = graph.by_number[-1]
     graph.node_count = count
     return graph

@@ -16,7 +16,7 @@ from stocc.trace.state.dynamic import arenas, lists, references, stores
 from stocc.trace.state.dynamic.fingerprints import fingerprint
 from stocc.trace.state.dynamic.stores import Cells, ColumnStore, Form, Key
 from stocc.trace.state.heap import Contents, DynamicList, HashTable, Reference
-from stocc.trace.state.numbers import as_tracer, read
+from stocc.trace.state.numbers import as_tracer, is_number, read
 from stocc.trace.state.recording import heap, recording
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import Tracer
@@ -143,7 +143,13 @@ def find(table: HashTable, key: Any) -> Value:
     print_ = fingerprint(key)
     if not stores.within(table.rows.table, "key"):
         return as_value(_NONE)
-    return _walk(table, print_)[0]
+    if not (is_number(key) and as_tracer(key).value.dtype.kind == "i"):
+        return _walk(table, print_)[0]
+    # Keys that were added as 0, 1, 2 and so on are the numbers of their rows.
+    own = _at(table.rows.table, _PRINT, table.rows.start.value + print_)
+    is_there = (print_ >= 0) & (print_ < table.end) & equal(table.end, table.size)
+    (row,) = cond(is_there & equal(own, print_), lambda: [print_], lambda: _walk(table, print_)[:1])
+    return row
 
 
 def part(owner: Any, table: HashTable, row: Value, name: str) -> Any:
