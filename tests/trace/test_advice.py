@@ -16,6 +16,10 @@ class Job:
     def twin(self):
         return Job(self.size)
 
+class Careful(Job):
+    def __deepcopy__(self, memo):
+        return self.twin()
+
 class Odd:
     def __init__(self, x, y):
         self.x, self.y = x, y
@@ -101,9 +105,14 @@ return float(k * fractions.Fraction(1, 3))
 return k * (1 / 3)
 
 Give the class a method that makes the copy
-return len(copy.deepcopy([Job(1)] * (k + 2)))
+return len(copy.deepcopy([Careful(1) for _ in range(k + 2)]))
 ---
-return len([x.twin() for x in [Job(1)] * (k + 2)])
+return len([x.twin() for x in [Careful(1) for _ in range(k + 2)]])
+
+Copy its parts in a loop
+return len(copy.deepcopy([np.zeros(2)] * (k + 2)))
+---
+return len([x.copy() for x in [np.zeros(2)] * (k + 2)])
 
 Hash all that `__eq__` compares
 return len({Odd(k, 3), Odd(3, k)})

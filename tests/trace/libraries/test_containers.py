@@ -391,6 +391,34 @@ ring.rotate()
 return weigh(ring)
 
 return functools.reduce(lambda a, b: 2 * a + b, [u() for _ in range(k + 1)])
+
+twice = copy.deepcopy([Node(1)] * (k + 2))
+twice[0].value = u()
+return twice[-1].value, twice[0] is twice[1]
+
+row = [0] * (k + 1)
+rows = copy.deepcopy([row for _ in range(k + 2)])
+rows[0][0] = u()
+return rows[1][0], row[0]
+
+ring = [Node(u()) for _ in range(k + 2)]
+for i, one in enumerate(ring):
+    one.children.append(ring[i - 1])
+    one.seen.add(ring[0])
+other = copy.deepcopy(ring[0])
+other.children[0].value += 5
+last = other
+for _ in ring:
+    last = last.children[0]
+return last is other, other in other.seen, other.children[0].value, ring[-1].value
+
+club = Blank()
+club.members = []
+for _ in range(k + 2):
+    Member(club)
+one = copy.deepcopy(club.members[1])
+one.club.members[1].number = 9
+return one.number, club.members[1].number, one.club is club, len(one.club.members)
 """
 
 
@@ -524,8 +552,6 @@ def test_like_python(body):
         "except Exception:\n    pass\nreturn weigh(d)",
         "flock = [Node(np.zeros(2)) for _ in range(k + 1)]\nflock[0].value += 1\n"
         "parts = [x.value[:1] for x in flock]\nflock[0].value += 1\nreturn parts[0]",
-        "return len(copy.deepcopy([Node(1)] * (k + 2)))",
-        "row = [0] * k\nreturn len(copy.deepcopy([row for _ in range(k + 2)]))",
         "return len(copy.deepcopy([np.zeros(2)] * (k + 2)))",
         "return len({Vague(k, 3), Vague(3, k)})",
         "return tuple([1] * k)",

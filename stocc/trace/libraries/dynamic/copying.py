@@ -1,7 +1,8 @@
 """`copy.deepcopy` of what lies on the kernel's heap.
 
-Python copies a shared part once. That is known here for the parts that are met while tracing. For
-the others the kernel keeps a set of identities, and refuses one that it meets twice.
+Python copies a shared part once. That is known here for the parts that are met while tracing. A
+referenced object is first copied as it is, and noted in a table; its own parts are copied later, so
+links may go to any depth. For any other part the kernel refuses a second meeting.
 """
 
 import collections
@@ -13,31 +14,39 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from stocc.errors import TraceError
+from stocc.ir.build import FOREVER
 from stocc.ir.ops.structure import Complaint, require
-from stocc.trace.flow.branching import Truth, spread
+from stocc.trace.flow.branching import Truth, branch, spread
+from stocc.trace.flow.looping import run_loop
+from stocc.trace.interpreter.closures import StoredFunction
 from stocc.trace.interpreter.frames import Closure, users_method
 from stocc.trace.interpreter.iteration import each
+from stocc.trace.interpreter.truth import truth
 from stocc.trace.libraries.operands import value
 from stocc.trace.prelude.networkx import graphs
 from stocc.trace.state import trees
 from stocc.trace.state.callbacks import call
-from stocc.trace.state.dynamic import references
+from stocc.trace.state.dynamic import hashing, lists, references
 from stocc.trace.state.dynamic.fingerprints import by_identity
 from stocc.trace.state.dynamic.placing import escaping, settle
+from stocc.trace.state.heap import Reference
 from stocc.trace.state.numbers import is_number, wrap
 from stocc.trace.state.ownership import is_prelude
-from stocc.trace.state.recording import FEW, heap, recording, refusal
+from stocc.trace.state.recording import FEW, Unreachable, heap, recording, refusal
 from stocc.trace.state.registry import handles_dynamic
+from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import UNBOUND, Either, Ragged, Text, Unavailable
 
-_ATOMS = (str, Text, Unavailable, Closure, types.FunctionType, type, types.NoneType)
+_ATOMS = (str, Text, Unavailable, Closure, StoredFunction, types.FunctionType, type, types.NoneType)
 _CONTAINERS = (list, collections.deque, dict, set)
 _HOOKS = "__deepcopy__ __reduce__ __reduce_ex__ __getstate__ __setstate__".split()
 _BY_HAND = "Give the class a method that makes the copy."
 _SHARED = Complaint(
-    ("`copy.deepcopy` has met one object twice in a container of random size",),
-    _BY_HAND,
+    ("`copy.deepcopy` has met one part twice in a container of random size",),
+    "Copy its parts in a loop.",
     kind=TraceError,
 )
 
@@ -48,11 +57,20 @@ class _Walk:
     made: dict[int, Any]
     """The copies that exist on every path to this point, by the id of their originals."""
     path: tuple[Hashable, ...]
-    layouts: frozenset[Hashable] = frozenset()
+    loops: int
+    """How many were open when it began."""
+    memo: dict[Any, Any]
+    """The kernel's table of the copies of referenced objects."""
+    shallow: list[Any]
+    """Those of the copies that still hold their originals' parts."""
 
     def into(self, step: Any, every_time: bool = True) -> "_Walk":
         made = self.made if every_time else dict(self.made)
         return replace(self, made=made, path=(*self.path, step))
+
+    @property
+    def is_repeated(self) -> bool:
+        return len(recording().open_loops) > self.loops
 
 
 @handles_dynamic(copy.deepcopy)
@@ -61,7 +79,18 @@ def _deep_copy(thing: Any) -> Any:
         return call(graphs.Graph.__deepcopy__, thing, None)
     if not _is_walked(thing) or not _reaches_heap(thing):
         return NotImplemented
-    return _copy(thing, _Walk(heap().born(set()), {}, ("deepcopy", recording().source)))
+    seen, memo, shallow = map(heap().born, (set[Any](), {}, []))
+    walk = _Walk(
+        seen, {}, ("deepcopy", recording().source), len(recording().open_loops), memo, shallow
+    )
+    made = _copy(thing, walk)
+
+    def step() -> Truth:
+        spread(lambda x: _deepen(x, walk.into(type(x), every_time=False)), call(shallow.pop))
+        return truth(shallow)
+
+    branch(truth(shallow), lambda: run_loop(FOREVER, lambda _: step(), None), lambda: None)
+    return made
 
 
 def _is_walked(thing: Any) -> bool:
@@ -102,10 +131,15 @@ def _copy(thing: Any, walk: _Walk) -> Any:
         raise refusal(f"`{type(thing).__name__}` says itself how it is copied", _BY_HAND)
     if kind and isinstance(thing, tuple):
         return trees.assemble(kind, (), [_copy(x, walk.into(i)) for i, x in enumerate(thing)])
-    if isinstance(thing, Ragged):
-        raise refusal("an array of random length cannot be copied here", "Use its `copy` method.")
+    if kind and (reference := references.reference_of(thing)):
+        return _noted(thing, reference, walk)
+    if kind and walk.is_repeated and (hints := references.hints_for([thing]) - recording().applied):
+        raise refusal("this may be met more than once while it is copied", _BY_HAND, hints)
     since = heap().now()
-    made = heap().born(trees.blank(kind)) if kind else call(copy.deepcopy, thing)
+    if kind:
+        made = heap().born(trees.blank(kind))
+    else:
+        made = call(np.copy if isinstance(thing, Ragged) else copy.deepcopy, thing)
     if made is thing:
         return made
     _demand_unmet(thing, walk.seen)
@@ -116,6 +150,41 @@ def _copy(thing: Any, walk: _Walk) -> Any:
     return made
 
 
+def _noted(thing: Any, reference: Reference, walk: _Walk) -> Any:
+    identity, layout = wrap(by_identity(thing), python=True), reference.layout
+
+    def again(found: Any) -> Any:
+        if (own := references.reference_of(found)) is None or own.layout != layout:
+            raise Unreachable
+        return found
+
+    def first() -> Any:
+        if not layout.has_arena:
+            made = references.new_record(layout, trees.fields(references.snapshot(thing)))
+        else:
+            made = references.new_record(layout, Fields(layout.keys, (0,) * len(layout.keys)))
+            store = hashing if isinstance(thing, dict | set) else lists
+            store.store(made, store.of(thing))
+        call(operator.setitem, walk.memo, identity, made)
+        call(walk.shallow.append, made)
+        return made
+
+    is_known = truth(call(operator.contains, walk.memo, identity))
+    return branch(
+        is_known, lambda: spread(again, call(operator.getitem, walk.memo, identity)), first
+    )
+
+
+def _deepen(made: Any, walk: _Walk) -> None:
+    if record := references.as_reference(made):
+        for key, old in zip(*trees.fields(references.snapshot(made)), strict=True):
+            references.set_field(record, key, _copy(old, walk.into(key)))
+        return
+    parts = call(copy.copy, made)
+    call(made.clear)
+    _fill(made, parts, walk)
+
+
 def _demand_unmet(thing: Any, seen: set[Any]) -> None:
     identity = wrap(by_identity(thing), python=True)
     require(~value(call(operator.contains, seen, identity)), _SHARED)
@@ -123,10 +192,6 @@ def _demand_unmet(thing: Any, seen: set[Any]) -> None:
 
 
 def _fill(made: Any, thing: Any, walk: _Walk) -> None:
-    if reference := references.reference_of(thing):
-        if reference.layout in walk.layouts:
-            raise refusal("`copy.deepcopy` cannot follow links to any depth", _BY_HAND)
-        walk = replace(walk, layouts=walk.layouts | {reference.layout})
     plain = references.snapshot(thing)
     if not isinstance(thing, _CONTAINERS):
         return _fill_object(made, plain, walk)
