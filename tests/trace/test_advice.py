@@ -84,15 +84,10 @@ return len({uuid.uuid4(): 0 for _ in range(k)})
 ---
 return len({number: 0 for number in range(k)})
 
-Use getattr and setattr
-return Job(k).__dict__['size']
----
-return getattr(Job(k), 'size')
-
 Keep the numbers themselves, or a tuple of them
-return len({','.join(str(int(2 * u())) for _ in range(k)) for _ in range(3)})
+return len({repr(np.float64(u())) for _ in range(k)})
 ---
-return len({tuple(int(2 * u()) for _ in range(k)) for _ in range(3)})
+return len({u() for _ in range(k)})
 
 Use a tuple of the numbers instead
 return len({f'{k}{int(3 * u())}' for _ in range(3)})

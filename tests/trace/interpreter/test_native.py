@@ -196,12 +196,14 @@ FOLLOWED = [
     ("x = 0", "with guarded.lock: x += 1", "x"),
     ("x = queue.LifoQueue()", "x.put(1)", "x.qsize()"),
     ("x = queue.SimpleQueue(); put = x.put", "put(1)", "x.qsize()"),
-]
-NOT_FOLLOWED = [
     ("x = Doubling(n=1)", "x['n'] = x['n']", "x['n']"),
     ("x = Log()", "x.append(1)", "sum(x)"),
     ("x = Log([0])", "heapq.heappush(x, 1)", "len(x)"),
     ("x = Line()", "x += [1]", "len(x)"),
+    ("x = collections.deque()", "x += [1, 2]", "len(x)"),
+    ("import itertools; x = itertools.cycle([1, 2, 3])", "next(x)", "next(x)"),
+]
+NOT_FOLLOWED = [
     ("x = np.zeros(2).view(Cells)", "x += 1", "x[0]"),
     ("x = bytearray()", "x += b'a'", "len(x)"),
     ("x = hashlib.sha256()", "x.update(b'a')", "x.digest()[0]"),

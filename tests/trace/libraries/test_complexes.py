@@ -58,7 +58,7 @@ def test_the_derivative_of_an_order_parameter():
         "return 1j * u()",
         "return [abs(1j * u()), {'z': np.random.random(2) * 1j}]",
         "return abs(np.sqrt(1j * u()))",
-        "return abs(np.fft.fft(1j * np.random.random(4)))",
+        "return abs(np.linalg.inv(1j * np.random.random((2, 2))))",
         "return 1j * u() == 0",
         "return abs((1j * u()) ** 0.5)",
         "x = np.zeros(2)\nx += 1j * u()\nreturn x",

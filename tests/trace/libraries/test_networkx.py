@@ -130,7 +130,7 @@ def test_a_graph_as_an_argument_is_left_as_it_was_and_a_change_is_seen():
 
 
 def test_an_algorithm_of_networkx_is_refused_on_a_changed_graph():
-    body = "CLUB.remove_node(r(9))\nreturn nx.average_clustering(CLUB)"
+    body = "CLUB.remove_node(r(9))\nreturn nx.estrada_index(CLUB)"
     with pytest.raises(stocc.TraceError, match="a graph that the model changes"):
         stocc.compile(script(body, PRELUDE))(0.5)
 

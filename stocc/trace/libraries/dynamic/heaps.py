@@ -2,6 +2,7 @@
 
 import heapq
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from stocc.ir.build import as_value, cond, loop, repeat, where
@@ -15,6 +16,16 @@ from stocc.trace.state.dynamic import lists, stores
 from stocc.trace.state.dynamic.stores import Cells
 from stocc.trace.state.heap import DynamicList
 from stocc.trace.state.registry import handles_dynamic
+
+
+def _on_items(handler: Callable[..., Any]) -> Callable[..., Any]:
+    """As in Python, the methods of a subclass of `list` have no part in it."""
+
+    def run(heap: Any, *args: Any) -> Any:
+        is_twin = hasattr(type(heap), "twin_of")
+        return handler(call(getattr, heap, "_items_of_base") if is_twin else heap, *args)
+
+    return run
 
 
 def _with(heap: DynamicList, place: Operand, cells: Cells) -> DynamicList:
@@ -64,6 +75,7 @@ def _sunk(owner: Any, heap: DynamicList, top: Operand, new: Cells) -> DynamicLis
 
 
 @handles_dynamic(heapq.heappush, spreads=1)
+@_on_items
 def _push(heap: list[Any], item: Any) -> None:
     before = lists.of(heap)
     longer = lists.appended(heap, before, item)
@@ -77,6 +89,7 @@ def _least(heap: list[Any]) -> tuple[DynamicList, Any]:
 
 
 @handles_dynamic(heapq.heappop)
+@_on_items
 def _pop(heap: list[Any]) -> Any:
     contents, least = _least(heap)
     last = contents.length.value - 1
@@ -86,6 +99,7 @@ def _pop(heap: list[Any]) -> Any:
 
 
 @handles_dynamic(heapq.heapreplace, spreads=1)
+@_on_items
 def _replace(heap: list[Any], item: Any) -> Any:
     contents, least = _least(heap)
     lists.store(heap, _sunk(heap, lists.with_item(heap, contents, 0, item), 0, stores.cells(item)))
@@ -93,6 +107,7 @@ def _replace(heap: list[Any], item: Any) -> Any:
 
 
 @handles_dynamic(heapq.heappushpop)
+@_on_items
 def _push_pop(heap: list[Any], item: Any) -> Any:
     def is_beaten() -> Value:
         return is_less(lists.item(heap, lists.of(heap), 0), item)
@@ -102,6 +117,7 @@ def _push_pop(heap: list[Any], item: Any) -> Any:
 
 
 @handles_dynamic(heapq.heapify)
+@_on_items
 def _heapify(heap: list[Any]) -> None:
     contents = lists.of(heap)
     parents = contents.length.value >> 1

@@ -6,6 +6,7 @@ import functools
 import numbers
 import operator
 import types
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -193,7 +194,7 @@ def _in_place(name: str, left: Any, right: Any) -> Any:
             left[...] = left @ right
             return left
         return call(_UFUNCS[name], left, right, out=left)
-    if type(left) is list and name == "add":
+    if type(left) in (list, deque) and name == "add":
         call(left.extend, right)
         return left
     if hashing.is_table(right) and isinstance(left, dict | set) and trees.kind_of(left):

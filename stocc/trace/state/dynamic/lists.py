@@ -40,6 +40,9 @@ def is_dynamic_list(thing: Any) -> bool:
 
 def of(items: Any) -> DynamicList:
     """What a list, deque or tuple holds now, in the form that can grow."""
+    if hasattr(type(items), "twin_of"):
+        cause = f"this needs a plain list, and has a `{type(items).__name__}` that draws change"
+        raise refusal(cause, "Keep the list in an attribute of the class.")
     if not is_dynamic_list(items):
         packing.state(items)
     elif reference := reference_of(items):
