@@ -83,6 +83,8 @@ def test_an_example_agrees_with_its_own_reference(script, tmp_path, monkeypatch,
     if "fit" in names:
         assert names["fit"].x == pytest.approx(names["true_rates"], abs=0.03)
         return
+    if "best" in names and "reorder" in names:
+        assert names["best"].x == pytest.approx(names["reorder"] + [0, names["gap"]], abs=0.1)
     if "final" in names:
         assert names["final"][0] < -1.95
         assert names["final"][2] > -1.2

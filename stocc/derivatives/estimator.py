@@ -20,7 +20,7 @@ from stocc.derivatives.programs.choice import derived_program
 from stocc.derivatives.refusals import offer_differences, offering_differences
 from stocc.errors import DerivativeError, Source, StoccError, TraceError
 from stocc.memory import within_memory
-from stocc.methods import Difference, as_method
+from stocc.methods import Crossings, Difference, as_method
 from stocc.model import Inspectable, Model, compile
 from stocc.passes.autodiff.monomials import Terms
 from stocc.results import Explanation, flat_errors
@@ -97,17 +97,25 @@ def program_for(
                     model._program_for(call, names)
                     offer_differences(error, request)
                 raise
-            try:
-                return derived_program(traced, request)
-            except DerivativeError:
-                # A threshold may be solvable in an unrolled loop, and not in a container.
+
+            def unrolled() -> DerivedProgram | None:
+                """A threshold may be solvable in an unrolled loop, and not in a container."""
                 with contextlib.suppress(StoccError):
-                    if traced.is_frugal:
-                        traced = trace(
+                    if traced.is_frugal and not isinstance(request.method, Crossings):
+                        again = trace(
                             call, model.__name__, names(), frozenset(request.inputs), False
                         )
-                        return derived_program(traced, request)
+                        return derived_program(again, request)
+                return None
+
+            try:
+                program = derived_program(traced, request)
+            except DerivativeError:
+                if other := unrolled():
+                    return other
                 raise
+            other = unrolled() if program.plan.crosses else None
+            return other if other and not other.plan.crosses else program
 
     return model._programs.get(call, request, make)
 

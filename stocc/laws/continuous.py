@@ -1,6 +1,7 @@
 """Continuous laws, in standard form. Location and scale are arithmetic on these."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from stocc.ir.build import apply, equal, exp, expm1, function, hold, log, log1p, where
@@ -33,6 +34,9 @@ class Normal(ContinuousLaw):
     def log_density(self, z: Value) -> Value:
         return -0.5 * z * z
 
+    def of_normal(self, z: Value) -> Value:
+        return z
+
 
 class Exponential(ContinuousLaw):
     name = "exponential"
@@ -47,6 +51,9 @@ class Exponential(ContinuousLaw):
     def log_density(self, z: Value) -> Value:
         return -z
 
+    def of_normal(self, z: Value) -> Value:
+        return -log(apply("ndtr", -z))
+
 
 class Laplace(ContinuousLaw):
     name = "laplace"
@@ -59,6 +66,10 @@ class Laplace(ContinuousLaw):
 
     def log_density(self, z: Value) -> Value:
         return -z * apply("copysign", 1.0, hold(z))
+
+    def of_normal(self, z: Value) -> Value:
+        sign = apply("copysign", 1.0, hold(z))
+        return -sign * log(2 * apply("ndtr", -sign * z))
 
 
 class Logistic(ContinuousLaw):
@@ -128,6 +139,17 @@ class Placed(ContinuousLaw):
 
     def sample(self, counters: Value, scale: Value, shift: Value, *own: Value) -> Value:
         return shift + (1 / scale if self.by_rate else scale) * self.standard.sample(counters, *own)
+
+    def turned(
+        self,
+        counters: Value,
+        normal: Callable[[Value], Value],
+        scale: Value,
+        shift: Value,
+        *own: Value,
+    ) -> tuple[Value, Value | None]:
+        value, tries = self.standard.turned(counters, normal, *own)
+        return shift + (1 / scale if self.by_rate else scale) * value, tries
 
     def log_density(self, x: Value, scale: Value, shift: Value, *own: Value) -> Value:
         # With an infinite scale, as of a clock whose rate is 0, every draw is infinite.

@@ -95,6 +95,20 @@ class ContinuousLaw(Law):
         """How the draw moves with each parameter while its quantile stays fixed."""
         return ()
 
+    def of_normal(self, z: Value) -> Value:
+        """The draw at the quantile of a standard normal."""
+        value: Value = self.quantile(apply("ndtr", z))
+        return value
+
+    def turned(
+        self, counters: Value, normal: Callable[[Value], Value], /, *parameters: Any, **_: Any
+    ) -> tuple[Value, Value | None]:
+        """Draws that are smooth in the `normal` of each counter, and in the parameters.
+
+        A sampler that rejects also returns its tries, and may jump where those change.
+        """
+        return self.of_normal(normal(counters)), None
+
 
 class Jump(NamedTuple):
     """A value that a draw may take instead. Trailing axes beyond the draw's list several."""

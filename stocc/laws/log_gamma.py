@@ -4,6 +4,7 @@ What is drawn is the logarithm: with a shape of 0.001, half of the draws are too
 """
 
 import math
+from collections.abc import Callable
 
 from stocc.ir import shaping
 from stocc.ir.build import (
@@ -11,6 +12,7 @@ from stocc.ir.build import (
     cond,
     exp,
     expm1,
+    full,
     hold,
     log,
     log1p,
@@ -21,7 +23,7 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Value
-from stocc.ir.types import FLOAT
+from stocc.ir.types import BOOL, FLOAT, INT, Type
 from stocc.laws.continuous import NORMAL
 from stocc.laws.law import ContinuousLaw, rejection, uniform
 
@@ -43,13 +45,31 @@ class LogGamma(ContinuousLaw):
         d = where(shape < 1, shape + 1, shape) - 1 / 3
 
         def attempt(first: Value, second: Value) -> tuple[Value, Value]:
-            z = NORMAL.sample(first)
-            w = z / sqrt(9 * d)
-            bound = z * z / 2 + d * (3 * (log1p(w) - w) - w * w * (3 + w))
-            return log(1 - uniform(second)) < bound, 3 * log1p(w)
+            return _attempt(NORMAL.sample(first), uniform(second), d)
 
         boost = where(shape < 1, log(1 - uniform(counter)) / shape, 0.0)
         return log(d) + rejection(counter, 2, attempt, FLOAT) + boost
+
+    def turned(
+        self, counters: Value, normal: Callable[[Value], Value], shape: Value
+    ) -> tuple[Value, Value]:
+        """All the elements try in step. The tests keep their uniforms."""
+        is_small, stream = hold(shape) < 1, apply("fork", counters)
+        d = where(is_small, shape + 1, shape) - 1 / 3
+
+        def step(index: Value, waits: Value, tries: Value, old: Value) -> list[Value]:
+            places = ((2 * index + n).astype(stream.dtype) for n in range(2))
+            first, second = (apply("counter", stream, x) for x in places)
+            accepted, new = _attempt(normal(first), uniform(second), d)
+            still = waits & ~accepted
+            state = still, tries + still.astype(INT), where(waits & accepted, new, old)
+            return [shaping.reduce("or", still), *state]
+
+        start = [full(Type(x, counters.shape), x is BOOL) for x in (BOOL, INT, FLOAT)]
+        _, tries, value = loop(256, step, start)
+        boost = where(is_small, log(apply("ndtr", normal(counters))) / shape, 0.0)
+        # Where the shape passes one, the sampler changes.
+        return log(d) + value + boost, where(is_small, ~tries, tries)
 
     def log_density(self, y: Value, shape: Value) -> Value:
         drawn = hold(shape) > 0
@@ -61,6 +81,12 @@ class LogGamma(ContinuousLaw):
             return _slope(*(shaping.element(x, draw.shape, position) for x in (draw, shape)))
 
         return [tabulate(draw.shape, at) if draw.shape else _slope(draw, shape)]
+
+
+def _attempt(z: Value, u: Value, d: Value) -> tuple[Value, Value]:
+    w = z / sqrt(9 * d)
+    bound = z * z / 2 + d * (3 * (log1p(w) - w) - w * w * (3 + w))
+    return log(1 - u) < bound, 3 * log1p(w)
 
 
 def _slope(y: Value, shape: Value) -> Value:

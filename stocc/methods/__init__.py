@@ -2,6 +2,7 @@
 
 from stocc.errors import DerivativeError, Source
 from stocc.methods.base import Method
+from stocc.methods.crossings import Crossings
 from stocc.methods.difference import Difference
 from stocc.methods.enumeration import Enumerate
 from stocc.methods.groups import ARMS, ARSM, CARMS, LOORF, DisARM, Unordered
@@ -14,6 +15,7 @@ __all__ = [
     "ARSM",
     "CARMS",
     "LOORF",
+    "Crossings",
     "DiCE",
     "Difference",
     "DisARM",

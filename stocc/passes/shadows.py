@@ -29,6 +29,8 @@ class Shadows(Rewriter):
         return self.shadows[value] if value in self.accompanied else self.alone(value)
 
     def control_flow(self, node: Node) -> Sequence[Value]:
+        if node.op == "tabulate":  # Only the compiler's own routines have one, on held values.
+            return Rewriter.node(self, node)
         lead, carries = int(node.op == "loop"), self.carries(node)
         places = [i for i, result in enumerate(node.results) if result in self.accompanied]
         outer, carried = self.carried, list(self.carried) if carries else []

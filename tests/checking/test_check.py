@@ -47,7 +47,7 @@ def test_a_wrong_mean_is_found(monkeypatch):
         (stocc.grad(lambda p: np.random.poisson(p) ** 4, method="smooth"), 0.3, "is biased"),
         (lambda x: int(54321.9 * x) + np.random.normal(), 1.234, "many small steps"),
         (lambda x: np.random.poisson(3) > x, 3.0, "jumps at this value"),
-        (lambda p: np.sin(p * (z := np.random.normal())) + z > 0.5, 0.5, "refused"),
+        (lambda p: np.sin(p * stocc.stop_gradient(np.random.normal())) > 0.5, 0.5, "refused"),
     ],
 )
 def test_what_fails(f, point, words):

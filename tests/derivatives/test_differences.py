@@ -42,7 +42,7 @@ def root_of(p):
 
 def test_a_refusal_offers_the_difference_and_the_difference_is_right():
     with pytest.raises(stocc.DerivativeError, match='method="difference"'):
-        stocc.grad(unsolvable)(0.5)
+        stocc.hessian(unsolvable)(0.5)
     exact = (chance_of_unsolvable(0.50001) - chance_of_unsolvable(0.49999)) / 2e-5
     estimate = stocc.grad(unsolvable, method="difference")(0.5, samples=10**6, seed=0)
     assert_near(estimate, exact, 0.002)
@@ -60,7 +60,7 @@ def test_a_parameter_may_go_to_code_that_is_not_compiled():
         lambda: stocc.hessian(lambda p: np.random.poisson(p), method="triples")(1.0),
         lambda: stocc.grad(lambda p: np.random.binomial(1, p), method="score")(0.0),
         lambda: stocc.taylor(unsolvable, 2)(0.5),
-        lambda: stocc.minimize(unsolvable, 0.5),
+        lambda: stocc.minimize(lambda p: np.random.gamma(p), 0.0),
     ],
 )
 def test_refusals_of_every_stage_offer_it(refused):

@@ -207,7 +207,7 @@ def test_the_order_of_a_sort_is_a_jump_and_its_values_are_not():
     )
     assert_estimates(stocc.grad(least)(1.5, samples=50_000, seed=0), exact, within=0.005)
     with pytest.raises(stocc.DerivativeError, match="flips"):
-        stocc.grad(lambda a: np.argsort(times(a) + np.sin(a * times(a)[0]) * times(a)[0])[0])(1.5)
+        stocc.hessian(lambda a: np.argsort(times(a) + np.sin(a * times(a)[0]))[0])(1.5)
 
 
 def endless(p):

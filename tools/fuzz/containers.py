@@ -128,7 +128,7 @@ def verdict(source: str) -> Verdict:
         with warnings.catch_warnings(action="ignore"):
             model = compiled(source)
             samples = np.transpose(model.sample(samples=40, seed=0))
-    except stocc.TraceError as error:
+    except (stocc.TraceError, stocc.LimitError) as error:
         return Verdict("refused", error.cause)
     except stocc.StoccError as error:  # Every error is caught in these programs.
         return Verdict("wrong", str(error))

@@ -73,6 +73,7 @@ def autotuned(program: Derivative, inputs: Sequence[Any], samples: int) -> Deriv
         return program
     request, plan = program.request, program.plan
     is_open = request.method is None and request.form == "tensor" and plan.order == 1
+    is_open = is_open and not plan.crosses  # Nearly all of its time goes to the search.
     if not is_open or samples < _LEAST_SAMPLES or samples * program.work < _LEAST_WORK:
         return program
     if not plan.draws(lambda method: method.picks or method.holds_draws):
@@ -84,7 +85,7 @@ def autotuned(program: Derivative, inputs: Sequence[Any], samples: int) -> Deriv
                 with contextlib.suppress(StoccError):
                     _candidates[program] = _Candidates(program)
             candidates = _candidates.setdefault(program, None)
-        if candidates:
+        if candidates and not candidates.plain.plan.crosses:
             rarity = min(_SIGHTINGS / samples, RARE)
             candidate = candidates.controlled(inputs, pilot._replace(key=_OTHER_KEY), rarity)
             cost = _tune(candidate, inputs, pilot, rarity)

@@ -2,12 +2,14 @@
 
 from stocc.derivatives.planning.plan import Plan
 from stocc.ir.graph import Node
+from stocc.methods import Crossings
 from stocc.passes.analysis.dependence import is_pathwise
 from stocc.results import Explanation, Row
 
 _THRESHOLDS = {
     "split": "a coin decides the side, and the draw is made within it",
     "held": "the draws before it stay where they are, so it no longer moves",
+    "crossings": Crossings.reason,
     "ignored": "its jump is ignored, as asked",
 }
 
@@ -20,6 +22,7 @@ def explain(plan: Plan) -> Explanation:
     split = {node.source for node in plan.version.split}
     for source in (jump.node.source for jump in plan.written.hidden if jump.node.source):
         how = "ignored" if plan.hidden else "split" if source in split else "held"
+        how = "crossings" if plan.crosses else how
         rows.append(Row(source.line, source.text, "threshold", how, _THRESHOLDS[how]))
     return Explanation(tuple(dict.fromkeys(rows)))
 

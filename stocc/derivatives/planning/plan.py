@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from stocc.derivatives.planning.versions import Version, versions
 from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node
-from stocc.methods import DiCE, Triples
+from stocc.methods import Crossings, DiCE, Triples
 from stocc.methods.base import Assignment, Method, Rewrite, on_line
 from stocc.methods.smoothing import Summed
-from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.analysis.dependence import is_continuous_draw, reached, smooth_edges
+from stocc.passes.analysis.guard import has_kink
 from stocc.passes.analysis.resampling import resampling_bias
 from stocc.passes.analysis.surrogates import refuse_surrogates
 from stocc.passes.draws.holding import pin_clipped
@@ -24,17 +25,25 @@ from stocc.passes.smoothing.linearity import first_nonlinear
 _STEERING = ("ancestors", "stop_gradient", "magic_box")
 
 
-def plan_for(traced: Graph, wrt: Sequence[int], named: Method | None, order: int) -> Plan:
-    """With no method `named`, it is the one that "auto" starts from."""
+def plan_for(
+    traced: Graph, wrt: Sequence[int], named: Method | None, order: int, is_general: bool = False
+) -> Plan:
+    """With no method `named`, it is the one that "auto" starts from.
+
+    If it `is_general`, no draw is split or held for the sake of a threshold.
+    """
+    if isinstance(named, Crossings):
+        named, is_general = None, True
     default = named or (Triples() if order == 1 else DiCE())
     others = versions(traced, wrt, order, default.holds_draws)
     written = version = next(others)
     for graph in (traced, written.graph):  # One shows a normal's mean, the other the coins.
         refuse_surrogates(graph, wrt, ["magic_box", *["stop_gradient"] * (named is None)])
     # Another version has other draws that move, which would change what these ops mean.
-    if written.hidden and not (default.ignores_thresholds or _is_steered(written.graph)):
+    is_kept = is_general or default.ignores_thresholds or _is_steered(written.graph)
+    if written.hidden and not is_kept:
         version = next((x for x in others if not x.hidden), written)
-    if version.hidden and not default.ignores_thresholds:
+    if version.hidden and not (default.ignores_thresholds or can_cross(version)):
         raise _refusal_of_jump(written)
     plan = Plan(written, version, Summed() if named is None and _is_linear(version) else default)
     plan.review()
@@ -45,9 +54,23 @@ def _is_steered(graph: Graph) -> bool:
     return any(node.op in _STEERING for node in graph.walk())
 
 
+def can_cross(version: Version) -> bool:
+    """At the second order, the search takes only kinks, and none that bends a law."""
+    if _is_steered(version.graph) or version.order > 2:
+        return False
+    if version.order == 1:
+        return True
+    nodes = [jump.node for jump in version.hidden]
+    bent = reached(smooth_edges(version.graph), [x.result for x in nodes])
+    laws = (
+        x for draw in version.graph.walk() if version.dependence.jumps(draw) for x in draw.inputs
+    )
+    return all(map(has_kink, nodes)) and bent.keys().isdisjoint(laws)
+
+
 def _is_linear(version: Version) -> bool:
     draws = set(filter(version.dependence.jumps, version.graph.walk()))
-    if version.order > 1 or not draws:
+    if version.order > 1 or version.hidden or not draws:
         return False
     if any("method" in x.attrs or is_continuous_draw(x) for x in draws):
         return False
@@ -67,6 +90,8 @@ class Plan(Assignment):
         """`written` is the program as the user wrote it, and `version` that without thresholds."""
         super().__init__(version.graph, version.wrt, version.order, default, DiCE())
         self.written, self.version, self.hidden = written, version, version.hidden
+        self.crosses = bool(self.hidden) and not default.ignores_thresholds
+        """Whether the jumps that are left get the general estimator."""
 
     def with_default(self, method: Method) -> Plan:
         return Plan(self.written, self.version, method)
@@ -80,8 +105,14 @@ class Plan(Assignment):
             method.review(self)
 
     @property
+    def crossed(self) -> dict[Node, None]:
+        """The nodes of the hidden jumps, in their order."""
+        return dict.fromkeys(jump.node for jump in self.hidden)
+
+    @property
     def name(self) -> str:
-        return "+".join(sorted({x.name for x in self.methods.values() or [self.default]}))
+        methods = [*self.methods.values(), *[Crossings()] * self.crosses]
+        return "+".join(sorted({x.name for x in methods or [self.default]}))
 
     @functools.cached_property
     def bias(self) -> str | None:
@@ -89,7 +120,7 @@ class Plan(Assignment):
         own = (method.bias(draws, self) for method, draws in _by_rewrite(self).items())
         if found := next(filter(None, own), None):
             return found
-        if self.hidden:
+        if self.hidden and not self.crosses:
             where = on_line(self.hidden[0].node)
             return f"the {self.default.name} derivative ignores the jumps{where}"
         if resampling is None:

@@ -3,21 +3,25 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stocc.derivatives.planning.explaining import explain
 from stocc.derivatives.planning.plan import Plan
+from stocc.derivatives.programs.arcs import ArcPilot
 from stocc.derivatives.programs.baselines import Pilot
 from stocc.derivatives.programs.probe import Probe
-from stocc.ir.graph import Graph, Node
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.types import INT, Type
 from stocc.methods.base import Method, on_line
 from stocc.passes.analysis.dependence import Dependence
 from stocc.passes.analysis.singularities import ON_SINGULARITY
 from stocc.passes.autodiff.forward import ON_KINK, OTHER_DIRECTIONS
 from stocc.passes.autodiff.monomials import Terms
 from stocc.passes.autodiff.residuals import cost_of
+from stocc.passes.crossings.boundary import boundary_term, with_boundary
 from stocc.passes.score.blending import Scoring, Tuning
 from stocc.passes.simplify.simplifier import simplify
 from stocc.passes.simplify.unswitching import unswitched
@@ -158,8 +162,14 @@ class DerivedProgram(Derivative):
 
     def derive(self) -> dict[str, Graph]:
         stages = self.plan.rewritten.stages
-        derived = self.differentiate(self._probe.noting(list(stages.values())[-1]))
+        *_, last = stages.values()
+        if self.plan.crosses:
+            last = replace(last, params=(*last.params, Value(Type(INT), "halvings")))
+        derived = self.differentiate(self._probe.noting(last))
         shown = {name: graph for name, graph in stages.items() if name}
+        if (plan := self.plan).crosses:
+            term = boundary_term(plan.graph, last.params, self.wrt, plan.order, plan.crossed)
+            shown["boundary"], derived = term, with_boundary(derived, self.differentiate(term))
         optimized = simplify(derived)
         if self.scoring and self.scoring.surrogate.rare_jumps:
             optimized = unswitched(optimized)
@@ -201,7 +211,12 @@ class DerivedProgram(Derivative):
         return self._pilot.baselines([*inputs, *self.scoring.controls(self.tuning)], run)
 
     def with_baselines(self, inputs: Sequence[Any], run: Run) -> list[Any]:
-        return self.tuned(inputs, self.baselines(inputs, run), self.tuning)
+        tuned = self.tuned(inputs, self.baselines(inputs, run), self.tuning)
+        return [*tuned, self._arcs.halvings(inputs, run)] if self.plan.crosses else tuned
+
+    @lazy
+    def _arcs(self) -> ArcPilot:
+        return ArcPilot(self.trace, self.plan)
 
     def tuned(self, inputs: Sequence[Any], baselines: Sequence[Any], tuning: Tuning) -> list[Any]:
         return [*inputs, *(self.scoring.inputs(baselines, tuning) if self.scoring else ())]

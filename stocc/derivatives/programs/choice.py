@@ -6,7 +6,7 @@ from stocc.derivatives.programs.forward import ForwardProgram
 from stocc.derivatives.programs.higher import HessianProgram, ProductProgram, TaylorProgram
 from stocc.derivatives.programs.reverse import ReverseProgram
 from stocc.errors import DerivativeError, Source
-from stocc.methods import DiCE
+from stocc.methods import Crossings, DiCE
 from stocc.passes.autodiff.monomials import too_many_terms
 from stocc.trace.tracing import Trace, deep_recursion
 
@@ -25,8 +25,10 @@ def derived_program(traced: Trace, request: Request) -> DerivedProgram:
     with deep_recursion():
         wrt = [i + 1 for i in request.inputs]
         plan = plan_for(traced.graph, wrt, request.method, order)
-        if request.form == "series" and request.method is None and plan.usually_jumps:
-            plan = plan_for(traced.graph, wrt, DiCE(), order)  # Taylor's pass replays no jump.
+        is_general = isinstance(request.method, Crossings)
+        if request.form == "series" and (is_general or not request.method) and plan.usually_jumps:
+            # Taylor's pass replays no jump.
+            plan = plan_for(traced.graph, wrt, DiCE(), order, is_general)
     parameters = sum(traced.graph.params[i].size for i in plan.wrt)
     results = sum(x.size for x in traced.graph.results)
     if request.form == "product":

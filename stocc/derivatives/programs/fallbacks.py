@@ -4,7 +4,7 @@ Thresholds that coincide need an order. They get one from a run at parameters th
 in a general direction, and a run on the other side shows whether the mean has a kink there.
 
 A split that misses a jump, or that too few samples come near, gives way to another version of the
-program. If there is none, the derivative is flagged.
+program, and last to the general estimator. If that sees nothing either, the derivative is flagged.
 """
 
 from __future__ import annotations
@@ -17,13 +17,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from stocc.derivatives.planning.plan import plan_for
+from stocc.derivatives.planning.plan import can_cross, plan_for
 from stocc.derivatives.planning.versions import Version, versions
 from stocc.derivatives.programs.base import DerivedProgram
 from stocc.errors import StoccError
-from stocc.ir.graph import Node
+from stocc.ir.graph import Graph, Node
 from stocc.methods.base import on_line
 from stocc.passes.analysis.dependence import is_continuous_draw
+from stocc.passes.crossings import sightings
 from stocc.passes.simplify.simplifier import simplify
 from stocc.passes.thresholds import conditions
 from stocc.runtime.launch import Run, launch
@@ -42,6 +43,10 @@ _STARVED = (
     "a draw{} is tiny beside the spread of its threshold, so too few samples show the jump; "
     'take more samples, or use method="difference"'
 )
+_UNSEEN = (
+    "samples fall on both sides of the threshold{}, but its continuous draws are too faint to take "
+    'any across it; take more samples, or use method="difference"'
+)
 _TIED = "thresholds{} coincide, and the derivative may count their jumps wrongly"
 _KINK = "there is a kink where thresholds{} coincide; this is the derivative from the right"
 
@@ -51,6 +56,8 @@ _FEW_SAMPLES = 32
 _SIGHTINGS = 25
 """How many samples must have a threshold within the spread of its draw."""
 _MOST_RETRIES = 3
+_ENOUGH_ARCS = 200
+"""Among fewer, none may hold a flip by mere chance."""
 
 
 class Reading(NamedTuple, Generic[_Found]):
@@ -75,9 +82,11 @@ def checked(
 ) -> Reading[_Found]:
     """The reading of the program, or that of another with the same law, or one with a caveat."""
     first = _untied(program, inputs, measure)
-    if not first.notes:
+    if not (first.notes or program.plan.crosses):
         return first
     own = inputs[: len(program.trace.graph.params) - 1]
+    if unseen := _unseen(program, own, run, first):
+        return first._replace(caveat=first.caveat or _UNSEEN.format(on_line(unseen)))
     starved, missed = (
         _starved(program, own, run, first.notes),
         conditions.on_both_sides(first.notes, conditions.CROSSED),
@@ -90,7 +99,8 @@ def checked(
             reading = _untied(other, other.with_baselines(own, run), measure)
             again = _starved(other, own, run, reading.notes)
             spared.update(site.draw for site in again)
-            if not (again or conditions.on_both_sides(reading.notes, conditions.CROSSED)):
+            is_missed = conditions.on_both_sides(reading.notes, conditions.CROSSED)
+            if not (again or is_missed or _unseen(other, own, run, reading)):
                 return reading
     note = next(iter((missed or starved).values()))
     return first._replace(caveat=(_MISSED if missed else _STARVED).format(on_line(note)))
@@ -106,7 +116,7 @@ def _once(version: Version, key: object, make: Callable[[], _Found]) -> _Found:
 
 
 def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
-    """First other splits, without the draws that are `spared` by then; and then holding."""
+    """Other splits, without the draws that are `spared` by then; holding; and crossings."""
     plan, own = program.plan, program.plan.version
 
     def candidates() -> Iterator[Version]:
@@ -117,9 +127,9 @@ def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
         every = versions(program.trace.graph, plan.wrt, plan.order, by_score=True)
         yield from _once(own, "versions", lambda: list(every))
 
-    def derived(version: Version) -> _Program | None:
+    def derived(graph: Graph, is_general: bool = False) -> _Program | None:
         with contextlib.suppress(StoccError):
-            other = plan_for(version.graph, plan.wrt, program.request.method, plan.order)
+            other = plan_for(graph, plan.wrt, program.request.method, plan.order, is_general)
             if other.bias == plan.bias:
                 return type(program)(program.trace, program.request, other)
         return None
@@ -128,8 +138,28 @@ def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
     for version in candidates():
         if not version.hidden and version.text not in tried:
             tried.add(version.text)
-            if other := _once(own, version.text, functools.partial(derived, version)):
+            if other := _once(own, version.text, functools.partial(derived, version.graph)):
                 yield other
+    if not plan.crosses and plan.written.hidden and can_cross(plan.written):
+        general = functools.partial(derived, program.trace.graph, is_general=True)
+        yield from filter(None, [_once(own, "crossings", general)])
+
+
+def _unseen(
+    program: DerivedProgram, inputs: Sequence[Any], run: Run, reading: Reading[Any]
+) -> Node | None:
+    """A threshold that has samples on both sides, though the search saw none flip."""
+    plan = program.plan
+    if not plan.crosses or run.samples < _ENOUGH_ARCS or _noted(reading, sightings.FLIPPED):
+        return None
+
+    def make_pilot() -> Program:
+        graph = sightings.with_sides_noted(plan.graph, plan.dependence, plan.crossed)
+        return Program(program.trace, simplify(graph))
+
+    pilot = Run(_KEY, min(run.samples // 32, _MOST_PILOT), run.workers)
+    notes = launch(_once(plan.version, "sides", make_pilot).kernel, inputs, pilot, False).notes
+    return next(iter(conditions.on_both_sides(notes, sightings.TAKEN).values()), None)
 
 
 def _starved(

@@ -4,9 +4,9 @@ An op that is not continuous hides a jump when its operands move with the parame
 continuous draw. No single sample lies on that jump, yet the expectation moves through it, so a
 derivative that ignored it would be wrong with a small error bar.
 
-What is found here is removed or refused. That is every jump and kink that an op declares, and the
-two quotients that plainly jump. Any other pole or cusp is left to `singularities` and the
-probe, since most of them do no harm.
+What is found here is removed, searched for or refused. That is every jump and kink that an op
+declares, and the two quotients that plainly jump. Any other pole or cusp is left to `singularities`
+and the probe, since most of them do no harm.
 """
 
 import math
@@ -36,8 +36,9 @@ class HiddenJump(NamedTuple):
             f" on line {where.line}: {where.text}" if where else "."
         )
         advice += (
-            "\nA jump is removed where it can be solved for the last draw in it, or where the "
-            "parameter only shifts or scales such draws. Write it so, draw the event itself with "
+            "\nEvery jump has a first derivative, in a program that does not steer its own. Beyond "
+            "that, it must be solvable for the last draw in it, or the parameter may only shift or "
+            "scale such draws. Write it so, draw the event itself with "
             'stocc.random.bernoulli(probability), or accept the bias with method="pathwise".'
         )
         cause = f"{what} as {name} changes, and no unbiased estimator covers it"
@@ -49,7 +50,7 @@ def hidden_jumps(graph: Graph, dependence: Dependence, order: int = 1) -> list[H
     found = []
     for node in filter(dependence.moves, graph.walk()):
         bends = order > _smoothness(node) and node.result in dependence.useful
-        for operands in [node.inputs] if bends else _comparands(node) or [_jumping_operands(node)]:
+        for operands in [node.inputs] if bends else _comparands(node) or [jumping_operands(node)]:
             moving = [dependence.moving[x] for x in operands if x in dependence.moving]
             draws = [dependence.continuous[x].node for x in operands if x in dependence.continuous]
             if moving and draws and draws[0]:
@@ -59,8 +60,11 @@ def hidden_jumps(graph: Graph, dependence: Dependence, order: int = 1) -> list[H
 
 def _smoothness(node: Node) -> float:
     """Of an op that does not jump, the order up to which its derivatives have the right mean."""
-    has_kink = OPS[node.op].kink and node.attrs.get("by") not in ("add", "multiply")
-    return 1 if has_kink else node.attrs.get("order", math.inf)
+    return 1 if has_kink(node) else node.attrs.get("order", math.inf)
+
+
+def has_kink(node: Node) -> bool:
+    return bool(OPS[node.op].kink) and node.attrs.get("by") not in ("add", "multiply")
 
 
 def _comparands(node: Node) -> list[tuple[Value, ...]]:
@@ -85,7 +89,7 @@ def _is_positive_draw(value: Value) -> bool:
     return value.node is not None and value.op == "draw" and value.node.attrs["law"].positive
 
 
-def _jumping_operands(node: Node) -> tuple[Value, ...]:
+def jumping_operands(node: Node) -> tuple[Value, ...]:
     """The operands in which the node is not continuous."""
     if node.op == "copysign":
         return node.inputs[1:]

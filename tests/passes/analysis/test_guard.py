@@ -1,6 +1,8 @@
-"""A jump that no estimator sees is refused; what only looks like one is not."""
+"""A jump that no sample sees is found; what only looks like one is left alone."""
 
 import math
+import textwrap
+import warnings
 
 import numpy as np
 import pytest
@@ -40,12 +42,35 @@ HIDDEN = [
 ]
 
 
+def slope_on_a_grid(body):
+    """By plain Python. Each program has a jump in only one of its two draws."""
+    function = define(f"def model(p, z, u):\n{textwrap.indent(body, '    ')}")
+    grid = (np.arange(20_000) + 0.5) / 20_000
+
+    def mean(p):
+        points = zip(NORMAL.ppf(grid), grid, strict=True)
+        return np.mean([function(p, z, u) for z, u in points], axis=0)
+
+    with np.errstate(invalid="ignore"):
+        return (mean(0.305) - mean(0.295)) / 0.01
+
+
 @pytest.mark.parametrize("body", HIDDEN)
-def test_a_hidden_jump_is_refused_but_the_model_still_runs(body):
+def test_a_hidden_jump_is_counted(body):
+    with warnings.catch_warnings(action="ignore", category=stocc.StoccWarning):
+        found = stocc.grad(model(body))(0.3, samples=100_000, seed=0)
+    exact = slope_on_a_grid(body.replace("np.random.binomial", "np.multiply"))
+    assert np.all(found.stderr <= 0.04 * np.abs(exact))
+    resolution = 0.005 + 0.01 * np.abs(exact)  # One point of the grid, and the step's own bias.
+    assert np.all(np.abs(found.value - exact) <= 4 * found.stderr + resolution)
+
+
+@pytest.mark.parametrize("body", HIDDEN)
+def test_a_hidden_jump_has_no_second_derivative_but_the_model_still_runs(body):
     with pytest.raises(
         stocc.DerivativeError, match=r"as `p` changes(.|\n)*draw on line \d"
     ) as caught:
-        stocc.grad(model(body))(0.3)
+        stocc.hessian(model(body))(0.3)
     assert caught.value.source.line > 2
     assert "ignores the jumps" in stocc.grad(model(body), method="pathwise")(0.3, samples=2).bias
 
@@ -93,13 +118,14 @@ def test_a_point_where_no_sample_shows_the_derivative_is_refused(body, pattern):
         stocc.grad(model(body))(0.0)
 
 
-def test_only_the_parameter_that_moves_the_threshold_is_refused():
+def test_only_the_parameter_that_moves_the_threshold_needs_the_search():
     def option(strike, payout):
         return payout * (np.sin(np.random.normal()) > strike)
 
-    assert_estimates(stocc.grad(option, "payout")(0.0, 2.0, seed=0), 0.5, 0.006)
-    with pytest.raises(stocc.DerivativeError, match="`strike`"):
-        stocc.grad(option, ("payout", "strike"))(0.0, 2.0)
+    assert_estimates(alone := stocc.grad(option, "payout")(0.0, 2.0, seed=0), 0.5, 0.006)
+    both = stocc.grad(option, ("payout", "strike"))(0.0, 2.0, seed=0)
+    assert_estimates(both, [0.5, -2 * NORMAL.pdf(np.pi * np.arange(-3, 4)).sum()], 0.03)
+    assert ("crossings" in alone.method, "crossings" in both.method) == (False, True)
 
 
 def test_pathwise_is_unbiased_only_without_jumps():

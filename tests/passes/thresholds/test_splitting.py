@@ -88,16 +88,36 @@ def test_a_coefficient_of_zero_is_found_at_each_call():
         assert_estimates(estimator(0.3, noise, seed=0), -f(0.3 / spread) / spread, 0.02)
 
 
+def where_sine_is_above(p, function=lambda _: 1.0):
+    """The mean of a function of sin z, over the z at which that is above p."""
+    ends = 2 * np.pi * np.arange(-2, 2)[:, None] + [math.asin(p), np.pi - math.asin(p)]
+    return sum(
+        integrate.quad(lambda z: function(np.sin(z)) * f(z), *x, epsabs=1e-13)[0] for x in ends
+    )
+
+
 @pytest.mark.parametrize(
-    "body",
+    ("body", "mean"),
     [
-        "return np.sin(normal()) + (random() < 0.5) * normal() > p",
-        STEPS.format("0.1 + (random() < 0.5) * normal()") + " + 0.05",
-        "x = np.sin(normal()) - p\nreturn normal() > np.sqrt(x)",
+        (
+            "return np.sin(normal()) + (random() < 0.5) * normal() > p",
+            lambda p: (over_normal(lambda z: F(np.sin(z) - p)) + where_sine_is_above(p)) / 2,
+        ),
+        (
+            STEPS.format("0.1 + (random() < 0.5) * normal()") + " + 0.05",
+            lambda p: stats.binom.pmf([1, 2, 3], 3, 0.5) @ F((0.25 - p) / np.sqrt([1, 2, 3])),
+        ),
     ],
 )
-def test_a_jump_that_no_version_covers_is_flagged(body):
-    assert_flagged(body, "leaves out the jumps")
+def test_a_jump_that_no_version_covers_is_searched_for(body, mean):
+    assert_right(body, mean, within=0.03)
+
+
+def test_a_threshold_that_touches_the_edge_of_its_domain_has_heavy_tails():
+    body = "x = np.sin(normal()) - p\nreturn normal() > np.sqrt(x)"
+    exact = slope(lambda p: where_sine_is_above(p, lambda s: F(-math.sqrt(s - p))), 0.3)
+    with pytest.warns(stocc.StoccWarning, match="a few samples"):
+        assert_estimates(stocc.grad(model(body))(0.3, samples=100_000, seed=0), exact, 0.05)
 
 
 def test_a_coefficient_of_zero_far_from_the_threshold_is_harmless():
@@ -147,10 +167,18 @@ def test_a_coefficient_that_changes_its_sign(body, mean):
     assert_right(body, mean, samples=400_000, within=0.03)
 
 
-def test_a_held_draw_whose_scale_changes_its_sign_is_flagged():
-    assert_flagged(
-        "return np.floor((np.sin(normal()) + p) * exponential())", "leaves out the jumps"
-    )
+def test_a_held_draw_whose_scale_changes_its_sign():
+    def rounded(scale):
+        whole = 1 / np.expm1(min(1 / abs(scale), 700))
+        return whole if scale > 0 else -1 - whole
+
+    def mean(p):
+        upper = where_sine_is_above(-p, lambda s: rounded(s + p))
+        return upper + where_sine_is_above(p, lambda s: rounded(p - s))
+
+    body = "return np.floor((np.sin(normal()) + p) * exponential())"
+    assert_right(body, mean, within=0.03)
+    assert_flagged(body, "leaves out the jumps", order=stocc.hessian)
 
 
 SHARED = [
@@ -176,8 +204,7 @@ def test_draws_that_are_compared_with_each_other(body, mean):
 
 
 def test_a_draw_on_both_sides_of_a_sum_is_not_solved_for():
-    with pytest.raises(stocc.DerivativeError, match="comparison flips"):
-        stocc.grad(model("u = random()\nreturn u + u < p"))(0.3)
+    assert_right("u = random()\nreturn u + u < p", lambda p: p / 2)
 
 
 LEVELS = "levels = p * np.array([1.0, 4.0])\n"
@@ -228,13 +255,25 @@ def test_a_draw_that_is_tiny_beside_the_rest(body, mean):
 
 
 @pytest.mark.parametrize(
+    ("body", "mean"),
+    [
+        ("return 3 * p + (np.sin(normal()) + 1e-7 * normal() > p)", where_sine_is_above),
+        ("return 3 * p + (np.log(random()) < 1e6 * (np.sin(normal()) - p))", where_sine_is_above),
+        (
+            "return 3 * p + np.floor(np.sin(normal()) + p + 1e-7 * random())",
+            lambda p: where_sine_is_above(1 - p) - where_sine_is_above(p),
+        ),
+    ],
+)
+def test_a_tiny_draw_with_no_other_version_gives_way_to_the_search(body, mean):
+    assert_right(body, lambda p: 3 * p + mean(p), samples=50_000, within=0.005)
+
+
+@pytest.mark.parametrize(
     "body",
     [
-        "return p + (np.sin(normal()) + 1e-7 * normal() > p)",
         "return p + (np.random.randint(10**6) / 10**6 + 1e-5 * normal() > p)",
         "return p + (random() < 1e6 * (np.sin(normal()) - p))",
-        "return p + (np.log(random()) < 1e6 * (np.sin(normal()) - p))",
-        "return p + np.floor(np.sin(normal()) + p + 1e-7 * random())",
     ],
 )
 def test_a_tiny_draw_with_no_other_version_is_flagged(body):

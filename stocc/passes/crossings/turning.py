@@ -1,0 +1,131 @@
+"""The program with its continuous draws turned by an angle, and with its decisions marked.
+
+Each continuous draw is a function of standard normals. With a second normal d at the same counter,
+z·cos t + d·sin t has the same law at every angle t. Discrete draws keep their uniforms.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stocc.errors import LimitError
+from stocc.ir.build import Builder, apply, as_value, broadcast, builder, hold, where
+from stocc.ir.graph import Graph, Node, Value
+from stocc.ir.registry import define
+from stocc.ir.types import BITS, BOOL, FLOAT, Type
+from stocc.laws.continuous import NORMAL
+from stocc.laws.law import ContinuousLaw
+from stocc.passes.analysis.dependence import Dependence, is_continuous_draw, is_pathwise
+from stocc.passes.crossings.decisions import Decisions, Kind
+from stocc.passes.rewrite import Rewriter, fresh
+
+# decide(side) or decide(side, left, right) marks a decision of some `kind`. No kernel has one.
+define("decide", effect=True)
+
+_SECOND = 0xBB67AE8584CAA73B
+"""The fraction of √3. It turns the counter of z into that of d."""
+
+
+class Turn(NamedTuple):
+    """The parameters that a turned graph takes after the program's own."""
+
+    angle: Value
+    aside: Value
+    """It is 0. Its tangent moves the normals in one more direction, which the salt chooses."""
+    salt: Value
+    by_noise: Value
+    """Whether tangents are the true slopes of the samplers, or those of the pathwise term."""
+
+    @classmethod
+    def to(cls, angle: Value) -> "Turn":
+        return cls(angle, as_value(0.0), as_value(0, BITS), as_value(False))
+
+
+def turned(graph: Graph, wrt: Sequence[int], hidden: Collection[Node]) -> Graph:
+    decisions = Decisions(graph, Dependence(graph, [graph.params[i] for i in wrt]), hidden)
+    own = fresh(graph.params)
+    turn = Turn(*(Value(Type(x)) for x in (FLOAT, FLOAT, BITS, BOOL)))
+    made = Graph((*own, *turn), name=graph.name)
+    with Builder().inside(made):
+        if any(node.attrs.get("limited") for node in graph.walk()):
+            builder().emit("new_run", [], {}, [])
+        made.results = _Turner(decisions, turn).run(graph, *own)
+    return made
+
+
+@dataclass(frozen=True)
+class _Given(ContinuousLaw):
+    """A value that has been drawn already, with the slopes of its law."""
+
+    law: ContinuousLaw
+    name = "given"
+
+    def sample(self, _: Value, value: Value, *own: Value) -> Value:
+        return value
+
+    def slopes(self, draw: Value, _: Value, *own: Value) -> Sequence[Value]:
+        return [as_value(1.0), *self.law.slopes(draw, *own)]
+
+
+def _series(angle: Value, odd: int) -> Value:
+    """The cosine, or the sine over the angle, up to one radian. Unlike a call, it runs in lanes."""
+    total, square = as_value(0.0), angle * angle
+    for n in reversed(range(10)):
+        total = total * square + (-1) ** n / math.factorial(2 * n + odd)
+    return total
+
+
+class _Turner(Rewriter):
+    def __init__(self, decisions: Decisions, turn: Turn) -> None:
+        super().__init__()
+        self.decisions, self.turn = decisions, turn
+        self.cos, self.sin = _series(turn.angle, 0), turn.angle * _series(turn.angle, 1)
+
+    def node(self, node: Node) -> Sequence[Value]:
+        if node.regions:
+            return super().node(node)
+        # The sample's own run does the checking. The search comes so near to a threshold that it
+        # would divide by an exact zero, as no sample does.
+        if node.op == "note" or (
+            node.op == "check" and node.attrs["complaint"].kind is not LimitError
+        ):
+            return ()
+        if node.op in ("at_rest", "threshold"):
+            return [broadcast(self.inputs(node)[0], node.result.shape)]
+        if is_continuous_draw(node):
+            return [self._continuous(node)]
+        results = self.held(node) if node.op == "draw" else super().node(node)
+        if kind := self.decisions.kind_of(node):
+            self.copies[node.result] = results[0]
+            for sides in [results] if node.op == "draw" else self._sides(node):
+                builder().emit("decide", sides, {"kind": kind}, [])
+        return results
+
+    def _sides(self, node: Node) -> list[Sequence[Value]]:
+        return [
+            [side, *(broadcast(x.astype(FLOAT), side.shape) for x in operands)]
+            for side, *operands in self.decisions.sides(node, self.copy_of)
+            if side.size
+        ]
+
+    def _normal(self, counters: Value) -> Value:
+        salts = as_value(_SECOND, BITS), self.turn.salt
+        z, d, other = (
+            builder().emit("draw", [x], {"law": NORMAL}, [Type(FLOAT, counters.shape)])[0]
+            for x in (counters, *(counters ^ x for x in salts))
+        )
+        return z * self.cos + d * self.sin + apply("straight", 0.0, other * self.turn.aside)
+
+    def _continuous(self, node: Node) -> Value:
+        (counters, *own), by_noise = self.inputs(node), self.turn.by_noise
+        law: ContinuousLaw = node.attrs["law"]
+        value, tries = law.turned(
+            counters, self._normal, *(where(by_noise, x, hold(x)) for x in own)
+        )
+        if tries is not None and tries.size and self.decisions.kind_of(node):
+            builder().emit("decide", [tries], {"kind": Kind.FIXED}, [])
+        if not (own and is_pathwise(node)):
+            return value
+        inputs = [counters, value, *(where(by_noise, hold(x), x) for x in own)]
+        return builder().emit("draw", inputs, {"law": _Given(law)}, [node.result.type])[0]
