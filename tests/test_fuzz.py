@@ -48,6 +48,11 @@ def test_generated_programs_of_containers_do_what_python_does(first):
     assert [x for x in verdicts if x.word != "right"] == []
 
 
+@pytest.mark.parametrize("seed", [2694, 2848])
+def test_an_object_that_may_lead_back_to_itself_is_merged(seed):
+    assert containers.verdict(containers.generate(seed)).word == "right"
+
+
 def test_a_seed_fixes_its_program():
     assert generate(7) == generate(7) != generate(8)
 

@@ -21,7 +21,7 @@ from stocc.trace.flow import dynamic_merging
 from stocc.trace.state import packing, trees
 from stocc.trace.state.concrete import origin
 from stocc.trace.state.dynamic import lists
-from stocc.trace.state.dynamic.references import reference_of
+from stocc.trace.state.dynamic.references import hints_for, reference_of
 from stocc.trace.state.heap import Contents, DynamicList, HashTable, Journal, Packed, Reference
 from stocc.trace.state.hints import SPELL, WIDEN, KeepApart, Unroll
 from stocc.trace.state.numbers import (
@@ -33,7 +33,7 @@ from stocc.trace.state.numbers import (
     own_arithmetic,
 )
 from stocc.trace.state.ownership import is_users
-from stocc.trace.state.recording import FEW, heap, recording
+from stocc.trace.state.recording import FEW, heap, recording, refusal
 from stocc.trace.state.trees import Fields
 from stocc.trace.state.values import UNBOUND, UNUSED, Array, Either, Poison, Ragged, Text, Tracer
 
@@ -117,6 +117,8 @@ class Merge:
         self.last: Path | None = None
         """If set before building, the only path by which the merge point is reached."""
         self._records: dict[Hashable, _Record] = {}
+        self._open: list[set[tuple[int, int]]] = []
+        """The containers whose contents are being planned, each with its path."""
         self.copies: dict[Hashable, dict[int, Ragged]] = {}
         """By path and owner, the copies of arrays that were made to be merged by their rows."""
 
@@ -342,9 +344,18 @@ class Merge:
         key = tuple((id(path), id(value), guard) for path, value, guard in cases)
         if key not in self._records:
             record = self._records[key] = _Record(cases, self.hints | {KeepApart(self.source)})
+            self._enter(cases)
             record.contents = self.contents(cases, name)
+            self._open.pop()
         self.signature.append(list(self._records).index(key))
         return self._records[key].make
+
+    def _enter(self, cases: list[Case]) -> None:
+        """A circle through a choice comes back under ever more conditions, and so never closes."""
+        self._open.append({(id(path), id(value)) for path, value, _ in cases})
+        if self._open.count(self._open[-1]) > 2:
+            cause = "an object leads back to itself on some paths only"
+            raise refusal(cause, "Keep the objects in a list.", hints_for([x.value for x in cases]))
 
     def _packed(self, things: Sequence[Case], held: list[Case], name: str) -> Maker:
         model: Packed = next(x for _, x, _ in held if isinstance(x, Packed))

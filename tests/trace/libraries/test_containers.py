@@ -321,6 +321,17 @@ for _ in range(2):
     for one in herd:
         one.value += herd[r(500)].value * p
 return herd[7].value
+
+items = [Node(1)]
+one = items[0]
+one.other = None
+for _ in range(r(4)):
+    items.append(Node(2))
+    one.other = items[r(2)] if r(2) else None
+for _ in range(3):
+    one = items[r(len(items))]
+    items[0].value += 1
+return weigh(x.value for x in items), one.value, items[0].other is one
 """
 
 
@@ -593,6 +604,21 @@ def urns(p):
 def test_every_estimator_works_on_the_heap(method, mode):
     slope = stocc.grad(urns, method=method, mode=mode)(0.4, samples=100_000, seed=0)
     assert_estimates(slope, exact_derivative(urns, 0.4), 0.1)
+
+
+def rules_and_rows(p):
+    def scaling(factor):
+        return lambda x: factor * x + p
+
+    rules = [scaling(p * i) for i in range(1 + np.random.binomial(2, p))]
+    rows = [np.full(1 + np.random.binomial(1, p), rule(p)) for rule in rules]
+    return sum(row.sum() ** 2 for row in rows)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_derivatives_pass_through_stored_closures_and_arrays_of_random_length(mode):
+    slope = stocc.grad(rules_and_rows, mode=mode)(0.4, samples=100_000, seed=0)
+    assert_estimates(slope, exact_derivative(rules_and_rows, 0.4), 0.1)
 
 
 def test_the_second_order_works_on_the_heap():
