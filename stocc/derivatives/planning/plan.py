@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from stocc.derivatives.planning.versions import Version, versions
 from stocc.errors import DerivativeError
 from stocc.ir.graph import Graph, Node
+from stocc.ir.registry import OPS
 from stocc.methods import Crossings, DiCE, Triples
 from stocc.methods.base import Assignment, Method, Rewrite, on_line
 from stocc.methods.smoothing import Summed
@@ -55,7 +56,7 @@ def _is_steered(graph: Graph) -> bool:
 
 
 def can_cross(version: Version) -> bool:
-    """At the second order, the search takes only kinks, and none that bends a law."""
+    """At the second order, the search takes only kinks of finite slope, and none that bends a law."""
     if _is_steered(version.graph) or version.order > 2:
         return False
     if version.order == 1:
@@ -65,7 +66,8 @@ def can_cross(version: Version) -> bool:
     laws = (
         x for draw in version.graph.walk() if version.dependence.jumps(draw) for x in draw.inputs
     )
-    return all(map(has_kink, nodes)) and bent.keys().isdisjoint(laws)
+    are_plain = all(has_kink(x) and not OPS[x.op].singularities for x in nodes)
+    return are_plain and bent.keys().isdisjoint(laws)
 
 
 def _is_linear(version: Version) -> bool:

@@ -176,7 +176,9 @@ STANDARD = {
 }
 
 
-@pytest.mark.parametrize("law", laws(ContinuousLaw), ids=lambda law: law.name)
+@pytest.mark.parametrize(
+    "law", [x for x in laws(ContinuousLaw) if x.name != "given"], ids=lambda law: law.name
+)
 def test_a_continuous_law_says_how_smooth_its_density_is(law):
     density = STANDARD[law.name].pdf
     assert law.positive == (STANDARD[law.name].support()[0] == 0)

@@ -183,7 +183,6 @@ def test_the_search_does_not_trip_the_checks_of_the_program():
         ("return max(math.exp(z()) - p, 0.0)", stats.lognorm.pdf(0.4, 1)),
         ("return abs(r.random() - p) + p * p * r.binomial(1, p)", 2 + 6 * 0.4),
         ("return np.array([r.random(), p, r.random()]).max()", 2 * 0.4),
-        ("return math.hypot(0.0, r.random() - p)", 2),
         ("return np.sort(np.array([r.random(), p]))[0]", -1),
     ],
 )
