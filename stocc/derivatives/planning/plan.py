@@ -56,7 +56,7 @@ def _is_steered(graph: Graph) -> bool:
 
 
 def can_cross(version: Version) -> bool:
-    """At the second order, the search takes only kinks of finite slope, and none that bends a law."""
+    """At the second order the search takes only plain kinks, and none that bends a law."""
     if _is_steered(version.graph) or version.order > 2:
         return False
     if version.order == 1:
