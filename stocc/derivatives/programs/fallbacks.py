@@ -44,8 +44,8 @@ _STARVED = (
     'take more samples, or use method="difference"'
 )
 _UNSEEN = (
-    "samples fall on both sides of the threshold{}, but its continuous draws are too faint to take "
-    'any across it; take more samples, or use method="difference"'
+    "the threshold{} lies at the end of its draws' range, or those are too faint to cross it, so "
+    'its jump is left out; use method="difference"'
 )
 _TIED = "thresholds{} coincide, and the derivative may count their jumps wrongly"
 _KINK = "there is a kink where thresholds{} coincide; this is the derivative from the right"
@@ -56,8 +56,8 @@ _FEW_SAMPLES = 32
 _SIGHTINGS = 25
 """How many samples must have a threshold within the spread of its draw."""
 _MOST_RETRIES = 3
-_ENOUGH_ARCS = 200
-"""Among fewer, none may hold a flip by mere chance."""
+_STEP, _FLIPS = 0.02, 3
+"""A relative step of the parameters, and how many samples it must flip for that to be no chance."""
 
 
 class Reading(NamedTuple, Generic[_Found]):
@@ -85,7 +85,7 @@ def checked(
     if not (first.notes or program.plan.crosses):
         return first
     own = inputs[: len(program.trace.graph.params) - 1]
-    if unseen := _unseen(program, own, run, first):
+    if unseen := _unseen(program, own, run):
         return first._replace(caveat=first.caveat or _UNSEEN.format(on_line(unseen)))
     starved, missed = (
         _starved(program, own, run, first.notes),
@@ -100,7 +100,7 @@ def checked(
             again = _starved(other, own, run, reading.notes)
             spared.update(site.draw for site in again)
             is_missed = conditions.on_both_sides(reading.notes, conditions.CROSSED)
-            if not (again or is_missed or _unseen(other, own, run, reading)):
+            if not (again or is_missed or _unseen(other, own, run)):
                 return reading
     note = next(iter((missed or starved).values()))
     return first._replace(caveat=(_MISSED if missed else _STARVED).format(on_line(note)))
@@ -145,21 +145,30 @@ def _others(program: _Program, spared: set[int]) -> Iterator[_Program]:
         yield from filter(None, [_once(own, "crossings", general)])
 
 
-def _unseen(
-    program: DerivedProgram, inputs: Sequence[Any], run: Run, reading: Reading[Any]
-) -> Node | None:
-    """A threshold that has samples on both sides, though the search saw none flip."""
+def _unseen(program: DerivedProgram, inputs: Sequence[Any], run: Run) -> Node | None:
+    """A threshold that a step of the parameters flips, and a turn of the draws never does."""
     plan = program.plan
-    if not plan.crosses or run.samples < _ENOUGH_ARCS or _noted(reading, sightings.FLIPPED):
+    if not plan.crosses:
         return None
 
     def make_pilot() -> Program:
-        graph = sightings.with_sides_noted(plan.graph, plan.dependence, plan.crossed)
+        graph = sightings.sides_by_threshold(plan.graph, plan.wrt, plan.crossed)
         return Program(program.trace, simplify(graph))
 
-    pilot = Run(_KEY, min(run.samples // 32, _MOST_PILOT), run.workers)
-    notes = launch(_once(plan.version, "sides", make_pilot).kernel, inputs, pilot, False).notes
-    return next(iter(conditions.on_both_sides(notes, sightings.TAKEN).values()), None)
+    kernel = _once(plan.version, "sides", make_pilot).kernel
+    pilot = Run(_KEY, min(max(4 * run.samples, _LEAST_PILOT), _MOST_PILOT), run.workers)
+
+    def sides(given: Sequence[Any], angle: float) -> Any:
+        return launch(kernel, [*given, np.float64(angle)], pilot, True).results[0]
+
+    start = sides(inputs, 0)
+    never_turns = (sides(inputs, 1) == start).all(0)
+    for sign in (1, -1) if never_turns.any() else ():
+        with contextlib.suppress(StoccError):
+            stepped = sides(_nudged(inputs, program.request.inputs, sign, _STEP), 0)
+            if (blind := never_turns & ((stepped != start).sum(0) >= _FLIPS)).any():
+                return list(plan.crossed)[int(blind.argmax())]
+    return None
 
 
 def _starved(
@@ -236,14 +245,16 @@ def _noted(reading: Reading[Any], topic: str) -> Node | None:
     return next((x for x in reading.notes if x.attrs["topic"] == topic), None)
 
 
-def _nudged(inputs: Sequence[Any], positions: Sequence[int], sign: int) -> list[Any]:
-    """No two parameters move alike, and each by about the square root of its rounding error."""
+def _nudged(
+    inputs: Sequence[Any], positions: Sequence[int], sign: int, size: float = 0
+) -> list[Any]:
+    """No two parameters move alike, by default each by about the root of its rounding error."""
     moved, sizes = list(inputs), [np.size(inputs[i]) for i in positions]
     count, fixed = sum(sizes), np.random.default_rng(0)
     speeds = 1 + (np.arange(count) + fixed.random(count) / 2) / count
     for i, own in zip(positions, np.split(speeds, np.cumsum(sizes)), strict=False):
         x = np.asarray(inputs[i])
-        step = np.finfo(x.dtype).eps ** 0.45 * np.where(x == 0, 1, abs(x))
+        step = (size or np.finfo(x.dtype).eps ** 0.45) * np.where(x == 0, 1, abs(x))
         moved[i] = (x + sign * step * own.reshape(x.shape)).astype(x.dtype)
     return moved
 

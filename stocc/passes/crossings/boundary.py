@@ -37,7 +37,6 @@ from stocc.ir.ops.structure import flag, note
 from stocc.ir.types import BITS, FLOAT, Type
 from stocc.passes.crossings.paths import Slopes, margin_of, results_of, slopes_of
 from stocc.passes.crossings.search import Bracket, bracket, first_difference
-from stocc.passes.crossings.sightings import FLIPPED
 from stocc.passes.crossings.turning import Turn, turned
 from stocc.passes.rewrite import Rewriter, fresh
 from stocc.passes.simplify.simplifier import simplify
@@ -48,7 +47,7 @@ _DENSE = (
     "system, or where rounding settles a comparison"
 )
 _UNEXPLAINED = "the result jumps{} where no margin crosses zero, and that jump is left out"
-_TOPICS = (FLIPPED, TIED, _DENSE, _UNEXPLAINED)
+_TOPICS = (TIED, _DENSE, _UNEXPLAINED)
 
 _BELOW, _ABOVE, _LOW, _HIGH, _ASIDE, _ASIDE_AGAIN, _ALONG, _IN_PARAMETERS = range(8)
 """The runs that measure a crossing. The first two lie just outside the bracket, and stand in for an

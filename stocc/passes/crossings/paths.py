@@ -23,7 +23,7 @@ _NEAR = 2.0**-37
 """In radians. A margin that is this close to zero may tie with the one that crossed."""
 
 
-class _Reporter(Shadows):
+class Reporter(Shadows):
     """It carries the count of the jumps, and then whatever it reports."""
 
     def carries(self, node: Node) -> bool:
@@ -77,25 +77,25 @@ def path_of(graph: Graph, arguments: Sequence[Value], limit: Value = FOREVER) ->
     hasher = _Hasher(limit)
     digest = as_value(0, BITS)
     for result in hasher.run(graph, *arguments):
-        digest = digest * as_value(3, BITS) + shaping.reduce("add", _hashed(result, as_value(0)))
+        digest = digest * as_value(3, BITS) + shaping.reduce("add", hashed(result, as_value(0)))
     return hasher.carried[0], Path(*hasher.carried[1:])._replace(results=digest)
 
 
-def _hashed(values: Value, count: Value) -> Value:
+def hashed(values: Value, count: Value) -> Value:
     if values.dtype.kind == "f":
         values = apply("bitcast", values.astype(FLOAT) + 0.0, dtype=BITS)
     places = (_numbers(values, count) + 1).astype(BITS)
     return apply("bits", apply("counter", values.astype(BITS), places))
 
 
-class _Hasher(_Reporter):
+class _Hasher(Reporter):
     def __init__(self, limit: Value) -> None:
         super().__init__(())
         self.limit, self.carried = limit, [as_value(0), *Path.empty()]
 
     def meet(self, node: Node, count: Value, /, *state: Value) -> Sequence[Value]:
         side, path, kind = self.copy_of(node.inputs[0]), Path(*state), node.attrs["kind"]
-        terms = _hashed(side, count)
+        terms = hashed(side, count)
         if self.limit is not FOREVER:
             terms = where(_numbers(side, count) < self.limit, terms, as_value(0, BITS))
         digest = shaping.reduce("add", terms)
@@ -115,7 +115,7 @@ def results_of(graph: Graph, arguments: Sequence[Value]) -> Sequence[Value]:
     return _Reader(as_value(-1)).run(graph, *arguments)
 
 
-class _Reader(_Reporter):
+class _Reader(Reporter):
     def __init__(self, number: Value) -> None:
         super().__init__(())
         self.number, self.carried = number, [as_value(0), as_value(0.0)]
@@ -155,7 +155,7 @@ def slopes_of(
     return run.run(graph, *arguments), Slopes(*run.carried[1:])
 
 
-class _Sloper(_Reporter, Forward):
+class _Sloper(Reporter, Forward):
     def __init__(self, dependence: Dependence, key: Value, number: Value, other: Value) -> None:
         super().__init__(dependence)
         self.key, self.number, self.other = key, number, other

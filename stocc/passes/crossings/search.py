@@ -21,11 +21,9 @@ from stocc.ir.build import (
     where,
 )
 from stocc.ir.graph import Graph, Value, constant
-from stocc.ir.ops.structure import note
 from stocc.ir.shaping import gather, scatter
 from stocc.ir.types import BITS, BOOL, Type
 from stocc.passes.crossings.paths import Path, path_of
-from stocc.passes.crossings.sightings import FLIPPED
 from stocc.passes.crossings.turning import Turn
 from stocc.passes.rewrite import fresh
 
@@ -111,7 +109,6 @@ def bracket(graph: Graph, arguments: Sequence[Value], halvings: Value) -> Bracke
         path, depth = path_of(graph, [*arguments, *Turn.to(angle)])[1], maximum(index - 1, 0)
         left = where(is_start, 0.0, _claim(before, path, depth, old.claim))
         right = where(is_inside, _claim(path, after, depth, old.claim), is_start.astype(float))
-        note(~is_start & unequal(before.moving, path.moving), FLIPPED)
         whole = maximum(old.claim, left + right)
         lot = whole * apply("uniform", apply("counter", stream, index.astype(BITS)))
         goes_left, goes_on = lot < left, lot < left + right

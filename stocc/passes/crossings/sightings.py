@@ -1,37 +1,36 @@
-"""Whether a search that found no flip could have missed one.
+"""Which thresholds the search cannot see.
 
-Where the draws that turn are faint beside those that do not, samples fall on both sides of a
-threshold, and yet none is ever taken across it.
+One at the end of a draw's range is never crossed, nor one whose continuous draws are faint beside
+its discrete ones. Either flips when the parameters take a step, and never when the draws turn.
 """
 
 from collections.abc import Collection, Sequence
 
-from stocc.ir.build import apply, equal
+from stocc.ir import shaping
+from stocc.ir.build import Builder, as_value
 from stocc.ir.graph import Graph, Node, Value
-from stocc.passes.analysis.dependence import Dependence
-from stocc.passes.crossings.decisions import Decisions
-from stocc.passes.rewrite import Rewriter
-from stocc.passes.thresholds.conditions import Site, note_sides
-
-FLIPPED, TAKEN = "a hidden jump flipped", "a side was taken"
+from stocc.ir.types import BITS, FLOAT, Type
+from stocc.passes.crossings.paths import Reporter, hashed
+from stocc.passes.crossings.turning import Turn, turned
+from stocc.passes.rewrite import fresh
 
 
-def with_sides_noted(graph: Graph, dependence: Dependence, hidden: Collection[Node]) -> Graph:
-    """Of the sides of `floor` and its like, the even ones count as one and the odd as another."""
-    return _Noter(Decisions(graph, dependence, hidden))(graph)
+def sides_by_threshold(graph: Graph, wrt: Sequence[int], hidden: Collection[Node]) -> Graph:
+    """The graph that takes an angle last, and returns a hash of each hidden jump's sides."""
+    made = Graph((*fresh(graph.params), Value(Type(FLOAT), "angle")), name=graph.name)
+    program, tally = turned(graph, wrt, hidden), _Tally(hidden)
+    with Builder().inside(made):
+        tally.run(program, *made.params[:-1], *Turn.to(made.params[-1]))
+        made.results = (shaping.stack([x.astype(FLOAT) for x in tally.carried[1:]]),)
+    return made
 
 
-class _Noter(Rewriter):
-    def __init__(self, decisions: Decisions) -> None:
-        super().__init__()
-        self.decisions = decisions
-        self.numbers = {node: i for i, node in enumerate(decisions.hidden)}
+class _Tally(Reporter):
+    def __init__(self, hidden: Collection[Node]) -> None:
+        super().__init__(())
+        self.hidden, self.carried = hidden, [as_value(0), *[as_value(0, BITS)] * len(hidden)]
 
-    def node(self, node: Node) -> Sequence[Value]:
-        results = super().node(node)
-        if node in self.numbers:
-            self.copies[node.result] = results[0]
-            for side, *_ in self.decisions.sides(node, self.copy_of):
-                is_even = equal(apply("remainder", side.astype(float), 2.0), 0)
-                note_sides(is_even, ~is_even, TAKEN, Site(self.numbers[node], "decision"))
-        return results
+    def meet(self, node: Node, count: Value, /, *state: Value) -> Sequence[Value]:
+        digest = shaping.reduce("add", hashed(self.copy_of(node.inputs[0]), as_value(0)))
+        pairs = zip(self.hidden, state, strict=True)
+        return [old + digest if own is node.attrs.get("of") else old for own, old in pairs]

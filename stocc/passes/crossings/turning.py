@@ -99,7 +99,7 @@ class _Turner(Rewriter):
         if kind := self.decisions.kind_of(node):
             self.copies[node.result] = results[0]
             for sides in [results] if node.op == "draw" else self._sides(node):
-                builder().emit("decide", sides, {"kind": kind}, [])
+                builder().emit("decide", sides, {"kind": kind, "of": node}, [])
         return results
 
     def _sides(self, node: Node) -> list[Sequence[Value]]:

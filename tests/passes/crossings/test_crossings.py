@@ -156,6 +156,8 @@ def test_a_tie_is_given_an_order():
     ("body", "p", "words"),
     [
         ("x = z(); return x > 0 and x > p", 0.0, "kink"),
+        ("return math.floor(p + u()) + (z(2).sum() > p)", 0.0, "end of its"),
+        ("return (r.exponential() < p) + (z(2).sum() > p)", 0.0, "end of its"),
         ("return (z() + 2.0**52) - 2.0**52 > p", 0.3, "no margin crosses"),
         ("x = z()\nfor _ in range(30):\n    x = x / 2 + (u() < 0.5)\nreturn x < p", 0.7, "faint"),
         ("x = u()\nfor _ in range(60):\n    x = 4 * x * (1 - x)\nreturn x < p", 0.4, "too often"),
